@@ -1,0 +1,1 @@
+"""The Leeway service: API, jobs, storage and command line."""

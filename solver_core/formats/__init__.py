@@ -1,0 +1,1 @@
+"""The documents that go in and come out. Importing these loads nothing but pydantic."""

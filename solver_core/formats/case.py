@@ -1,0 +1,118 @@
+"""The case: everything that one interval's design depends on."""
+
+from collections import Counter
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+MAX_CUSTOMERS = 3000
+MAX_COHORT_SIZE = 300
+MAX_POWER_KW = 1e6
+
+Amount = Annotated[float, Field(ge=0, le=MAX_POWER_KW)]
+SignedAmount = Annotated[float, Field(ge=-MAX_POWER_KW, le=MAX_POWER_KW)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Positive = Annotated[float, Field(gt=0)]
+PerUnit = Annotated[float, Field(ge=0.5, le=1.5)]
+Name = Annotated[str, Field(min_length=1)]
+
+
+class Input(BaseModel):
+    """A document written by a user: unknown keys, NaN and infinity are errors."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class NetworkSettings(Input):
+    """How to read a network model, and what to use in place of its own figures."""
+
+    master: Name | None = None
+    nominal_voltage_v: Positive | None = None
+    source_pu: PerUnit | None = None
+    line_ratings_a: dict[str, Positive] = {}
+
+
+class CaseNetwork(NetworkSettings):
+    """The settings, and the model's path relative to the case file."""
+
+    path: Name
+
+
+class Policy(Input):
+    """The limits to keep, and how to share the room inside them."""
+
+    v_min_pu: PerUnit = 0.95
+    v_max_pu: PerUnit = 1.05
+    sigma_export: Share = 0.35
+    sigma_import: Share = 0.35
+    gamma: Annotated[float, Field(ge=0)] = 0.0
+    line_facets: Annotated[int, Field(ge=4, le=64)] = 8
+    objective: Literal["two_sided", "volume"] = "two_sided"
+    export_priority: Annotated[float, Field(gt=0, lt=1)] = 0.5
+    reactive_setpoints: Literal["zero", "optimised"] = "zero"
+    lift: Literal["cohort_first", "proportional"] = "cohort_first"
+    ac_secure: bool = True
+
+    @model_validator(mode="after")
+    def _limits_in_order(self) -> Self:
+        if self.v_min_pu >= self.v_max_pu:
+            raise ValueError(f"v_min_pu {self.v_min_pu} must be below v_max_pu {self.v_max_pu}")
+        return self
+
+    def in_paper_mode(self) -> Self:
+        """The same limits and fairness, designed as in the paper: not safe to publish."""
+        return self.model_copy(
+            update={
+                "objective": "volume",
+                "reactive_setpoints": "optimised",
+                "lift": "proportional",
+                "ac_secure": False,
+            }
+        )
+
+
+class Customer(Input):
+    """One customer's fixed load, what its devices can do on top, and its rights."""
+
+    id: Name
+    load_kw: SignedAmount
+    load_kvar: SignedAmount
+    load_error_kw: Amount = 0.0
+    load_error_kvar: Amount = 0.0
+    max_export_kw: Amount = 0.0
+    max_import_kw: Amount = 0.0
+    max_inject_kvar: Amount = 0.0
+    max_absorb_kvar: Amount = 0.0
+    rating_kva: Annotated[float, Field(gt=0, le=MAX_POWER_KW)] | None = None
+    cohort: Name | None = None
+    export_weight: Amount | None = None
+    import_weight: Amount | None = None
+    firm_export_kw: Amount = 0.0
+    firm_import_kw: Amount = 0.0
+
+
+class Case(Input):
+    """One feeder in one interval."""
+
+    network: CaseNetwork
+    policy: Policy = Policy()
+    customers: Annotated[list[Customer], Field(min_length=1, max_length=MAX_CUSTOMERS)]
+
+    @field_validator("customers")
+    @classmethod
+    def _listed_once(cls, customers: list[Customer]) -> list[Customer]:
+        counts = Counter(customer.id.lower() for customer in customers)
+        if repeated := [name for name, count in counts.items() if count > 1]:
+            raise ValueError(f"listed more than once: {', '.join(repeated)}")
+        return customers
+
+    @field_validator("customers")
+    @classmethod
+    def _cohorts_within_limit(cls, customers: list[Customer]) -> list[Customer]:
+        for cohort, size in Counter(c.cohort for c in customers if c.cohort).items():
+            if size > MAX_COHORT_SIZE:
+                raise ValueError(
+                    f"cohort {cohort} has {size} members, and the limit is {MAX_COHORT_SIZE}: "
+                    "split it into smaller cohorts"
+                )
+        return customers

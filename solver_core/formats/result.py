@@ -1,0 +1,97 @@
+"""The result: one interval's envelopes. `p` and `q` are flexible injection, export positive."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+Status = Literal["secure", "stressed", "linear"]
+Engine = Literal["structured", "clarabel"]
+LimitKind = Literal["over_voltage", "under_voltage", "thermal", "capability", "no_supply"]
+
+
+class Output(BaseModel):
+    """A document written by Leeway: it can't hold NaN or infinity."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Notice(Output):
+    """A warning or an error. Programs go by `code`; `message` is for people."""
+
+    code: str
+    message: str
+
+
+class LimitedBy(Output):
+    """What holds a limit down. `element` is the node or branch, for the network's limits."""
+
+    kind: LimitKind
+    element: str | None = None
+
+
+class CustomerEnvelope(Output):
+    """An independent customer's polygon, or a cohort member's box with no polygon."""
+
+    id: str
+    cohort: str | None
+    export_kw: float
+    import_kw: float
+    q_setpoint_kvar: float
+    site_export_kw: float
+    site_import_kw: float
+    polygon: list[tuple[float, float]] | None
+    export_limited_by: LimitedBy
+    import_limited_by: LimitedBy
+
+
+class Halfspaces(Output):
+    """`a_p p + a_q q <= b`, with rows of unit length and columns in the members' order."""
+
+    a_p: list[list[float]]
+    a_q: list[list[float]]
+    b: list[float]
+
+
+class CohortEnvelope(Output):
+    """The polytope that a cohort shares, and the largest totals in it."""
+
+    id: str
+    members: list[str]
+    export_kw: float
+    import_kw: float
+    halfspaces: Halfspaces
+
+
+class AcExtremes(Output):
+    """The worst values that the AC search found anywhere in the published sets."""
+
+    v_max_pu: float
+    v_min_pu: float
+    max_loading: float
+
+
+class Summary(Output):
+    """Figures for the feeder as a whole."""
+
+    objective: float
+    range_kw: float
+    area_kva2: float
+    gini_p: float
+    gini_area: float
+    engine: Engine
+    design_s: float
+    ac: AcExtremes | None = None
+
+
+class Result(Output):
+    """Sets that are safe together. Never mix them with another result's."""
+
+    status: Status
+    customers: list[CustomerEnvelope]
+    cohorts: list[CohortEnvelope]
+    summary: Summary
+    warnings: list[Notice]
+
+    def to_json(self) -> str:
+        """The result file. Without an AC check, `summary.ac` is left out."""
+        return self.model_dump_json(exclude=None if self.summary.ac else {"summary": {"ac"}})
