@@ -1,0 +1,99 @@
+"""Build the `Network` from a `Circuit`."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from solver_core.arrays import Indices
+from solver_core.formats.report import Branch, Bus, Geometry, ImportReport
+from solver_core.network.model import EARTH, Conductors, Network, Ports, VoltagePoints
+from solver_core.readers.circuit import Circuit, bus_of
+from solver_core.readers.customers import Connection, find_customers
+from solver_core.readers.levels import Levels, find_levels
+from solver_core.readers.supply import Supply, find_supply, stack_rows
+
+NEUTRAL_NUMBER = "4"
+SAME_LEVEL_TOLERANCE = 0.1
+
+
+def assemble(circuit: Circuit) -> Network:
+    supply = find_supply(circuit)
+    levels = find_levels(circuit, supply)
+    customers, customer_warnings = find_customers(circuit.devices, supply, levels)
+    ports = _ports(customers, supply)
+    geometry = _geometry(circuit, customers)
+    bus_position = {bus.id: position for position, bus in enumerate(geometry.buses)}
+    node_bus = np.array([bus_position[bus_of(node)] for node in supply.index], dtype=np.int64)
+    return Network(
+        node_names=tuple(supply.index),
+        node_bus=node_bus,
+        admittance_s=supply.admittance_s,
+        source_a=supply.source_a,
+        source_a_per_pu=supply.source_a_per_pu,
+        customer_ids=tuple(customer.id for customer in customers),
+        model_load_kva=np.array([customer.load_kva for customer in customers], dtype=complex),
+        ports=ports,
+        voltage_points=_voltage_points(supply, levels, ports, node_bus),
+        conductors=_conductors(circuit, supply),
+        geometry=geometry,
+        report=ImportReport(
+            customers=len(customers),
+            buses=len(geometry.buses),
+            warnings=[*circuit.warnings, *levels.warnings, *customer_warnings],
+            errors=[],
+        ),
+    )
+
+
+def _ports(customers: list[Connection], supply: Supply) -> Ports:
+    owners = [i for i, customer in enumerate(customers) for _ in customer.ports]
+    nodes = [[supply.position(n) for n in port] for c in customers for port in c.ports]
+    # A port is the same either way round, and users of it expect a real node first.
+    nodes = [pair[::-1] if pair[0] == EARTH else pair for pair in nodes]
+    return Ports(np.array(owners, dtype=np.int64), np.array(nodes, dtype=np.int64))
+
+
+def _voltage_points(
+    supply: Supply, levels: Levels, ports: Ports, node_bus: Indices
+) -> VoltagePoints:
+    is_phase = levels.base_v[:-1] > 0
+    carries_return = np.isin(levels.wire[:-1], levels.wire[ports.nodes])
+    numbered_neutral = np.array([node.endswith(f".{NEUTRAL_NUMBER}") for node in supply.index])
+    neutral_of_bus = np.full(node_bus.max() + 1, EARTH)
+    for marked in (numbered_neutral & levels.carries_current[:-1], carries_return):
+        neutrals = np.flatnonzero(marked & ~is_phase)
+        neutral_of_bus[node_bus[neutrals]] = neutrals
+    phases = np.flatnonzero(is_phase)
+    base_v = levels.base_v[phases]
+    customer_base_v = np.setdiff1d(levels.base_v[ports.nodes], [0])
+    mismatch = np.abs(base_v[:, None] / customer_base_v - 1).min(axis=1)
+    nodes = np.column_stack([phases, neutral_of_bus[node_bus[phases]]])
+    return VoltagePoints(nodes, base_v, mismatch < SAME_LEVEL_TOLERANCE)
+
+
+def _conductors(circuit: Circuit, supply: Supply) -> Conductors:
+    live = [e for e in circuit.elements if any(node in supply.index for node in e.nodes)]
+    return Conductors(
+        elements=tuple(e.name for e in live for _ in e.ratings_a),
+        line_codes=tuple(e.line_code for e in live for _ in e.ratings_a),
+        rating_a=np.array([amps for e in live for amps in e.ratings_a.values()], dtype=float),
+        amps_per_volt=stack_rows(live, (list(e.ratings_a) for e in live), supply.index),
+    )
+
+
+def _geometry(circuit: Circuit, customers: list[Connection]) -> Geometry:
+    sources = [bus for source in circuit.sources for bus in source.element.buses]
+    served = defaultdict(list)
+    for customer in customers:
+        served[customer.bus].append(customer.id)
+    buses = []
+    for bus in dict.fromkeys([*sources, *(b for e in circuit.elements for b in e.buses), *served]):
+        x, y = circuit.coordinates.get(bus, (None, None))
+        buses.append(Bus(id=bus, x=x, y=y, is_source=bus in sources, customers=served.get(bus, [])))
+    branches = [
+        Branch(id=element.name, from_bus=element.buses[0], to_bus=far_bus)
+        for element in circuit.elements
+        if element.joins or element.windings
+        for far_bus in element.buses[1:]
+    ]
+    return Geometry(buses=buses, branches=branches)

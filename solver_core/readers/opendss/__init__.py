@@ -1,0 +1,1 @@
+"""OpenDSS models: run the script, then copy the circuit out of the engine."""

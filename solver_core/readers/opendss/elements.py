@@ -1,0 +1,237 @@
+"""Copy the circuit out of an engine that has run a model."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from math import inf, isfinite, sqrt
+from typing import Any
+
+import numpy as np
+
+from solver_core.errors import Fault, InputError
+from solver_core.formats.result import Notice
+from solver_core.readers.circuit import (
+    EARTH_NODE,
+    Circuit,
+    Device,
+    Element,
+    NodePair,
+    Source,
+    Winding,
+)
+from solver_core.readers.notices import some_of
+
+Engine = Any  # an opendssdirect context, which is typed too loosely to be of use
+
+DEVICES = ("load", "generator", "pvsystem", "storage")
+TWO_ENDED = ("line", "reactor", "capacitor", "fault")
+METERS = ("monitor", "energymeter", "sensor")
+INVERTER_CONTROLS = (
+    "invcontrol",
+    "expcontrol",
+    "storagecontroller",
+    "gendispatcher",
+    "espvlcontrol",
+)
+NETWORK_CONTROLS = ("regcontrol", "capcontrol", "swtcontrol", "relay", "recloser", "fuse")
+DEFAULT_BASES_KV = (0.208, 0.48, 12.47, 24.9, 34.5, 115.0, 230.0)
+SOLID_EARTH_S = 1e6
+SNAPSHOT = "set mode=snapshot controlmode=off"
+WHOLE_MATRIX = 1
+
+
+def copy_circuit(engine: Engine, defined_at: Mapping[str, str]) -> Circuit:
+    """The circuit with taps and switches as the script left them."""
+    engine.Text.Command(SNAPSHOT)
+    declared_base_v, coordinates = _buses(engine)
+    engine.Solution.BuildYMatrix(WHOLE_MATRIX, True)
+    node_names = [EARTH_NODE, *(node.lower() for node in engine.Circuit.YNodeOrder())]
+    elements, sources, devices = [], [], []
+    others: dict[str, list[str]] = defaultdict(list)
+    for full_name in engine.Circuit.AllElementNames():
+        engine.Circuit.SetActiveElement(full_name)
+        name = full_name.lower()
+        kind, where = name.partition(".")[0], defined_at.get(name, "")
+        if kind in METERS or not engine.CktElement.Enabled():
+            continue
+        if kind not in (*DEVICES, *TWO_ENDED, "transformer", "vsource"):
+            others[kind].append(name)
+            continue
+        nodes = tuple(node_names[ref] for ref in engine.CktElement.NodeRef())
+        if kind in DEVICES:
+            devices.append(_device(engine, name, nodes, where))
+            elements += _neutral_earthing(engine, name, nodes[-1]) if kind == "load" else []
+            continue
+        admittance_s = _complexes(engine.CktElement.YPrim()).reshape(len(nodes), -1, order="F")
+        element = Element(name, nodes, admittance_s, where=where)
+        if kind == "vsource":
+            sources.append(_source(engine, element))
+        elif kind == "transformer":
+            elements.append(_transformer(engine, element))
+        else:
+            elements.append(_two_ended(engine, element))
+    _refuse_unmodelled(others, defined_at)
+    warnings = _control_warnings(others)
+    return Circuit(elements, sources, devices, declared_base_v, coordinates, warnings)
+
+
+def _complexes(interleaved: Any) -> Any:
+    return np.array(interleaved, dtype=float).view(complex)
+
+
+def _buses(engine: Engine) -> tuple[dict[str, float], dict[str, tuple[float, float]]]:
+    """The declared bases and the coordinates. OpenDSS's built-in bases are nobody's choice."""
+    built_in = tuple(engine.Settings.VoltageBases()) == DEFAULT_BASES_KV
+    unchosen_v = np.array(DEFAULT_BASES_KV if built_in else []) * 1e3 / sqrt(3)
+    engine.Text.Command("makebuslist")
+    base_v, coordinates = {}, {}
+    for position, bus in enumerate(engine.Circuit.AllBusNames()):
+        engine.Circuit.SetActiveBusi(position)
+        volts = engine.Bus.kVBase() * 1e3
+        if 0 < volts < inf and not (np.abs(unchosen_v - volts) < 1e-6).any():
+            base_v[bus.lower()] = volts
+        if engine.Bus.Coorddefined() and isfinite(engine.Bus.X() + engine.Bus.Y()):
+            coordinates[bus.lower()] = (engine.Bus.X(), engine.Bus.Y())
+    return base_v, coordinates
+
+
+def _phase_pairs(nodes: tuple[str, ...], phases: int, is_delta: bool) -> tuple[NodePair, ...]:
+    if is_delta:
+        ring = nodes[: phases + 1] if phases < 3 else nodes[:phases]
+        return tuple((ring[k], ring[(k + 1) % len(ring)]) for k in range(phases))
+    return tuple((nodes[k], nodes[-1]) for k in range(phases))
+
+
+def _device(engine: Engine, name: str, nodes: tuple[str, ...], where: str) -> Device:
+    kind, _, own_name = name.partition(".")
+    is_open = engine.CktElement.IsOpen(1, 0)
+    is_delta = engine.Properties.Value("conn").lower() in ("delta", "ll")
+    ports = _phase_pairs(nodes, engine.CktElement.NumPhases(), is_delta)
+    if is_open:
+        problem = f"{name} has an open terminal. Disable it, or open the line that feeds it"
+        raise InputError(Fault(where, problem))
+    if kind == "load":
+        engine.Loads.Name(own_name)
+        scale = 1 if engine.Loads.Status() else engine.Solution.LoadMult()
+        load_kva = scale * complex(engine.Loads.kW(), engine.Loads.kvar())
+    elif kind == "pvsystem":
+        engine.PVsystems.Name(own_name)
+        load_kva = -complex(engine.PVsystems.kW(), engine.PVsystems.kvar())
+    else:
+        load_kva = -complex(*(float(engine.Properties.Value(key)) for key in ("kw", "kvar")))
+    return Device(kind, own_name, ports, load_kva, is_load=kind == "load", where=where)
+
+
+def _neutral_earthing(engine: Engine, name: str, neutral: str) -> list[Element]:
+    """A load's `Rneut` earths its neutral whatever the load draws."""
+    ohms = complex(engine.Loads.Rneut(), engine.Loads.Xneut())
+    if ohms.real < 0 or neutral == EARTH_NODE or engine.Loads.IsDelta():
+        return []
+    admittance_s = np.array([[1 / ohms if ohms else SOLID_EARTH_S]], dtype=complex)
+    return [Element(name, (neutral,), admittance_s, joins=((neutral, EARTH_NODE),))]
+
+
+def _source(engine: Engine, element: Element) -> Source:
+    engine.Vsources.Name(element.name.partition(".")[2])
+    phases = engine.Vsources.Phases()
+    if engine.Vsources.Frequency() != engine.Solution.Frequency():
+        problem = (
+            f"{element.name} runs at {engine.Vsources.Frequency():g} Hz and the circuit at "
+            f"{engine.Solution.Frequency():g} Hz. Put Set DefaultBaseFrequency before New Circuit"
+        )
+        raise InputError(Fault(element.where, problem))
+    phase_v = engine.Vsources.BasekV() * 1e3 / (2 * np.sin(np.pi / phases) if phases > 1 else 1)
+    turn = {"p": -1, "n": 1, "z": 0}[engine.Properties.Value("sequence")[0].lower()]
+    angles = np.radians(engine.Vsources.AngleDeg() + turn * 360 * np.arange(phases) / phases)
+    amps_per_pu = element.admittance_s[:, :phases] @ (phase_v * np.exp(1j * angles))
+    ends = zip(element.nodes[:phases], element.nodes[phases:], strict=True)
+    windings = tuple(Winding(pair, float(phase_v)) for pair in ends)
+    return Source(replace(element, windings=windings), amps_per_pu, engine.Vsources.PU())
+
+
+def _transformer(engine: Engine, element: Element) -> Element:
+    phases, width = engine.CktElement.NumPhases(), engine.CktElement.NumConductors()
+    transformer = engine.Transformers
+    transformer.Name(element.name.partition(".")[2])
+    windings, ratings_a, ratings_kva, joins = [], {}, [], []
+    for number in range(transformer.NumWindings()):
+        transformer.Wdg(number + 1)
+        nodes = element.nodes[number * width : (number + 1) * width]
+        is_delta = transformer.IsDelta()
+        if not (transformer.kV() > 0 and transformer.kVA() > 0):
+            raise InputError(Fault(element.where, f"{element.name} needs a kV and kVA above zero"))
+        phase_kv = transformer.kV() / (sqrt(3) if phases > 1 else 1)
+        rated_v = 1e3 * (transformer.kV() if is_delta else phase_kv)
+        if not engine.CktElement.IsOpen(number + 1, 0):
+            windings += [Winding(ends, rated_v) for ends in _phase_pairs(nodes, phases, is_delta)]
+        else:
+            closed = [k for k in range(phases) if not engine.CktElement.IsOpen(number + 1, k + 1)]
+            windings += [Winding(_phase_pairs(nodes, phases, is_delta)[k], rated_v) for k in closed]
+        if not is_delta and transformer.Rneut() >= 0:
+            joins.append((nodes[-1], EARTH_NODE))
+        for phase in range(phases):
+            ratings_a[number * width + phase] = transformer.kVA() / phases / phase_kv
+        ratings_kva.append(transformer.kVA())
+    return replace(
+        element,
+        windings=tuple(windings),
+        joins=tuple(joins),
+        ratings_a=ratings_a,
+        rating_kva=max(ratings_kva),
+    )
+
+
+def _two_ended(engine: Engine, element: Element) -> Element:
+    width, active = engine.CktElement.NumConductors(), engine.CktElement
+    closed = list(range(width)) if len(element.nodes) > width else []
+    if closed and (active.IsOpen(1, 0) or active.IsOpen(2, 0)):
+        closed = [k for k in closed if not (active.IsOpen(1, k + 1) or active.IsOpen(2, k + 1))]
+    joins = tuple((element.nodes[k], element.nodes[width + k]) for k in closed)
+    if element.kind != "line":
+        # A shunt's far end is earth or a star point, which doesn't make that a part of the phase.
+        return replace(element, joins=tuple(pair for pair in joins if _is_series(element, pair)))
+    engine.Lines.Name(element.name.partition(".")[2])
+    amps = engine.Lines.NormAmps()
+    return replace(
+        element,
+        joins=joins,
+        ratings_a=dict.fromkeys(range(width), amps if amps > 0 else inf),
+        line_code=engine.Lines.LineCode().lower(),
+    )
+
+
+def _is_series(element: Element, pair: NodePair) -> bool:
+    if EARTH_NODE in pair:
+        return element.kind != "capacitor"
+    return len(element.buses) > 1 and all(element.nodes.count(node) == 1 for node in pair)
+
+
+def _refuse_unmodelled(others: dict[str, list[str]], defined_at: Mapping[str, str]) -> None:
+    faults = [
+        Fault(
+            defined_at.get(names[0], ""),
+            f"Leeway has no model of {some_of(names)}. Replace it with lines, transformers, "
+            "loads or generators, or disable it",
+        )
+        for kind, names in others.items()
+        if kind not in (*INVERTER_CONTROLS, *NETWORK_CONTROLS)
+    ]
+    if faults:
+        raise InputError(*faults)
+
+
+def _control_warnings(others: dict[str, list[str]]) -> list[Notice]:
+    warnings = []
+    if names := [name for kind in INVERTER_CONTROLS for name in others.get(kind, [])]:
+        message = (
+            f"Inverter controls are not modelled: {some_of(names)}. Envelopes hold for the power "
+            "at the connection, whatever volt-var or volt-watt response produces it."
+        )
+        warnings.append(Notice(code="inverter_controls_not_modelled", message=message))
+    if names := [name for kind in NETWORK_CONTROLS for name in others.get(kind, [])]:
+        message = (
+            f"Network controls are not modelled: {some_of(names, 5)}. Taps, capacitors and "
+            "switches stay where the model leaves them: after its last Solve, or else as written."
+        )
+        warnings.append(Notice(code="controls_not_modelled", message=message))
+    return warnings

@@ -1,0 +1,107 @@
+"""Which nodes the sources reach, and their voltages with no load."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array, csc_array, csr_array
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from solver_core.arrays import Complexes, Indices
+from solver_core.errors import Fault, InputError
+from solver_core.network.model import EARTH
+from solver_core.readers.circuit import EARTH_NODE, Circuit, Element, NodePair
+
+NodeIndex = dict[str, int]
+
+
+@dataclass(frozen=True)
+class Supply:
+    """The part of a circuit that is coupled to a source."""
+
+    index: NodeIndex  # in order of position
+    admittance_s: csc_array  # (nodes, nodes)
+    source_a: Complexes  # (nodes,)
+    source_a_per_pu: Complexes  # (nodes,)
+    no_load_v: Complexes  # (nodes + 1,) ending in a zero, so that `EARTH` indexes it
+
+    def position(self, node: str) -> int:
+        return self.index.get(node, EARTH)
+
+    def volts_across(self, pair: NodePair) -> float:
+        first, second = (self.no_load_v[self.position(node)] for node in pair)
+        return float(abs(first - second))
+
+
+def find_supply(circuit: Circuit) -> Supply:
+    """Leave out what no source reaches, so that the admittance matrix is regular."""
+    elements = [*(source.element for source in circuit.sources), *circuit.elements]
+    _refuse_non_finite(elements)
+    names = list(dict.fromkeys(n for e in elements for n in e.nodes if n != EARTH_NODE))
+    everything = {name: position for position, name in enumerate(names)}
+    admittance_s = _nodal_admittance(elements, everything)
+    _, island = connected_components(admittance_s != 0, directed=False)
+    driven = [everything[n] for s in circuit.sources for n in s.element.nodes if n != EARTH_NODE]
+    live = np.flatnonzero(np.isin(island, island[driven]))
+    if not len(live):
+        raise InputError(Fault("", "the model has no source in service"))
+    index = {names[old]: new for new, old in enumerate(live)}
+    admittance_s = csc_array(admittance_s[live][:, live])
+    source_a, source_a_per_pu = np.zeros((2, len(live) + 1), dtype=complex)
+    for source in circuit.sources:
+        nodes = [index.get(node, EARTH) for node in source.element.nodes]
+        np.add.at(source_a, nodes, source.amps_per_pu * source.pu)
+        np.add.at(source_a_per_pu, nodes, source.amps_per_pu)
+    no_load_v = np.append(_solve(admittance_s, source_a[:-1]), 0)
+    return Supply(index, admittance_s, source_a[:-1], source_a_per_pu[:-1], no_load_v)
+
+
+def stack_rows(
+    elements: Sequence[Element], rows: Iterable[Sequence[int]], index: NodeIndex
+) -> csr_array:
+    """Chosen rows of the elements' admittances: node voltages to conductor currents."""
+    values: list[Complexes] = [np.empty(0, dtype=complex)]
+    columns: list[int] = []
+    widths: list[int] = []
+    for element, chosen in zip(elements, rows, strict=True):
+        values.append(element.admittance_s[list(chosen)].ravel())
+        columns += [index.get(node, EARTH) for node in element.nodes] * len(chosen)
+        widths += [len(element.nodes)] * len(chosen)
+    row = np.repeat(np.arange(len(widths)), np.array(widths, dtype=int))
+    column, value = np.array(columns, dtype=int), np.concatenate(values)
+    kept = (column != EARTH) & (value != 0)
+    return csr_array((value[kept], (row[kept], column[kept])), shape=(len(widths), len(index)))
+
+
+def label_groups(size: int, pairs: Sequence[tuple[int, int]]) -> Indices:
+    """A label for each of `size` items, equal for those that the pairs connect."""
+    first, second = np.array(pairs, dtype=int).reshape(-1, 2).T
+    graph = coo_array((np.ones(len(first)), (first, second)), shape=(size, size))
+    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+
+
+def _nodal_admittance(elements: list[Element], index: NodeIndex) -> csr_array:
+    currents = stack_rows(elements, (range(len(e.nodes)) for e in elements), index).tocoo()
+    node = np.array([index.get(n, EARTH) for e in elements for n in e.nodes], dtype=int)
+    row = node[currents.row]
+    kept = row != EARTH
+    entries = (currents.data[kept], (row[kept], currents.col[kept]))
+    return csr_array(entries, shape=(len(index), len(index)))
+
+
+def _refuse_non_finite(elements: list[Element]) -> None:
+    problem = "has an impedance that is zero or not a number: check its length and ratings"
+    if broken := [e for e in elements if not np.isfinite(e.admittance_s).all()]:
+        raise InputError(*(Fault(e.where, f"{e.name} {problem}") for e in broken[:20]))
+
+
+def _solve(admittance_s: csc_array, source_a: Complexes) -> Complexes:
+    try:
+        volts = np.asarray(splu(admittance_s).solve(source_a), dtype=complex)
+    except RuntimeError:
+        volts = np.full(len(source_a), np.nan, dtype=complex)
+    if not np.isfinite(volts).all():
+        problem = "the network has no solution even with no load: look for a part with no path to "
+        raise InputError(Fault("", problem + "earth, or an element with no impedance"))
+    return volts
