@@ -1,0 +1,1 @@
+"""The convex design problem, its two engines, and the working set of rows."""

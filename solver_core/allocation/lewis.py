@@ -1,0 +1,64 @@
+"""The ellipsoid that is best for given multipliers, without a matrix variable.
+
+`log det W - sum_l u_l ||W a_l||` is greatest where `W^-2 = M = sum_l (u_l / h_l) a_l a_l'` and
+`h_l = ||W a_l||`. So `h` is the fixed point of `h_l = sqrt(a_l' M^-1 a_l)`: the l1 Lewis weights.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.blas import dsyrk, dtrmm
+from scipy.linalg.lapack import dpotri, dtrtri
+
+from solver_core.allocation.dense import cholesky
+from solver_core.arrays import Reals
+
+MAX_STEPS = 60
+# The plain iteration contracts by one half; this power of its step contracts by one third.
+OVER_RELAXATION = 4 / 3
+
+
+@dataclass(frozen=True)
+class Fit:
+    """An ellipsoid near the fixed point."""
+
+    shape: Reals  # (members, members) triangular, with `shape shape' = M^-1`
+    images: Reals  # (members, axes) `shape' a_l`
+    norms: Reals  # (axes,) their lengths: the true `||W a_l||`
+    guess: Reals  # (axes,) the `h` that `M` was made from
+
+
+def fit_ellipsoid(axes: Reals, multipliers: Reals, guess: Reals, tolerance: float) -> Fit:
+    """Iterate from `guess` until no norm would change by more than `tolerance`, relatively."""
+    columns = axes.T
+    for _ in range(MAX_STEPS):
+        factor = cholesky(dsyrk(1.0, columns * np.sqrt(multipliers / guess), lower=1))
+        inverse = dtrtri(factor, lower=1, overwrite_c=1)[0]
+        images = dtrmm(1.0, inverse, columns, lower=1)
+        norms = np.sqrt(np.einsum("ij,ij->j", images, images))
+        ratio = norms / guess
+        if np.abs(ratio - 1).max() < tolerance:
+            break
+        guess = guess * ratio**OVER_RELAXATION
+    return Fit(inverse.T, images, norms, guess)
+
+
+def refine(fit: Fit, multipliers: Reals) -> tuple[Reals, Reals]:
+    """The fixed point after one Newton step, and `D = -dh/du = R (I - K)^-1 K R` there."""
+    norms = fit.norms
+    gram = dsyrk(
+        1.0, fit.images * np.sqrt(np.sqrt(multipliers / fit.guess) / norms), trans=1, lower=1
+    )
+    gram *= gram
+    gram *= -0.5
+    gram.flat[:: len(gram) + 1] += 1
+    inverse = dpotri(cholesky(gram), lower=1, overwrite_c=1)[0]
+    inverse += inverse.T
+    inverse.flat[:: len(gram) + 1] = inverse.diagonal() / 2 - 1
+
+    weights = np.sqrt(multipliers / fit.guess) * norms
+    correction = inverse @ (weights * np.log(norms / fit.guess)) / weights
+    root = np.sqrt(norms / multipliers)
+    inverse *= root
+    inverse *= root[:, None]
+    return norms * np.exp(correction), inverse

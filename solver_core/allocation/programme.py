@@ -1,0 +1,162 @@
+"""The standard form that both engines solve, and the means of writing one down.
+
+    maximise    sum_r w_r log(b_r - g_r . x)  +  sum_k log det W_k  +  constant
+    subject to  g_r . x + length_r ||W_k a_r|| <= b_r   on the rows whose w_r is zero
+
+The norm is there only on an ellipsoid's rows. Rows and variables are scaled to be about one.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from solver_core.arrays import Indices, Reals
+
+ABSENT = -1  # in place of a variable: the term is left out
+_ENTITY_BITS = 32
+
+
+@dataclass(frozen=True)
+class Ellipsoid:
+    """One cohort's block. Its variables are in no other block's rows."""
+
+    columns: slice
+    rows: slice  # the first `len(axis)` of these carry a norm
+    axes: Reals  # (axes, members) unit vectors, no two parallel
+    axis: Indices  # which axis each row with a norm has
+    length: Reals
+
+    @property
+    def norm_rows(self) -> slice:
+        return slice(self.rows.start, self.rows.start + len(self.axis))
+
+
+@dataclass(frozen=True)
+class Programme:
+    """Columns run: small blocks, ellipsoids, then a border that any row may use.
+
+    Rows run: those of the small blocks, of the ellipsoids, then shared rows over any column.
+    """
+
+    matrix: csr_array
+    bound: Reals
+    log_weight: Reals
+    constant: float
+    small_starts: Indices  # (small blocks + 1,) their first columns
+    small_rows: slice
+    ellipsoids: list[Ellipsoid]
+    border: slice
+    shared_rows: slice
+    column_scale: Reals  # a variable in its own units is `x * column_scale`
+    row_scale: Reals
+    column_key: Indices  # the same for the same variable or row in a like programme
+    row_key: Indices
+    start: Reals
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`shapes[k]` is any `S` with `S S' = W_k W_k'`, so that `||W_k a|| = ||S' a||`."""
+
+    x: Reals
+    shapes: list[Reals]
+    multipliers: Reals  # one for each row, logarithms too
+
+
+@dataclass
+class Builder:
+    """Collects variables and rows, in the order that `Programme` lays them out."""
+
+    columns: int = 0
+    rows: int = 0
+    _variables: list[tuple[Reals, Reals, Indices]] = field(default_factory=list)
+    _rows: list[tuple[Indices, Reals, Reals, Reals, Indices]] = field(default_factory=list)
+    _ellipsoids: list[tuple[slice, slice, Reals, Reals]] = field(default_factory=list)
+
+    def variables(self, keys: Indices, typical: Reals, start: ArrayLike) -> Indices:
+        """New variables of about the `typical` size, first guessed at `start` times that."""
+        self._variables.append((typical, np.zeros(len(keys)) + start, keys))
+        self.columns += len(keys)
+        return np.arange(self.columns - len(keys), self.columns)
+
+    def add(
+        self,
+        keys: Indices,
+        terms: list[tuple[Indices, ArrayLike]],
+        bound: ArrayLike = 0.0,
+        log_weight: ArrayLike = 0.0,
+    ) -> None:
+        """A row for each key. A term is (variables, coefficients), broadcast to (rows, any)."""
+        count, widths = len(keys), [columns.shape[-1] for columns, _ in terms]
+        if not count:
+            return
+        indices = np.empty((count, sum(widths)), dtype=np.int64)
+        values, at = np.empty(indices.shape), 0
+        for (columns, coefficients), width in zip(terms, widths, strict=True):
+            indices[:, at : at + width], values[:, at : at + width] = columns, coefficients
+            at += width
+        zeros = np.zeros(count)
+        self._rows.append((indices, values, zeros + bound, zeros + log_weight, keys))
+        self.rows += count
+
+    def ellipsoid(self, columns: slice, rows: slice, directions: Reals, typical: Reals) -> None:
+        """Add `||W direction||` to each of the first of these rows."""
+        self._ellipsoids.append((columns, rows, directions * typical, typical))
+
+    def finish(
+        self, small_starts: Indices, small_rows: int, border: int, shared: int, constant: float
+    ) -> Programme:
+        """`border` is the first border column and `shared` the first shared row."""
+        typical, start, column_key = map(np.concatenate, zip(*self._variables, strict=True))
+        indices, values, bounds, weights, keys = zip(*self._rows, strict=True)
+        widths = np.repeat([group.shape[1] for group in indices], [len(group) for group in indices])
+        columns, entries = (np.concatenate(groups, axis=None) for groups in (indices, values))
+        there = np.flatnonzero((columns != ABSENT) & (entries != 0))
+        starts = np.searchsorted(there, np.r_[0, widths.cumsum()])
+        columns = columns[there]
+        entries = entries[there] * typical[columns]
+        bound, log_weight, row_key = map(np.concatenate, (bounds, weights, keys))
+
+        row_of = np.repeat(np.arange(self.rows), np.diff(starts))
+        size = np.bincount(row_of, np.abs(entries), self.rows)
+        row_scale = np.maximum(np.maximum(size, np.abs(bound)), 1e-12)
+        ellipsoids = []
+        for own_columns, own_rows, directions, member_scale in self._ellipsoids:
+            axes, axis, length = _distinct_axes(directions)
+            length /= row_scale[own_rows][: len(length)]
+            ellipsoids.append(Ellipsoid(own_columns, own_rows, axes, axis, length))
+            constant += np.log(member_scale).sum()
+        return Programme(
+            matrix=csr_array(
+                (entries / row_scale[row_of], columns, starts), shape=(self.rows, self.columns)
+            ),
+            bound=bound / row_scale,
+            log_weight=log_weight,
+            constant=float(constant + log_weight @ np.log(row_scale)),
+            small_starts=small_starts,
+            small_rows=slice(0, small_rows),
+            ellipsoids=ellipsoids,
+            border=slice(border, self.columns),
+            shared_rows=slice(shared, self.rows),
+            column_scale=typical,
+            row_scale=row_scale,
+            column_key=column_key,
+            row_key=row_key,
+            start=start,
+        )
+
+
+def keys_for(group: int, entities: Indices) -> Indices:
+    """Keys for a group of rows or variables, one for each customer or network row."""
+    return (group << _ENTITY_BITS) + (entities & (2**_ENTITY_BITS - 1))
+
+
+def _distinct_axes(directions: Reals) -> tuple[Reals, Indices, Reals]:
+    """An upper and a lower limit share one norm, which halves the work on them."""
+    length = np.sqrt(np.einsum("ij,ij->i", directions, directions))
+    units = directions / length[:, None]
+    fingerprint = np.abs(units @ np.cos(np.arange(1, units.shape[1] + 1) ** 2))
+    _, first, axis = np.unique(fingerprint, return_index=True, return_inverse=True)
+    return units[first], axis, length

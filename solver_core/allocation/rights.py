@@ -1,0 +1,45 @@
+"""What each customer is owed before the objective has its say: firm amounts and fair weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver_core.arrays import Reals
+from solver_core.customers import Customers, box_total, floor_to_grid
+from solver_core.limits.rows import Rows
+from solver_core.limits.sharing import fit_boxes
+
+# A row with less room than this many slivers (0.002 pu) counts as blocked.
+BLOCKED_SLIVERS = 100
+
+
+@dataclass(frozen=True)
+class Rights:
+    """All (2, customers) in kW, but for `room`."""
+
+    firm_kw: Reals  # as much of the firm amounts as fits
+    above_firm_kw: Reals  # the rest of the capability
+    weight_kw: Reals  # the paper's omega, for sharing what the firm amounts leave
+    typical_kw: Reals  # a rough idea of what each gets above its firm amount, for scaling
+    room: Reals  # (rows,) left by the firm amounts
+
+
+def settle_rights(customers: Customers, rows: Rows) -> Rights:
+    """Grant the firm amounts, then cap the weights so that nobody blocked holds others down.
+
+    A weight is at most what its customer could get alone. On a blocked row the weights must also
+    fit together, or twenty customers behind one sliver would set everybody's share.
+    """
+    firm_kw, room = customers.firm_kw, rows.room
+    if firm_kw.any():
+        firm_kw = floor_to_grid(fit_boxes(rows.per_kw, room - rows.sliver / 2, firm_kw))
+        room = room - box_total(rows.per_kw, firm_kw)
+    above_firm_kw = floor_to_grid(customers.max_kw - firm_kw)
+
+    relative = rows.per_kw / room[:, None]
+    steepest = np.stack([relative.max(axis=0, initial=0), -relative.min(axis=0, initial=0)])
+    alone_kw = np.minimum(above_firm_kw, 1 / np.maximum(steepest, 1e-300))
+    weight_kw = np.minimum(customers.weight_kw, alone_kw)
+    blocked = room < BLOCKED_SLIVERS * rows.sliver
+    weight_kw = fit_boxes(rows.per_kw[blocked], room[blocked], weight_kw)
+    return Rights(firm_kw, above_firm_kw, weight_kw, fit_boxes(rows.per_kw, room, alone_kw), room)

@@ -1,0 +1,131 @@
+"""A case's customers as arrays, in the network's order."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from solver_core.arrays import Complexes, Flags, Indices, Reals
+from solver_core.errors import Fault, InputError
+from solver_core.formats.case import Case
+from solver_core.network.model import Network
+
+EXPORT, IMPORT = 0, 1
+SIGNS = np.array([1.0, -1.0])  # of p, by direction
+GRID_PER_KW = 1000  # published limits are whole watts
+CIRCLE_FACETS = 24
+MAX_NAMED = 20
+
+
+@dataclass(frozen=True)
+class Customers:
+    """Arrays of shape (2, customers) hold export then import, or injection then absorption."""
+
+    ids: list[str]  # as the case spells them
+    case_order: Indices  # where each of the case's customers is
+    supplied: Flags
+    fixed_kva: Complexes  # the forecast as an injection
+    error: Reals  # (2, customers) bounds on the error in kW, then in kvar
+    max_kw: Reals  # (2, customers)
+    max_kvar: Reals  # (2, customers)
+    rating_kva: Reals  # infinite where there is no circle
+    weight_kw: Reals  # (2, customers)
+    firm_kw: Reals  # (2, customers)
+    cohorts: dict[str, Indices]
+
+    @cached_property
+    def independent(self) -> Indices:
+        members = np.concatenate([np.empty(0, dtype=np.int64), *self.cohorts.values()])
+        return np.setdiff1d(np.arange(len(self.ids)), members)
+
+    @cached_property
+    def circle_facets(self) -> tuple[Indices, Complexes, Reals]:
+        """Owner, normal and bound of each side of an inverter's circle that cuts its box.
+
+        The sides are those of an inner polygon with corners on both axes.
+        """
+        normals = np.exp(2j * np.pi * (np.arange(CIRCLE_FACETS) + 0.5) / CIRCLE_FACETS)
+        bounds = self.rating_kva * np.cos(np.pi / CIRCLE_FACETS)
+        reach = self.reach_each(np.repeat(normals[:, None], len(self.ids), axis=1))
+        owner, facet = np.nonzero(reach.T > bounds[:, None])
+        return owner.astype(np.int64), normals[facet], bounds[owner]
+
+    def reach_each(self, slopes: Complexes) -> Reals:
+        """(rows, customers) the most that each capability box can put on each row."""
+        return box_support(slopes.real, self.max_kw) + box_support(slopes.imag, self.max_kvar)
+
+    def reach(self, slopes: Complexes) -> Reals:
+        """(rows,) the most that all the capability boxes can put on each row."""
+        sides = np.stack([self.max_kw, self.max_kvar], axis=2).reshape(2, -1)
+        return box_total(np.ascontiguousarray(slopes).view(np.float64), sides)
+
+
+def box_support(slopes: Reals, sides: Reals) -> Reals:
+    """The largest `slope * x` for `-sides[1] <= x <= sides[0]`, element by element."""
+    return np.maximum(slopes * sides[0], slopes * -sides[1])
+
+
+def box_total(slopes: Reals, sides: Reals) -> Reals:
+    """`box_support` summed along each row."""
+    total: Reals = slopes @ (sides[0] - sides[1]) + np.abs(slopes) @ (sides[0] + sides[1])
+    return total / 2
+
+
+def floor_to_grid(amounts: Reals) -> Reals:
+    """Round down to whole watts, but for the last bits of a float. Never negative zero."""
+    return np.floor(amounts * GRID_PER_KW + 1e-6) / GRID_PER_KW + 0.0
+
+
+def arrange_customers(network: Network, case: Case) -> Customers:
+    """Match the case to the network. A customer with no supply can do nothing."""
+    case_order = _positions(network, case)
+    listed = [case.customers[i] for i in np.argsort(case_order)]
+    supplied = np.isin(np.arange(len(listed)), network.ports.customer)
+
+    def pair(first: str, second: str) -> Reals:
+        return np.array([[getattr(c, key) for c in listed] for key in (first, second)], dtype=float)
+
+    rating_kva = np.array([c.rating_kva or np.inf for c in listed])
+    max_kw, max_kvar = (
+        floor_to_grid(np.minimum(declared, rating_kva)) * supplied
+        for declared in (
+            pair("max_export_kw", "max_import_kw"),
+            pair("max_inject_kvar", "max_absorb_kvar"),
+        )
+    )
+    load, weight_kw = pair("load_kw", "load_kvar"), pair("export_weight", "import_weight")
+    cohorts: dict[str, list[int]] = {}
+    for position, customer in zip(case_order, case.customers, strict=True):
+        if customer.cohort is not None:
+            cohorts.setdefault(customer.cohort, []).append(position)
+    return Customers(
+        ids=[c.id for c in listed],
+        case_order=case_order,
+        supplied=supplied,
+        fixed_kva=-(load[0] + 1j * load[1]),
+        error=pair("load_error_kw", "load_error_kvar"),
+        max_kw=max_kw,
+        max_kvar=max_kvar,
+        rating_kva=rating_kva,
+        weight_kw=np.where(np.isnan(weight_kw), max_kw, weight_kw),
+        firm_kw=np.minimum(0.0 - floor_to_grid(-pair("firm_export_kw", "firm_import_kw")), max_kw),
+        cohorts={name: np.array(members, dtype=np.int64) for name, members in cohorts.items()},
+    )
+
+
+def name_some(names: list[str]) -> str:
+    more = f" and {len(names) - MAX_NAMED} more" if len(names) > MAX_NAMED else ""
+    return ", ".join(names[:MAX_NAMED]) + more
+
+
+def _positions(network: Network, case: Case) -> Indices:
+    position = {name: i for i, name in enumerate(network.customer_ids)}
+    listed = {customer.id.lower() for customer in case.customers}
+    faults = []
+    if unknown := [c.id for c in case.customers if c.id.lower() not in position]:
+        faults.append(Fault("customers", f"not in the network: {name_some(unknown)}"))
+    if missing := [name for name in position if name not in listed]:
+        faults.append(Fault("customers", f"in the network but not listed: {name_some(missing)}"))
+    if faults:
+        raise InputError(*faults)
+    return np.array([position[c.id.lower()] for c in case.customers], dtype=np.int64)

@@ -1,0 +1,121 @@
+"""From kW ranges to P-Q sets: every row's room is split among the participants.
+
+A participant's set is what keeps within its share of every row, so the sets fit together.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from solver_core.allocation.problem import Allocation
+from solver_core.arrays import Indices, Reals
+from solver_core.customers import Customers, box_support, box_total, floor_to_grid
+from solver_core.envelopes.polygons import cut_polygons
+from solver_core.envelopes.polytope import Polytope, make_polytope
+from solver_core.envelopes.sets import Sets
+from solver_core.formats.case import Policy
+from solver_core.limits.forecast_error import along
+from solver_core.limits.rows import Rows
+from solver_core.limits.sharing import fit_boxes
+
+OPT = {"second": True}
+
+
+def lift(
+    customers: Customers, policy: Policy, rows: Rows, allocation: Allocation, scale: float = 1.0
+) -> Sets:
+    """A `scale` below one shrinks every set toward its firm amounts."""
+    who, groups = customers.independent, list(customers.cohorts.values())
+    shares = _shares(customers, policy, rows, allocation)
+    sides = np.vstack([customers.max_kw, customers.max_kvar])
+    if scale < 1:
+        firm = _per_participant(customers, box_support(rows.per_kw, allocation.firm_kw))
+        shares = firm + scale * (shares - firm)
+        sides[:2] -= allocation.firm_kw
+        sides = floor_to_grid(scale * sides)
+        sides[:2] += allocation.firm_kw
+    setpoint_kvar = np.clip(scale * allocation.setpoint_kvar, -sides[3], sides[2])
+    polygons, limit_kw = cut_polygons(
+        customers, rows.slopes[:, who], shares[:, : len(who)], setpoint_kvar, sides
+    )
+
+    budgets = shares[:, len(who) :]
+    if policy.lift == "cohort_first" and groups and scale == 1 and OPT["second"]:
+        # A polygon seldom reaches its share of a row, as other rows cut it first.
+        unspent = rows.room - along(rows.slopes, polygons.furthest(rows.slopes)) - budgets.sum(1)
+        reach = _per_participant(customers, customers.reach_each(rows.slopes))[:, len(who) :]
+        budgets = budgets + _split(np.maximum(unspent, 0), np.maximum(reach - budgets, 0))
+
+    polytopes = {}
+    for (name, members), budget in zip(customers.cohorts.items(), budgets.T, strict=True):
+        polytope = _polytope(customers, rows, members, budget, sides)
+        firm_kw = allocation.firm_kw[:, members]
+        box_kw = firm_kw + scale * (allocation.box_kw[:, members] - firm_kw)
+        box_kw = _grow_boxes(polytope, box_kw, firm_kw, setpoint_kvar[members])
+        limit_kw[:, members] = box_kw
+        box_sides = np.stack([box_kw, np.outer([1, -1], setpoint_kvar[members])], axis=2)
+        polytopes[name] = polytope.rounded_around(box_sides.reshape(2, -1))
+    return Sets(polygons, polytopes, limit_kw, setpoint_kvar)
+
+
+def _shares(customers: Customers, policy: Policy, rows: Rows, allocation: Allocation) -> Reals:
+    """(rows, participants): the independent customers, then the cohorts."""
+    first_cohort = len(customers.independent)
+    used = box_support(rows.per_kw, allocation.box_kw)
+    for cohort in allocation.cohorts.values():
+        used[:, cohort.active] = 0
+        used[:, cohort.active[0]] = cohort.budget(rows.per_kw, allocation.box_kw)
+    if allocation.setpoint_kvar.any():
+        used += rows.slopes.imag * allocation.setpoint_kvar
+    used = _per_participant(customers, used)
+    spare = np.maximum(rows.room - used.sum(axis=1), 0)
+    claims = np.abs(used)
+    unused = np.flatnonzero(~claims.any(axis=1))
+    claims[unused] = _per_participant(customers, customers.reach_each(rows.slopes[unused]))
+
+    if policy.lift == "cohort_first" and customers.cohorts:
+        could_use = [
+            box_total(rows.per_kw[:, members], customers.max_kw[:, members])
+            for members in customers.cohorts.values()
+        ]
+        wanted = np.maximum(np.transpose(could_use) - used[:, first_cohort:], 0)
+        given = np.minimum(spare, wanted.sum(axis=1))
+        used[:, first_cohort:] += _split(given, wanted)
+        spare = spare - given
+    return used + _split(spare, claims)
+
+
+def _split(amounts: Reals, claims: Reals) -> Reals:
+    """(rows, participants) each row's amount in proportion to the claims on it."""
+    total = claims.sum(axis=1)
+    return claims * np.divide(amounts, total, out=np.zeros_like(total), where=total > 0)[:, None]
+
+
+def _per_participant(customers: Customers, per_customer: Reals) -> Reals:
+    totals = [per_customer[:, members].sum(axis=1) for members in customers.cohorts.values()]
+    return np.column_stack([per_customer[:, customers.independent], *totals])
+
+
+def _polytope(
+    customers: Customers, rows: Rows, members: Indices, budget: Reals, sides: Reals
+) -> Polytope:
+    own_sides = np.stack([sides[:2, members], sides[2:, members]], axis=2).reshape(2, -1)
+    polytope = make_polytope(members, rows.slopes[:, members], budget, own_sides)
+    owner, normals, bounds = customers.circle_facets
+    facet, member = np.nonzero(owner[:, None] == members)
+    circles = np.zeros((len(facet), len(members)), dtype=complex)
+    circles[np.arange(len(facet)), member] = normals[facet]
+    return replace(
+        polytope,
+        normals=np.vstack([polytope.normals, circles.view(np.float64)]),
+        bounds=np.r_[polytope.bounds, bounds[facet]],
+    )
+
+
+def _grow_boxes(polytope: Polytope, box_kw: Reals, firm_kw: Reals, setpoint_kvar: Reals) -> Reals:
+    """The designed boxes, and whatever more the polytope has room for."""
+    per_kw = np.ascontiguousarray(polytope.normals[:, ::2])
+    left = polytope.bounds - polytope.normals[:, 1::2] @ setpoint_kvar - box_total(per_kw, box_kw)
+    wanted_kw = np.maximum(polytope.sides[:, ::2] - box_kw, 0)
+    grown_kw = box_kw + fit_boxes(per_kw, np.maximum(left, 0), wanted_kw)
+    return np.maximum(floor_to_grid(grown_kw), firm_kw)

@@ -1,0 +1,40 @@
+"""Everything that one design lets the customers do at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver_core.arrays import Complexes, Reals
+from solver_core.envelopes.polygons import Polygons
+from solver_core.envelopes.polytope import Polytope
+from solver_core.limits.forecast_error import along
+
+
+@dataclass(frozen=True)
+class Sets:
+    """The product of the polygons and the polytopes, exactly as they will be published."""
+
+    polygons: Polygons
+    polytopes: dict[str, Polytope]
+    limit_kw: Reals  # (2, customers) read from the polygon, or a member's box
+    setpoint_kvar: Reals
+
+    def furthest(self, slopes: Complexes) -> Complexes:
+        """(rows, customers) the point that goes furthest along each row."""
+        points = self.polygons.furthest(slopes)
+        for polytope in self.polytopes.values():
+            points[:, polytope.members] = polytope.furthest(slopes[:, polytope.members])
+        return points
+
+    def reach_at_most(self, slopes: Complexes) -> Reals:
+        """(rows,) a bound that needs no linear programme: each cohort is taken as its box."""
+        reach = along(slopes, self.polygons.furthest(slopes))
+        for polytope in self.polytopes.values():
+            reach += polytope.reach_at_most(slopes[:, polytope.members])
+        return reach
+
+
+def idle_sets(customer_count: int) -> Sets:
+    """Nobody may do anything."""
+    polygons = Polygons(np.zeros((customer_count, 1), complex), np.ones(customer_count, np.int64))
+    return Sets(polygons, {}, np.zeros((2, customer_count)), np.zeros(customer_count))

@@ -1,0 +1,144 @@
+"""Many small linear programmes over one polytope: a dual simplex method for boxes with few cuts.
+
+A cohort's best vertex has most members at a capability limit and only a few network rows active.
+So the search starts at the box's best corner and keeps a dictionary row only for the variables that
+have left their bounds, which is tens of times faster than a general solver.
+"""
+
+import numpy as np
+
+from solver_core.kernels import kernel
+
+FEASIBLE = 1e-8
+LEAST_PIVOT = 1e-9
+TIE_BREAK = 1e-7
+PIVOTS_PER_VARIABLE = 60
+
+
+@kernel()
+def _dot(left, right):  # type: ignore[no-untyped-def]
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
+
+
+@kernel()
+def _worst_row(normals, bounds, x, suspects, suspect_count):  # type: ignore[no-untyped-def]
+    """The most broken of the rows that were broken before; all rows once those hold."""
+    worst, most = -1, FEASIBLE
+    for row in suspects[:suspect_count]:
+        excess = _dot(normals[row], x) - bounds[row]
+        if excess > most:
+            worst, most = row, excess
+    if worst < 0:
+        for row in range(len(bounds)):
+            excess = _dot(normals[row], x) - bounds[row]
+            if excess > most:
+                worst, most = row, excess
+        if worst >= 0:
+            suspects[suspect_count] = worst
+            suspect_count += 1
+    return worst, most, suspect_count
+
+
+@kernel()
+def _maximise(normals, bounds, low, high, cost, x, table, suspects, suspect_count):  # type: ignore[no-untyped-def]
+    """Leaves the best vertex in `x`. Returns whether it was found, and the count of suspects.
+
+    Each *slot* holds a variable at a bound, or the slack of an active row (numbered from `size`).
+    `table[k]` gives the change of basic variable `basic[k]` per unit of each slot.
+    """
+    size = len(x)
+    slot, basic, count = np.arange(size), np.empty(size + 1, dtype=np.int64), 0
+    gain, span, inward = cost.copy(), high - low, np.where(cost > 0, -1.0, 1.0)
+    x[:] = np.where(cost > 0, high, low)
+    effect, ratios = np.empty(size), np.empty(size)
+    candidates, moved = np.empty(size, dtype=np.int64), np.empty(size)
+
+    for _ in range(PIVOTS_PER_VARIABLE * size + 100):
+        place, violation, sign = -1, FEASIBLE, 1.0
+        for k in range(count):
+            under, over = low[basic[k]] - x[basic[k]], x[basic[k]] - high[basic[k]]
+            if max(under, over) > violation:
+                place, violation, sign = k, max(under, over), 1.0 if under > over else -1.0
+        if place >= 0:
+            leaving = basic[place]
+            effect[:] = table[place]
+        else:
+            row, violation, suspect_count = _worst_row(normals, bounds, x, suspects, suspect_count)
+            if row < 0:
+                return True, suspect_count
+            leaving = size + row
+            for j in range(size):
+                effect[j] = -normals[row, slot[j]] if slot[j] < size else 0.0
+            for k in range(count):
+                weight = normals[row, basic[k]]
+                for j in range(size):
+                    effect[j] -= weight * table[k, j]
+
+        # Cheapest slots first; one that would cross its whole span just flips to its other bound.
+        left = 0
+        for j in range(size):
+            moved[j] = 0.0
+            if sign * effect[j] * inward[j] > LEAST_PIVOT and span[j] > 0:
+                candidates[left], ratios[left] = j, abs(gain[j] / effect[j])
+                left += 1
+        while True:
+            if left == 0:
+                return False, suspect_count
+            best = 0
+            for i in range(1, left):
+                if ratios[i] < ratios[best]:
+                    best = i
+            entering = candidates[best]
+            relief = abs(effect[entering]) * span[entering]
+            if relief >= violation - FEASIBLE / 2:
+                moved[entering] = inward[entering] * violation / abs(effect[entering])
+                break
+            violation -= relief
+            moved[entering] = inward[entering] * span[entering]
+            inward[entering] = -inward[entering]
+            left -= 1
+            candidates[best], ratios[best] = candidates[left], ratios[left]
+        for j in range(size):
+            if slot[j] < size:
+                x[slot[j]] += moved[j]
+        for k in range(count):
+            x[basic[k]] += _dot(table[k], moved)
+
+        if place >= 0:
+            count -= 1
+            basic[place], table[place] = basic[count], table[count]
+        pivot = effect[entering]
+        effect[entering] = -1.0
+        for j in range(size):
+            effect[j] /= -pivot
+        for k in range(count + 1):
+            target = table[k] if k < count else gain
+            weight, target[entering] = target[entering], 0.0
+            for j in range(size):
+                target[j] += weight * effect[j]
+        if slot[entering] < size:
+            basic[count], table[count] = slot[entering], effect
+            count += 1
+        slot[entering], inward[entering] = leaving, sign
+        span[entering] = high[leaving] - low[leaving] if leaving < size else np.inf
+    return False, suspect_count
+
+
+@kernel("b1[::1](f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[:, ::1], f8[:, ::1])")
+def best_vertices(normals, bounds, low, high, costs, vertices):  # type: ignore[no-untyped-def]
+    """Maximise each row of `costs` over `normals x <= bounds`, `low <= x <= high`.
+
+    Fills `vertices`, and returns which of them were found.
+    """
+    size = len(low)
+    found = np.empty(len(costs), dtype=np.bool_)
+    table, suspects = np.empty((size + 1, size)), np.empty(len(bounds), dtype=np.int64)
+    # Costs that tie, as every q does in the direction of p, would let the method cycle.
+    tie_break = TIE_BREAK * np.cos(np.arange(1, size + 1) ** 2)
+    for k in range(len(costs)):
+        cost = costs[k] / max(np.abs(costs[k]).max(), 1e-300) + tie_break
+        found[k], _ = _maximise(normals, bounds, low, high, cost, vertices[k], table, suspects, 0)
+    return found

@@ -1,0 +1,1 @@
+"""The network's limits as linear rows over the customers' flexible power."""

@@ -1,0 +1,50 @@
+"""One interval's physics: the network at its forecast, and the limits on every signal."""
+
+from functools import cached_property
+
+import numpy as np
+
+from solver_core.arrays import Complexes, Indices, Reals
+from solver_core.customers import Customers
+from solver_core.errors import DesignError
+from solver_core.formats.case import Policy
+from solver_core.limits.forecast_error import ForecastError
+from solver_core.network.powerflow import PowerFlow
+
+# The room left on a limit that idle already reaches, so that the design keeps an interior.
+SLIVER_PU = 2e-5
+SLIVER_LOADING = 2e-4
+
+
+class Interval:
+    """A limit is a signal and a *sense*: `sense * |signal| <= limit`, -1 for under-voltage."""
+
+    def __init__(self, flow: PowerFlow, customers: Customers, policy: Policy) -> None:
+        self.flow, self.customers, self.policy = flow, customers, policy
+        self.is_current = flow.model.signals.is_current
+        self.error = ForecastError(customers.error, policy.gamma)
+        self.idle = flow.solve(customers.fixed_kva[None])
+        if not self.idle.converged[0]:
+            raise DesignError(
+                "the power flow doesn't converge at the forecast load "
+                f"({-customers.fixed_kva.real.sum():.6g} kW in all): the network can't carry it. "
+                "Check that the loads are in kW, and the model's impedances"
+            )
+        self.idle_signal: Complexes = flow.signals(self.idle)[0]
+
+    @cached_property
+    def amps_per_kva(self) -> Complexes:
+        """(ports, 2 customers) each customer's columns per kW and per kvar, side by side."""
+        per_kw, per_kvar = self.flow.linearise(self.idle)
+        return np.stack([per_kw, per_kvar], axis=2).reshape(len(per_kw), -1)
+
+    def limit(self, signal: Indices, sense: Reals) -> Reals:
+        voltage = np.where(sense > 0, self.policy.v_max_pu, -self.policy.v_min_pu)
+        return np.where(self.is_current[signal], 1.0, voltage)
+
+    def sliver(self, signal: Indices) -> Reals:
+        return np.where(self.is_current[signal], SLIVER_LOADING, SLIVER_PU)
+
+    def allowed(self, signal: Indices, sense: Reals, at_idle: Reals) -> Reals:
+        """The limit, or no worse than idle. The second sliver is for the curvature of AC."""
+        return np.maximum(self.limit(signal, sense), at_idle + 2 * self.sliver(signal))

@@ -1,0 +1,138 @@
+"""Voltage and thermal limits, linearised at the forecast."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from solver_core.arrays import Complexes, Indices, Reals
+from solver_core.limits.forecast_error import ForecastError
+from solver_core.limits.interval import Interval
+
+KEYS_PER_SIGNAL = 64
+SIGNALS_PER_BATCH = 512
+NEGLIGIBLE_PER_KVA = 1e-9
+# A row is kept when full capability, and this much more for AC, could reach it.
+AC_ALLOWANCE = 0.3
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`Re(conj(slopes) . s) <= room` over flexible injections `s`, in pu or shares of a rating."""
+
+    key: Indices  # (rows,) the same for the same limit in every interval; negative for a cut
+    signal: Indices  # (rows,)
+    sense: Reals  # (rows,)
+    slopes: Complexes  # (rows, customers) the paper's `A + jB`
+    headroom: Reals  # (rows,) less the forecast error; negative where idle breaks the row
+    sliver: Reals  # (rows,)
+    margin: Reals  # (rows,) set aside for what the linear model misses
+
+    def __len__(self) -> int:
+        return len(self.key)
+
+    def __getitem__(self, chosen: Indices) -> Self:
+        return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    def __add__(self, other: Self) -> Self:
+        if not len(other):
+            return self
+        names = [field.name for field in fields(self)]
+        return type(self)(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
+
+    @cached_property
+    def room(self) -> Reals:
+        """What the customers share. A row that idle breaks becomes "no worse than idle"."""
+        return np.maximum(self.headroom - self.margin, self.sliver)
+
+    @cached_property
+    def per_kw(self) -> Reals:
+        return np.ascontiguousarray(self.slopes.real)
+
+    def with_margin(self, margin: Reals) -> Self:
+        return replace(self, margin=margin)
+
+
+def limit_rows(interval: Interval, signals: Indices, only_reachable: bool = True) -> Rows:
+    """Two rows for each voltage, and one for each facet of a current's polygon."""
+    batches = []
+    for start in range(0, max(len(signals), 1), SIGNALS_PER_BATCH):
+        batch = signals[start : start + SIGNALS_PER_BATCH]
+        is_current = interval.is_current[batch]
+        for make, chosen in ((_voltage_rows, ~is_current), (_thermal_rows, is_current)):
+            rows = make(interval, batch[chosen], only_reachable)
+            if only_reachable:
+                reach = interval.customers.reach(rows.slopes)
+                rows = rows[np.flatnonzero(reach * (1 + AC_ALLOWANCE) > rows.headroom)]
+            batches.append(rows)
+    names = [field.name for field in fields(Rows)]
+    return Rows(*(np.concatenate([getattr(rows, name) for rows in batches]) for name in names))
+
+
+def _voltage_rows(interval: Interval, signals: Indices, only_reachable: bool) -> Rows:
+    """Limits on the squared voltage, divided by twice the idle voltage so that they read in pu."""
+    idle = interval.idle_signal[signals]
+    idle_pu = np.abs(idle)
+    turned = interval.flow.model.transfer[signals] * np.conj(idle / idle_pu)[:, None]
+    amps = interval.amps_per_kva
+    # Only the real part of `turned @ amps` is wanted, which takes half the work.
+    real_amps = np.stack([amps.real, -amps.imag], axis=1).reshape(-1, amps.shape[1])
+    slopes = (turned.view(np.float64) @ real_amps).view(complex)
+    sense = np.repeat([1.0, -1.0], len(signals))
+    signal, idle_pu = np.tile(signals, 2), np.tile(idle_pu, 2)
+    headroom = sense * (interval.limit(signal, sense) ** 2 - idle_pu**2) / (2 * idle_pu)
+    side = (sense < 0).astype(np.int64)
+    return _rows(interval, signal, side, sense, np.vstack([slopes, -slopes]), headroom)
+
+
+def _thermal_rows(interval: Interval, signals: Indices, only_reachable: bool) -> Rows:
+    """An inner polygon of each rating's circle, or of idle's circle where that is larger.
+
+    One corner points along active power, so that the whole rating is there at unity power factor.
+    Where that polygon would leave out idle, the corner points at idle.
+    """
+    customers, facets = interval.customers, interval.policy.line_facets
+    inset = np.cos(np.pi / facets)
+    change = interval.flow.model.transfer[signals] @ interval.amps_per_kva
+    idle = interval.idle_signal[signals]
+    if only_reachable:
+        sides = np.stack([customers.max_kw, customers.max_kvar], axis=2).max(axis=0).ravel()
+        sides = sides + customers.error.T.ravel() * interval.error.possible
+        near = np.abs(idle) + (1 + AC_ALLOWANCE) * (np.abs(change) @ sides) > inset
+        signals, change, idle = signals[near], change[near], idle[near]
+    corner = np.angle(np.where(np.abs(idle) < inset, change[:, ::2].sum(axis=1), idle))
+    turns = np.exp(-1j * (corner[:, None] + 2 * np.pi * (np.arange(facets) + 0.5) / facets))
+    parts = np.stack([change.real, -change.imag], axis=1)
+    slopes = (np.stack([turns.real, turns.imag], axis=2) @ parts).reshape(-1, change.shape[1])
+    headroom = inset * np.maximum(np.abs(idle), 1)[:, None] - (turns * idle[:, None]).real
+    signal, side = np.repeat(signals, facets), np.tile(np.arange(facets), len(signals))
+    sense = np.ones(len(signal))
+    return _rows(interval, signal, side, sense, slopes.view(complex), headroom.ravel())
+
+
+def _rows(
+    interval: Interval,
+    signal: Indices,
+    side: Indices,
+    sense: Reals,
+    slopes: Complexes,
+    headroom: Reals,
+) -> Rows:
+    error: ForecastError = interval.error
+    return Rows(
+        key=signal * KEYS_PER_SIGNAL + side,
+        signal=signal,
+        sense=sense,
+        slopes=without_noise(slopes),
+        headroom=headroom - error.margin(slopes),
+        sliver=interval.sliver(signal),
+        margin=np.zeros(len(signal)),
+    )
+
+
+def without_noise(slopes: Complexes) -> Complexes:
+    """Zero, in place, what is only rounding error: it would cut a polygon at a random angle."""
+    parts = slopes.view(np.float64)
+    parts[np.abs(parts) < NEGLIGIBLE_PER_KVA] = 0
+    return slopes

@@ -1,0 +1,76 @@
+"""Two small tools for rows: fitting wishes into them, and leaving out near copies."""
+
+import numpy as np
+
+from solver_core.arrays import Indices, Reals
+from solver_core.kernels import kernel
+
+
+def fit_boxes(per_kw: Reals, room: Reals, wanted_kw: Reals) -> Reals:
+    """Shrink (2, customers) boxes until they fit every row together.
+
+    A row that they break is levelled from the top: those that put most on it give way, in the
+    direction that loads it, and those that put little on it keep all they wanted.
+    """
+    arrays = (np.ascontiguousarray(array, dtype=float) for array in (per_kw, room, wanted_kw))
+    fitted_kw: Reals = _fit_boxes(*arrays)
+    return fitted_kw
+
+
+@kernel("f8(f8[::1], f8)")
+def water_level(wishes, room):  # type: ignore[no-untyped-def]
+    """The level at which `min(wishes, level)` sums to `room`; infinite if the wishes all fit."""
+    if wishes.sum() <= room:
+        return np.inf
+    level, last_above = 0.0, -1
+    while True:
+        below, above = 0.0, 0
+        for wish in wishes:
+            below += wish if wish <= level else 0.0
+            above += wish > level
+        if above == 0 or 0 <= last_above <= above:
+            return level
+        level, last_above = max(room - below, 0.0) / above, above
+
+
+@kernel("f8[:, ::1](f8[:, ::1], f8[::1], f8[:, ::1])")
+def _fit_boxes(per_kw, room, wanted_kw):  # type: ignore[no-untyped-def]
+    fitted_kw = wanted_kw.copy()
+    loads = np.empty(per_kw.shape[1])
+    for row in range(len(room)):
+        slopes = per_kw[row]
+        for i in range(len(loads)):
+            loads[i] = max(slopes[i] * wanted_kw[0, i], -slopes[i] * wanted_kw[1, i])
+        level = water_level(loads, room[row])
+        if level < np.inf:
+            for i in range(len(loads)):
+                if loads[i] > level:
+                    side = 0 if slopes[i] > 0 else 1
+                    fitted_kw[side, i] = min(fitted_kw[side, i], level / abs(slopes[i]))
+    return fitted_kw
+
+
+def leaders(directions: Reals, score: Reals, alike: float, most: int) -> Indices:
+    """Up to `most` rows, best first, no two of whose cosine is above `alike`."""
+    lengths = np.sqrt(np.einsum("ij,ij->i", directions, directions))
+    units = np.ascontiguousarray(directions / np.maximum(lengths, 1e-300)[:, None], np.float32)
+    chosen: Indices = _leaders(units, np.argsort(-score, kind="stable"), alike, most)
+    return chosen
+
+
+@kernel("i8[::1](f4[:, ::1], i8[::1], f8, i8)")
+def _leaders(units, order, alike, most):  # type: ignore[no-untyped-def]
+    chosen, count = np.empty(min(most, len(order)), dtype=np.int64), 0
+    for row in order:
+        if count == len(chosen):
+            break
+        for earlier in range(count - 1, -1, -1):
+            cosine, mine, other = np.float32(0), units[row], units[chosen[earlier]]
+            for i in range(len(mine)):
+                cosine += mine[i] * other[i]
+            if cosine > alike:
+                break
+        else:
+            chosen[count] = row
+            count += 1
+    return chosen[:count].copy()

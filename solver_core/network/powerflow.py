@@ -1,0 +1,123 @@
+"""Exact three-phase AC power flow on the ports, in batches, and its derivatives.
+
+Injections are complex kVA per customer, export positive. A *slope* is `d/dp + j d/dq`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver_core.arrays import Complexes, Flags, Indices, Reals
+from solver_core.kernels import kernel
+from solver_core.network.ports import PortModel
+
+MAX_ITERATIONS = 300
+COLLAPSED_PU = 0.2
+
+
+@dataclass(frozen=True)
+class States:
+    """Solved operating points, one per row. One that didn't converge is left at no load."""
+
+    volts: Complexes  # (points, ports)
+    amps: Complexes  # (points, ports)
+    converged: Flags  # (points,)
+
+    def __getitem__(self, chosen: Indices | Flags) -> "States":
+        return States(self.volts[chosen], self.amps[chosen], self.converged[chosen])
+
+
+class PowerFlow:
+    """A port model at one source voltage, with every customer at constant power."""
+
+    def __init__(self, model: PortModel, source_pu: float | None = None) -> None:
+        self.model = model
+        mix = np.array([1.0, 0.0] if source_pu is None else [0.0, source_pu])
+        self.open_port_v: Complexes = model.open_port_v @ mix
+        self.open_signal: Complexes = model.open_signal @ mix
+
+    def solve(
+        self, injection_kva: Complexes, near_v: Complexes | None = None, tolerance_pu: float = 1e-10
+    ) -> States:
+        """Iterate `V = V0 + Z conj(s / V)` for (points, customers) injections."""
+        model, open_v = self.model, self.open_port_v
+        power_va = np.ascontiguousarray(injection_kva[:, model.customer] * model.va_per_kva)
+        volts = np.empty_like(power_va)
+        volts[:] = open_v if near_v is None else near_v
+        amps = np.conj(power_va / volts)
+        converged = np.zeros(len(volts), dtype=bool)
+        going = np.arange(len(volts))
+        for _ in range(MAX_ITERATIONS):
+            rise_v = (amps if len(going) == len(amps) else amps[going]) @ model.impedance_ohm.T
+            change_pu = _advance(open_v, rise_v, power_va, going, volts, amps)
+            converged[going] = change_pu < tolerance_pu
+            going = going[(change_pu >= tolerance_pu) & np.isfinite(change_pu)]
+            if not len(going):
+                break
+        volts[~converged], amps[~converged] = open_v, 0
+        return States(volts, amps, converged)
+
+    def signals(self, states: States, which: Indices | slice = slice(None)) -> Complexes:
+        """(points, signals) values."""
+        return self.open_signal[which] + states.amps @ self.model.transfer[which].T
+
+    def own_signal(self, states: States, signal: Indices) -> Complexes:
+        """One signal for each point."""
+        moved: Complexes = np.einsum("kp,kp->k", self.model.transfer[signal], states.amps)
+        return self.open_signal[signal] + moved
+
+    def own_slopes(self, states: States, signal: Indices, sense: Reals, steps: int) -> Complexes:
+        """(points, customers) slopes of `sense * |signal|`, each at its own point.
+
+        This iterates the adjoint of the port equations; a step gains about one digit.
+        """
+        turn = sense * np.exp(-1j * np.angle(self.own_signal(states, signal)))
+        direct = turn[:, None] * self.model.transfer[signal]
+        stiffness = np.conj(states.amps) / states.volts
+        adjoint = direct
+        for _ in range(steps):
+            adjoint = direct - (np.conj(adjoint) * stiffness) @ self.model.impedance_ohm
+        return self._per_customer(adjoint / np.conj(states.volts))
+
+    def linearise(self, state: States) -> tuple[Complexes, Complexes]:
+        """(ports, customers) change of the port currents per kW and per kvar, at one point."""
+        model, volts = self.model, state.volts[0]
+        direct = np.zeros((len(volts), model.customer_count), dtype=complex)
+        direct[np.arange(len(volts)), model.customer] = model.va_per_kva / np.conj(volts)
+        # dI = direct - F conj(dI). Putting that into itself leaves a complex-linear system.
+        feedback = (state.amps[0] / np.conj(volts))[:, None] * np.conj(model.impedance_ohm)
+        system = np.eye(len(volts)) - feedback @ np.conj(feedback)
+        plain = np.linalg.solve(system, np.hstack([direct, feedback @ np.conj(direct)]))
+        first, second = np.split(plain, 2, axis=1)
+        return first - second, -1j * (first + second)
+
+    def _per_customer(self, per_port: Complexes) -> Complexes:
+        total = np.zeros((len(per_port), self.model.customer_count), dtype=complex)
+        _gather(per_port, self.model.customer, self.model.va_per_kva, total)
+        return total
+
+
+@kernel("f8[::1](c16[::1], c16[:, ::1], c16[:, ::1], i8[::1], c16[:, ::1], c16[:, ::1])")
+def _advance(open_v, rise_v, power_va, going, volts, amps):  # type: ignore[no-untyped-def]
+    """One fixed-point step. Returns each point's largest change, or infinity on collapse."""
+    change_pu = np.empty(len(going))
+    per_unit = 1 / (open_v.real**2 + open_v.imag**2)
+    for k, point in enumerate(going):
+        largest, lowest = 0.0, 1.0
+        for port in range(len(open_v)):
+            new = open_v[port] + rise_v[k, port]
+            step = new - volts[point, port]
+            square = new.real**2 + new.imag**2
+            largest = max(largest, (step.real**2 + step.imag**2) * per_unit[port])
+            lowest = min(lowest, square * per_unit[port])
+            volts[point, port] = new
+            amps[point, port] = np.conj(power_va[point, port]) * new * (1 / square)
+        change_pu[k] = np.sqrt(largest) if lowest > COLLAPSED_PU**2 else np.inf
+    return change_pu
+
+
+@kernel("void(c16[:, :], i8[::1], f8[::1], c16[:, ::1])")
+def _gather(per_port, customer, va_per_kva, total):  # type: ignore[no-untyped-def]
+    for point in range(len(per_port)):
+        for port in range(len(customer)):
+            total[point, customer[port]] += per_port[point, port] * va_per_kva[port]

@@ -1,0 +1,1 @@
+"""Searching the sets with AC power flow, and tightening until nothing breaks."""
