@@ -3,13 +3,39 @@
 from solver_core.formats.result import Notice, Output
 
 
+class VoltageLevel(Output):
+    """The live buses of one base voltage, and their range under the model's own loads."""
+
+    base_v: float  # phase to neutral
+    buses: int
+    customers: int
+    v_min_pu: float | None = None
+    v_max_pu: float | None = None
+
+
 class ImportReport(Output):
-    """Counts, and whatever a network engineer should know before trusting the model."""
+    """Counts, and whatever a network engineer should know before trusting the model.
+
+    Voltages and loading are those under the model's own loads, and null if it has no solution.
+    """
 
     customers: int
     buses: int
     warnings: list[Notice]
     errors: list[Notice]
+    master: str | None = None
+    lines: int = 0
+    transformers: int = 0
+    sources: int = 0
+    loops: int = 0
+    generators: int = 0
+    customers_without_supply: list[str] = []
+    load_kw: float = 0.0
+    generation_kw: float = 0.0
+    voltage_levels: list[VoltageLevel] = []
+    v_min_pu: float | None = None  # over the levels that have customers
+    v_max_pu: float | None = None
+    max_loading: float | None = None
 
 
 class Bus(Output):

@@ -1,30 +1,36 @@
 """Build the `Network` from a `Circuit`."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
 from solver_core.arrays import Indices
+from solver_core.formats.case import NetworkSettings
 from solver_core.formats.report import Branch, Bus, Geometry, ImportReport
 from solver_core.network.model import EARTH, Conductors, Network, Ports, VoltagePoints
 from solver_core.readers.circuit import Circuit, bus_of
 from solver_core.readers.customers import Connection, find_customers
 from solver_core.readers.levels import Levels, find_levels
+from solver_core.readers.plausibility import check_plausibility
 from solver_core.readers.supply import Supply, find_supply, stack_rows
+from solver_core.readers.survey import survey
 
 NEUTRAL_NUMBER = "4"
 SAME_LEVEL_TOLERANCE = 0.1
 
 
-def assemble(circuit: Circuit) -> Network:
+def assemble(circuit: Circuit, settings: NetworkSettings, master: str) -> Network:
+    """The live part of the circuit with its import report, or an `InputError`."""
     supply = find_supply(circuit)
     levels = find_levels(circuit, supply)
     customers, customer_warnings = find_customers(circuit.devices, supply, levels)
+    doubts = check_plausibility(circuit, supply, levels)
     ports = _ports(customers, supply)
     geometry = _geometry(circuit, customers)
     bus_position = {bus.id: position for position, bus in enumerate(geometry.buses)}
     node_bus = np.array([bus_position[bus_of(node)] for node in supply.index], dtype=np.int64)
-    return Network(
+    network = Network(
         node_names=tuple(supply.index),
         node_bus=node_bus,
         admittance_s=supply.admittance_s,
@@ -39,10 +45,12 @@ def assemble(circuit: Circuit) -> Network:
         report=ImportReport(
             customers=len(customers),
             buses=len(geometry.buses),
-            warnings=[*circuit.warnings, *levels.warnings, *customer_warnings],
+            warnings=[*circuit.warnings, *levels.warnings, *customer_warnings, *doubts],
             errors=[],
+            master=master,
         ),
     )
+    return replace(network, report=survey(network, circuit, settings))
 
 
 def _ports(customers: list[Connection], supply: Supply) -> Ports:

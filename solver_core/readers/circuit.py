@@ -67,6 +67,7 @@ class Device:
     ports: tuple[NodePair, ...]
     load_kva: complex  # consumption; negative for generation
     is_load: bool
+    rated_v: float | None = None  # across each port, where the model states it
     where: str = ""
 
 
@@ -80,3 +81,4 @@ class Circuit:
     declared_base_v: dict[str, float]  # phase to neutral, by bus, where the model states it
     coordinates: dict[str, tuple[float, float]]
     warnings: list[Notice]
+    solved_v: dict[str, complex] | None = None  # by node, from the format's own power flow

@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 from solver_core.errors import Fault, InputError
+from solver_core.formats.case import MAX_POWER_KW
 from solver_core.formats.result import Notice
 from solver_core.readers.circuit import EARTH_NODE, Device, NodePair, bus_of
 from solver_core.readers.levels import Levels
@@ -130,6 +131,9 @@ def _is_supplied(port: NodePair, supply: Supply, levels: Levels) -> bool:
 def _wiring_fault(device: Device, supply: Supply, levels: Levels) -> Fault | None:
     """A live phase with no way back is a slip in the model, not a customer with no supply."""
     label = f"{device.kind}.{device.name}"
+    if not abs(device.load_kva) <= MAX_POWER_KW:
+        problem = f"{label} has a power of {abs(device.load_kva):g} kVA: check its kW and kvar"
+        return Fault(device.where, problem)
     for phase, back in device.ports:
         if not levels.base_v[supply.position(phase)]:
             continue

@@ -1,25 +1,57 @@
-"""Read a network model."""
+"""Read a network model: an OpenDSS master file, pandapower JSON, or a folder or zip holding one."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from solver_core.errors import Fault, InputError
 from solver_core.formats.case import NetworkSettings
 from solver_core.network.model import Network
-from solver_core.readers.assemble import assemble
-from solver_core.readers.opendss.elements import copy_circuit
+from solver_core.readers.limits import ReadLimits
+from solver_core.readers.sandbox.launch import read_in_sandbox
+
+__all__ = ["ReadLimits", "read_network", "read_upload"]
+
+UPLOAD_LIMITS = ReadLimits()
+TRUSTED_LIMITS = replace(UPLOAD_LIMITS, time_s=1800.0, memory_mb=32_768, size_mb=4096)
 
 
-def read_network(path: Path, settings: NetworkSettings | None = None) -> Network:
-    """Read an OpenDSS master file."""
-    from opendssdirect import DSSException, dss
+def read_network(
+    path: Path,
+    settings: NetworkSettings | None = None,
+    *,
+    trusted: bool = False,
+    limits: ReadLimits | None = None,
+) -> Network:
+    """Read the model at `path` in a process of its own, or raise `InputError`.
 
-    if not path.is_file():
-        raise InputError(Fault(str(path), "there is no such file"))
-    dss.Basic.AllowChangeDir(False)
-    engine = dss.NewContext()
-    engine.Basic.AllowEditor(False)
+    No model can write a file, run a program or load a library. It can read only its own folder,
+    unless it is `trusted`, which is for a file that the user named on the command line: then it
+    may include `../LineCodes.dss`. A zip is always held to its own tree.
+
+    Of the settings, only `master` affects the network. The others affect its report.
+    """
     try:
-        engine.Text.Command(f'redirect "{path.resolve()}"')
-        return assemble(copy_circuit(engine, {}))
-    except DSSException as error:
-        raise InputError(Fault(path.name, str(error))) from error
+        resolved = path.resolve(strict=True)
+    except (OSError, RuntimeError, ValueError) as error:
+        raise InputError(Fault(str(path), "there is no such file or folder")) from error
+    if not (resolved.is_file() or resolved.is_dir()):
+        raise InputError(Fault(str(path), "is not a plain file or a folder"))
+    limits = limits or (TRUSTED_LIMITS if trusted else UPLOAD_LIMITS)
+    return read_in_sandbox(resolved, settings or NetworkSettings(), trusted, limits)
+
+
+def read_upload(
+    content: bytes,
+    filename: str,
+    settings: NetworkSettings | None = None,
+    *,
+    limits: ReadLimits = UPLOAD_LIMITS,
+) -> Network:
+    """Read an uploaded file or zip, alone in a new folder. `filename` only labels messages."""
+    name = re.sub(r"[^\w .()+-]", "_", re.split(r"[\\/]", filename)[-1])[-60:].strip(" .")
+    with TemporaryDirectory(prefix="leeway-upload-") as folder:
+        path = Path(folder, name or "model")
+        path.write_bytes(content)
+        return read_network(path, settings, limits=limits)

@@ -3,10 +3,11 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
-from math import inf, isfinite, sqrt
+from math import inf, sqrt
 from typing import Any
 
 import numpy as np
+from opendssdirect import DSSException
 
 from solver_core.errors import Fault, InputError
 from solver_core.formats.result import Notice
@@ -20,8 +21,7 @@ from solver_core.readers.circuit import (
     Winding,
 )
 from solver_core.readers.notices import some_of
-
-Engine = Any  # an opendssdirect context, which is typed too loosely to be of use
+from solver_core.readers.opendss.vocabulary import Engine
 
 DEVICES = ("load", "generator", "pvsystem", "storage")
 TWO_ENDED = ("line", "reactor", "capacitor", "fault")
@@ -35,15 +35,16 @@ INVERTER_CONTROLS = (
 )
 NETWORK_CONTROLS = ("regcontrol", "capcontrol", "swtcontrol", "relay", "recloser", "fuse")
 DEFAULT_BASES_KV = (0.208, 0.48, 12.47, 24.9, 34.5, 115.0, 230.0)
+DEFAULT_DEVICE_KV = 12.47
 SOLID_EARTH_S = 1e6
 SNAPSHOT = "set mode=snapshot controlmode=off"
-WHOLE_MATRIX = 1
+WHOLE_MATRIX = 2
 
 
 def copy_circuit(engine: Engine, defined_at: Mapping[str, str]) -> Circuit:
     """The circuit with taps and switches as the script left them."""
     engine.Text.Command(SNAPSHOT)
-    declared_base_v, coordinates = _buses(engine)
+    declared_base_v = _declared_bases(engine)
     engine.Solution.BuildYMatrix(WHOLE_MATRIX, True)
     node_names = [EARTH_NODE, *(node.lower() for node in engine.Circuit.YNodeOrder())]
     elements, sources, devices = [], [], []
@@ -72,27 +73,37 @@ def copy_circuit(engine: Engine, defined_at: Mapping[str, str]) -> Circuit:
             elements.append(_two_ended(engine, element))
     _refuse_unmodelled(others, defined_at)
     warnings = _control_warnings(others)
-    return Circuit(elements, sources, devices, declared_base_v, coordinates, warnings)
+    return Circuit(elements, sources, devices, declared_base_v, {}, warnings, _solve(engine))
+
+
+def _solve(engine: Engine) -> dict[str, complex] | None:
+    """The voltages that the model's author sees, with loads that give way as the voltage falls."""
+    try:
+        engine.Text.Command("solve tolerance=1e-7 maxiterations=200")
+    except DSSException:
+        return None
+    volts = _complexes(engine.Circuit.YNodeVArray())
+    if not (engine.Solution.Converged() and np.isfinite(volts).all()):
+        return None
+    return dict(zip(map(str.lower, engine.Circuit.YNodeOrder()), volts.tolist(), strict=True))
 
 
 def _complexes(interleaved: Any) -> Any:
     return np.array(interleaved, dtype=float).view(complex)
 
 
-def _buses(engine: Engine) -> tuple[dict[str, float], dict[str, tuple[float, float]]]:
-    """The declared bases and the coordinates. OpenDSS's built-in bases are nobody's choice."""
+def _declared_bases(engine: Engine) -> dict[str, float]:
+    """By bus. OpenDSS's built-in list of bases is nobody's choice, so it doesn't count."""
     built_in = tuple(engine.Settings.VoltageBases()) == DEFAULT_BASES_KV
     unchosen_v = np.array(DEFAULT_BASES_KV if built_in else []) * 1e3 / sqrt(3)
     engine.Text.Command("makebuslist")
-    base_v, coordinates = {}, {}
+    base_v = {}
     for position, bus in enumerate(engine.Circuit.AllBusNames()):
         engine.Circuit.SetActiveBusi(position)
         volts = engine.Bus.kVBase() * 1e3
         if 0 < volts < inf and not (np.abs(unchosen_v - volts) < 1e-6).any():
             base_v[bus.lower()] = volts
-        if engine.Bus.Coorddefined() and isfinite(engine.Bus.X() + engine.Bus.Y()):
-            coordinates[bus.lower()] = (engine.Bus.X(), engine.Bus.Y())
-    return base_v, coordinates
+    return base_v
 
 
 def _phase_pairs(nodes: tuple[str, ...], phases: int, is_delta: bool) -> tuple[NodePair, ...]:
@@ -119,7 +130,10 @@ def _device(engine: Engine, name: str, nodes: tuple[str, ...], where: str) -> De
         load_kva = -complex(engine.PVsystems.kW(), engine.PVsystems.kvar())
     else:
         load_kva = -complex(*(float(engine.Properties.Value(key)) for key in ("kw", "kvar")))
-    return Device(kind, own_name, ports, load_kva, is_load=kind == "load", where=where)
+    kv = float(engine.Properties.Value("kv"))
+    rated_v = 1e3 * kv / (1 if is_delta or len(ports) == 1 else sqrt(3))
+    stated_v = rated_v if rated_v > 0 and kv != DEFAULT_DEVICE_KV else None
+    return Device(kind, own_name, ports, load_kva, kind == "load", stated_v, where)
 
 
 def _neutral_earthing(engine: Engine, name: str, neutral: str) -> list[Element]:

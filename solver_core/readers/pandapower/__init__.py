@@ -1,0 +1,1 @@
+"""pandapower JSON: plain tables in, a three-phase circuit out."""
