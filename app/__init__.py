@@ -1,1 +1,1 @@
-"""The Leeway service: API, jobs, storage and command line."""
+"""The Leeway service and its command line."""

@@ -1,0 +1,65 @@
+"""The application: its routers, its errors and its OpenAPI document."""
+
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from app.api.problems import MEDIA_TYPE, Problem, answer_errors_with_problems
+from app.api.routes import (
+    customers,
+    envelopes,
+    feeders,
+    forecasts,
+    health,
+    keys,
+    networks,
+    runs,
+    status,
+)
+from app.service import Service
+
+_DESCRIPTION = """\
+Dynamic operating envelopes for low-voltage feeders.
+
+In polygons and half-spaces, `p` and `q` are flexible injection on top of the fixed load, export
+positive. `site_export_kw` and `site_import_kw` are the same limits at the meter. Devices act only
+on envelopes that are not `provisional`.
+"""
+
+
+def create_api(service: Service) -> FastAPI:
+    api = FastAPIOffline(
+        title="Leeway",
+        version=version("leeway-doe"),
+        description=_DESCRIPTION,
+        redoc_url=None,
+        static_url="/docs/static",
+        swagger_ui_parameters={"validatorUrl": None},
+        generate_unique_id_function=lambda route: route.name,
+        responses={"default": {"model": Problem, "description": "A problem (RFC 9457)"}},
+    )
+    api.state.service = service
+    answer_errors_with_problems(api)
+    api.include_router(health.router)
+    for resource in (keys, feeders, networks, customers, forecasts, runs, envelopes, status):
+        api.include_router(resource.router, prefix="/v1")
+    _document_problem_media_type(api)
+    return api
+
+
+def _document_problem_media_type(api: FastAPI) -> None:
+    """FastAPI files every model under application/json."""
+    generate = api.openapi
+
+    def document() -> dict[str, Any]:
+        schema = generate()
+        for path in schema["paths"].values():
+            for operation in path.values():
+                content = operation["responses"]["default"]["content"]
+                if MEDIA_TYPE not in content:
+                    content[MEDIA_TYPE] = content.popitem()[1]
+        return schema
+
+    api.openapi = document  # type: ignore[method-assign]

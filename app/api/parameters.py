@@ -1,0 +1,85 @@
+"""What routes are handed: who is calling, and the parameters that several share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Annotated
+
+from fastapi import Depends, Query, Request
+from sqlalchemy.orm import Session
+
+from app.intervals import LATEST, Span
+from app.operations.access import Principal, find_feeder
+from app.operations.paging import PageRequest
+from app.schemas.common import Time
+from app.service import Service
+from app.store.tables import Feeder
+from solver_core.errors import Fault, InputError
+
+
+@dataclass(frozen=True)
+class _Call:
+    service: Service
+    principal: Principal
+    now: datetime  # taken before anything is read, which the gate relies on
+
+    @contextmanager
+    def reading(self) -> Iterator[Session]:
+        with self.service.database.reading() as session:
+            yield session
+
+    @contextmanager
+    def writing(self) -> Iterator[Session]:
+        with self.service.database.writing() as session:
+            yield session
+
+    @contextmanager
+    def reading_feeder(self, feeder_id: str) -> Iterator[tuple[Session, Feeder]]:
+        with self.reading() as session:
+            yield session, find_feeder(session, self.principal, feeder_id)
+
+    @contextmanager
+    def changing_feeder(self, feeder_id: str) -> Iterator[tuple[Session, Feeder]]:
+        """A transaction that holds the feeder's lock."""
+        with self.writing() as session:
+            yield session, find_feeder(session, self.principal, feeder_id, lock=True)
+
+
+@dataclass(frozen=True)
+class _Window:
+    start: datetime | None
+    end: datetime | None
+
+    def span(self, now: datetime, length: timedelta | None = None) -> Span:
+        """From now, and for that length or without end, unless the query says otherwise."""
+        start = self.start or now
+        end = self.end or (min(start + length, LATEST) if length else LATEST)
+        if end <= start:
+            raise InputError(Fault("to", "must be after `from`, which defaults to now"))
+        return Span(start, end)
+
+
+async def _call(request: Request) -> _Call:
+    service: Service = request.app.state.service
+    return _Call(service, request.state.principal, service.clock())
+
+
+async def _window(
+    start: Annotated[Time | None, Query(alias="from", description="Defaults to now")] = None,
+    end: Annotated[Time | None, Query(alias="to")] = None,
+) -> _Window:
+    return _Window(start, end)
+
+
+async def _page(
+    limit: Annotated[int, Query(ge=1, le=5000)] = 1000,
+    cursor: Annotated[str | None, Query(max_length=2000, description="A page's `next`")] = None,
+) -> PageRequest:
+    return PageRequest(limit, cursor)
+
+
+Call = Annotated[_Call, Depends(_call)]
+Window = Annotated[_Window, Depends(_window)]
+Paging = Annotated[PageRequest, Depends(_page)]
+At = Annotated[Time | None, Query(description="Any time inside the interval")]

@@ -1,0 +1,1 @@
+"""A router per resource: parse, authorise, call, answer."""

@@ -1,0 +1,31 @@
+"""Keys."""
+
+from fastapi import Response
+
+from app.api.guard import guarded_router
+from app.api.parameters import Call, Paging
+from app.operations import keys
+from app.schemas.common import Page, Text
+from app.schemas.keys import IssuedKey, Key, NewKey
+
+router = guarded_router("Keys")
+
+
+@router.post("/keys", status_code=201)
+def create_key(call: Call, body: NewKey, response: Response) -> IssuedKey:
+    """The key is shown here, once. Only its hash is kept."""
+    response.headers["Cache-Control"] = "no-store"
+    with call.writing() as session:
+        return keys.create_key(session, body, call.now)
+
+
+@router.get("/keys")
+def list_keys(call: Call, page: Paging) -> Page[Key]:
+    with call.reading() as session:
+        return keys.list_keys(session, page)
+
+
+@router.delete("/keys/{key_id}", status_code=204)
+def revoke_key(call: Call, key_id: Text) -> None:
+    with call.writing() as session:
+        keys.revoke_key(session, key_id, call.now)

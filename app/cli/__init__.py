@@ -1,0 +1,1 @@
+"""The `leeway` command: a module per subcommand, each importing its weight only when run."""

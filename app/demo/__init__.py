@@ -1,0 +1,1 @@
+"""An invented feeder, with its customers and their days, for `leeway demo`."""

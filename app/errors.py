@@ -1,0 +1,31 @@
+"""Why the service can't do what was asked. Bad values are `solver_core.errors.InputError`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from solver_core.errors import Fault, InputError
+
+
+class NotFoundError(InputError):
+    """There is no such thing, or it is another party's: the caller can't tell which."""
+
+
+class ConflictError(InputError):
+    """The request is well formed, but not possible in the present state."""
+
+
+class NotReadyError(RuntimeError):
+    """The installation needs an operator's attention before it can work."""
+
+
+def message_of(error: Mapping[str, Any]) -> str:
+    """One of pydantic's errors, worded to follow the name of its field."""
+    if error["type"] == "extra_forbidden":
+        return "is not a known field"
+    if error["type"] == "missing":
+        return "is required"
+    return str(error["msg"]).removeprefix("Value error, ").replace("Input should", "should")
+
+
+def not_found(kind: str, name: str) -> NotFoundError:
+    return NotFoundError(Fault("", f"there is no {kind} {name!r}"))

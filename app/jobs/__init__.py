@@ -1,0 +1,1 @@
+"""Work done away from requests: imports, designs and the rolling schedule."""

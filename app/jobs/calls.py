@@ -1,0 +1,39 @@
+"""What passes between a worker and its solver process. None of it is stored in this form."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from app.schemas.feeders import ImportedNetwork
+from solver_core.formats.case import NetworkSettings
+from solver_core.formats.result import Notice, Result
+
+
+@dataclass(frozen=True)
+class ImportCall:
+    filename: str
+    model: bytes
+    settings: NetworkSettings
+
+
+@dataclass(frozen=True)
+class DesignCall:
+    network: bytes
+    case_json: str
+
+
+@dataclass(frozen=True)
+class Failure:
+    errors: list[Notice]
+    traceback: str | None = None  # for the log, where the fault is Leeway's own
+
+    @classmethod
+    def of(cls, code: str, message: str, traceback: str | None = None) -> Self:
+        return cls([Notice(code=code, message=message)], traceback)
+
+    def as_one_notice(self) -> Notice:
+        message = "; ".join(error.message for error in self.errors)
+        return Notice(code=self.errors[0].code, message=message)
+
+
+Call = ImportCall | DesignCall
+Outcome = ImportedNetwork | Result | Failure

@@ -1,0 +1,45 @@
+"""The scheduler: rolls the horizon, and wakes workers for whatever is waiting."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from app.jobs.background import attempt, heartbeat, repeating
+from app.operations.processes import forget_dead_processes
+from app.operations.rolling import feeders_to_roll, forget_ended_intervals, roll_feeder
+from app.service import Service
+from app.store.queue import count_waiting
+
+_TIDY_PERIOD_S = 60.0
+
+
+def tick(service: Service) -> None:
+    with service.database.reading() as session:
+        feeder_ids = feeders_to_roll(session, service.clock())
+    for feeder_id in feeder_ids:
+        attempt(partial(_roll, service, feeder_id))  # one feeder's trouble mustn't stop the rest
+    # This recovers lost work too: wake-ups that Redis dropped, and leases that have run out.
+    with service.database.reading() as session:
+        if count_waiting(session, service.clock(), at_most=1):
+            service.wake_workers()
+
+
+def tidy(service: Service) -> None:
+    with service.database.writing() as session:
+        forget_ended_intervals(session, service.clock())
+        forget_dead_processes(session, service.clock())
+
+
+@contextmanager
+def scheduling(service: Service) -> Iterator[None]:
+    with (
+        heartbeat(service, "scheduler"),
+        repeating(partial(tick, service), service.settings.scheduler_tick_s),
+        repeating(partial(tidy, service), _TIDY_PERIOD_S),
+    ):
+        yield
+
+
+def _roll(service: Service, feeder_id: str) -> None:
+    with service.database.writing() as session:
+        roll_feeder(session, feeder_id, service.clock())

@@ -1,0 +1,96 @@
+"""The solver process: `python -m app.jobs.solving`. It has no database, and keeps no truth.
+
+It answers one call after another on the socket that it inherits, and ends when that closes.
+"""
+
+import math
+import resource
+import signal
+import sys
+import tempfile
+import traceback
+from collections import OrderedDict
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from pydantic import ValidationError
+
+import solver_core
+from app.errors import message_of
+from app.jobs.calls import Call, DesignCall, Failure, ImportCall, Outcome
+from app.schemas.feeders import ImportedNetwork
+from solver_core.errors import DesignError, Fault, InputError
+from solver_core.formats.case import Case
+from solver_core.formats.result import Notice, Result
+from solver_core.network.storage import dump_network, load_network
+
+_DESIGNERS_KEPT = 4
+_GRACE_S = 10
+
+# By the network's stored form. A designer holds its factorisation and warm starts.
+_designers: OrderedDict[bytes, "solver_core.Designer"] = OrderedDict()
+
+
+def _import(call: ImportCall, scratch: Path) -> ImportedNetwork:
+    with tempfile.TemporaryDirectory(dir=scratch) as folder:
+        path = Path(folder, call.filename)
+        path.write_bytes(call.model)
+        network = solver_core.read_network(path, call.settings)
+    return ImportedNetwork(
+        stored_form=dump_network(network),
+        customer_ids=network.customer_ids,
+        report=network.report,
+        geometry_json=network.geometry.model_dump_json(),
+    )
+
+
+def _design(call: DesignCall) -> Result:
+    try:
+        case = Case.model_validate_json(call.case_json)
+    except ValidationError as error:
+        faults = [Fault(".".join(map(str, e["loc"])), message_of(e)) for e in error.errors()]
+        raise InputError(*faults) from None
+    # Taken out while in use, so that one left in a bad state by an error is not used again.
+    designer = _designers.pop(call.network, None) or solver_core.Designer(
+        load_network(call.network)
+    )
+    result = designer.design(case)
+    _designers[call.network] = designer
+    if len(_designers) > _DESIGNERS_KEPT:
+        _designers.popitem(last=False)
+    return result
+
+
+def _answer(call: Call, scratch: Path) -> Outcome:
+    try:
+        return _import(call, scratch) if isinstance(call, ImportCall) else _design(call)
+    except InputError as error:
+        return Failure([Notice(code="bad_input", message=str(fault)) for fault in error.faults])
+    except DesignError as error:
+        return Failure.of("design_failed", str(error))
+    except MemoryError:
+        return Failure.of("out_of_memory", "it needed more memory than LEEWAY_JOB_MEMORY_MB")
+    except Exception as error:
+        message = f"{type(error).__name__}: {error}"
+        return Failure.of("internal_error", message, traceback.format_exc())
+
+
+def _serve(connection: Connection, scratch: Path, timeout_s: float, memory_mb: int) -> None:
+    if sys.platform == "linux":
+        _, hard = resource.getrlimit(resource.RLIMIT_AS)
+        if hard == resource.RLIM_INFINITY or memory_mb << 20 < hard:
+            resource.setrlimit(resource.RLIMIT_AS, (memory_mb << 20, hard))
+    while True:
+        try:
+            call = connection.recv()
+            # The worker enforces the time limit. This ends a hang that outlives the worker.
+            signal.alarm(math.ceil(timeout_s) + _GRACE_S)
+            connection.send(_answer(call, scratch))
+            signal.alarm(0)
+        except (EOFError, ConnectionError):
+            return
+
+
+if __name__ == "__main__":
+    descriptor, folder, timeout, memory = sys.argv[1:]
+    _serve(Connection(int(descriptor)), Path(folder), float(timeout), int(memory))

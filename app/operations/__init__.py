@@ -1,0 +1,1 @@
+"""What the service does. Each function is handed its session and the time."""

@@ -1,0 +1,114 @@
+"""Who may see what. Another party's object is answered exactly like one that doesn't exist."""
+
+from dataclasses import dataclass
+
+from sqlalchemy import ColumnElement, and_, exists, select
+from sqlalchemy.orm import Session
+
+from app.errors import not_found
+from app.schemas.keys import Role
+from app.store.tables import Customer, Feeder
+
+OPERATOR = frozenset({Role.OPERATOR})
+DSO = OPERATOR | {Role.VIEWER}
+AGGREGATOR = frozenset({Role.AGGREGATOR})
+DEVICE = frozenset({Role.DEVICE})
+
+# The roles that may call each route, by the route's name. A route that is not here can't be built.
+ROLES_BY_ACTION: dict[str, frozenset[Role]] = {
+    "create_key": OPERATOR,
+    "list_keys": DSO,
+    "revoke_key": OPERATOR,
+    "create_feeder": OPERATOR,
+    "list_feeders": DSO,
+    "get_feeder": DSO,
+    "change_feeder": OPERATOR,
+    "delete_feeder": OPERATOR,
+    "upload_network": OPERATOR,
+    "get_network_model": DSO,
+    "get_network_geometry": DSO,
+    "list_customers": DSO | AGGREGATOR,
+    "change_customers": OPERATOR,
+    "declare_capabilities": OPERATOR | AGGREGATOR | DEVICE,
+    "list_capabilities": DSO | AGGREGATOR | DEVICE,
+    "post_forecasts": OPERATOR,
+    "list_forecasts": DSO,
+    "start_run": OPERATOR,
+    "list_runs": DSO,
+    "get_run": DSO,
+    "cancel_run": OPERATOR,
+    "get_run_case": DSO,
+    "get_run_result": DSO,
+    "get_run_model": DSO,
+    "get_customer_envelope": DSO | AGGREGATOR | DEVICE,
+    "list_customer_envelopes": DSO | AGGREGATOR | DEVICE,
+    "get_cohort_envelope": DSO | AGGREGATOR,
+    "get_status": DSO,
+}
+
+
+@dataclass(frozen=True)
+class Principal:
+    """The holder of a key."""
+
+    key_id: str
+    role: Role
+    aggregator: str | None = None
+    feeder_id: str | None = None
+    customer_id: str | None = None
+
+    @property
+    def sees_everything(self) -> bool:
+        return self.role in DSO
+
+
+# For what is done on the machine itself, with no key.
+LOCAL_OPERATOR = Principal(key_id="local", role=Role.OPERATOR)
+
+
+def visible_customers(principal: Principal, feeder_id: str) -> ColumnElement[bool]:
+    """A filter on `Customer`: those of the feeder's present customers that are the principal's."""
+    conditions = [Customer.feeder_id == feeder_id, Customer.position.is_not(None)]
+    if principal.feeder_id is not None:
+        conditions.append(Customer.feeder_id == principal.feeder_id)
+    if principal.role is Role.AGGREGATOR:
+        conditions.append(Customer.aggregator == principal.aggregator)
+    if principal.role is Role.DEVICE:
+        conditions.append(Customer.id == principal.customer_id)
+    return and_(*conditions)
+
+
+def find_feeder(
+    session: Session, principal: Principal, feeder_id: str, *, lock: bool = False
+) -> Feeder:
+    """Aggregators and devices know only the feeders where they have a customer."""
+    query = select(Feeder).where(Feeder.id == feeder_id)
+    if not principal.sees_everything:
+        query = query.where(exists().where(visible_customers(principal, feeder_id)))
+    feeder = session.scalar(query.with_for_update(key_share=True) if lock else query)
+    if feeder is None:
+        raise not_found("feeder", feeder_id)
+    return feeder
+
+
+def find_customer(
+    session: Session, principal: Principal, feeder_id: str, customer_id: str
+) -> tuple[Feeder, Customer]:
+    found = session.execute(
+        select(Feeder, Customer)
+        .join(Customer)
+        .where(visible_customers(principal, feeder_id), Customer.id == customer_id)
+    ).first()
+    if found is None:
+        find_feeder(session, principal, feeder_id)
+        raise not_found("customer", customer_id)
+    return found[0], found[1]
+
+
+def find_cohort_feeder(
+    session: Session, principal: Principal, feeder_id: str, aggregator: str
+) -> Feeder:
+    feeder = find_feeder(session, principal, feeder_id)
+    if not principal.sees_everything and principal.aggregator != aggregator:
+        raise not_found("cohort", aggregator)
+    return feeder

@@ -1,0 +1,122 @@
+"""Declarations of what customers' devices can do."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+
+from sqlalchemy import literal, select, tuple_
+from sqlalchemy.orm import Session
+
+from app.errors import NotFoundError
+from app.intervals import EARLIEST, LATEST, Span
+from app.operations.access import Principal, visible_customers
+from app.operations.changes import note_change
+from app.operations.customers import load_customers, naming_faults
+from app.operations.networks import require_network
+from app.operations.paging import BY_NAME_AND_TIME, PageRequest
+from app.schemas.common import Page
+from app.schemas.customers import DeclaredCapability, NewDeclaration
+from app.store.columns import UtcDateTime
+from app.store.tables import Customer, Declaration, Feeder
+from solver_core.errors import Fault, InputError
+
+
+def declare(
+    session: Session, principal: Principal, feeder: Feeder, new: NewDeclaration, now: datetime
+) -> None:
+    require_network(feeder)
+    span = Span(new.valid_from or EARLIEST, new.valid_until or LATEST)
+    _check(new, span, load_customers(session, feeder, principal), principal)
+    replaced = declarations_over(session, feeder, span, [each.id for each in new.customers])
+    remainders = [part for old in replaced for part in _parts_outside(old, span)]
+    for old in replaced:
+        session.delete(old)
+    session.flush()
+    session.add_all(remainders)
+    session.add_all(
+        Declaration(
+            feeder_id=feeder.id,
+            customer_id=capability.id,
+            valid_from=span.start,
+            valid_until=span.end,
+            capability=capability.model_dump(exclude={"id"}),
+            declared_by=principal.role,
+            declared_at=now,
+        )
+        for capability in new.customers
+    )
+    note_change(session, feeder, now, span)
+
+
+def declarations_over(
+    session: Session, feeder: Feeder, span: Span, customer_ids: Sequence[str] | None = None
+) -> Sequence[Declaration]:
+    query = select(Declaration).where(
+        Declaration.feeder_id == feeder.id,
+        Declaration.valid_from < span.end,
+        Declaration.valid_until > span.start,
+    )
+    if customer_ids is not None:
+        query = query.where(Declaration.customer_id.in_(customer_ids))
+    return session.scalars(query).all()
+
+
+def in_force_at(declarations: Sequence[Declaration], start: datetime) -> dict[str, Declaration]:
+    return {
+        each.customer_id: each
+        for each in declarations
+        if each.valid_from <= start < each.valid_until
+    }
+
+
+def list_capabilities(
+    session: Session, principal: Principal, feeder: Feeder, span: Span, page: PageRequest
+) -> Page[DeclaredCapability]:
+    order = (Declaration.customer_id, Declaration.valid_from)
+    query = (
+        select(Declaration)
+        .join(Customer)
+        .where(visible_customers(principal, feeder.id))
+        .where(Declaration.valid_from < span.end, Declaration.valid_until > span.start)
+    )
+    if after := page.after(BY_NAME_AND_TIME):
+        last = tuple_(literal(after[0]), literal(after[1], UtcDateTime))
+        query = query.where(tuple_(*order) > last)
+    found = session.scalars(query.order_by(*order).limit(page.rows_to_fetch)).all()
+    rows, cursor = page.cut(found, lambda row: (row.customer_id, row.valid_from))
+    items = [
+        DeclaredCapability(
+            id=row.customer_id,
+            valid_from=None if row.valid_from == EARLIEST else row.valid_from,
+            valid_until=None if row.valid_until == LATEST else row.valid_until,
+            declared_at=row.declared_at,
+            **row.capability,
+        )
+        for row in rows
+    ]
+    return Page(items=items, next=cursor)
+
+
+def _check(
+    new: NewDeclaration, span: Span, customers: dict[str, Customer], principal: Principal
+) -> None:
+    named = [each.id for each in new.customers]
+    faults = list(naming_faults("customers", named, customers))
+    if not principal.sees_everything and not customers.keys() >= set(named):
+        raise NotFoundError(*faults)
+    if span.end <= span.start:
+        faults.append(Fault("valid_until", "must be after valid_from"))
+    for index, capability in enumerate(new.customers):
+        customer = customers.get(capability.id)
+        if capability.coordinated and customer and customer.aggregator is None:
+            message = f"customer {customer.id!r} has no aggregator to coordinate it"
+            faults.append(Fault(f"customers[{index}].coordinated", message))
+    if faults:
+        raise InputError(*faults)
+
+
+def _parts_outside(old: Declaration, span: Span) -> Iterator[Declaration]:
+    columns = {name: getattr(old, name) for name in Declaration.__mapper__.columns.keys()}  # noqa: SIM118
+    if old.valid_from < span.start:
+        yield Declaration(**columns | {"valid_until": span.start})
+    if old.valid_until > span.end:
+        yield Declaration(**columns | {"valid_from": span.end})

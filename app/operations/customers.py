@@ -1,0 +1,124 @@
+"""The customer register."""
+
+from collections.abc import Collection, Iterator, Sequence
+from datetime import datetime
+
+from sqlalchemy import delete, select
+from sqlalchemy.exc import IntegrityError
+from sqlalchemy.orm import Session
+
+from app.errors import ConflictError
+from app.operations.access import LOCAL_OPERATOR, Principal, visible_customers
+from app.operations.changes import note_change
+from app.operations.networks import require_network
+from app.operations.paging import BY_NUMBER, PageRequest
+from app.schemas.common import Page
+from app.schemas.customers import CustomerRecord
+from app.schemas.keys import Role
+from app.store.tables import Customer, Declaration, Feeder
+from solver_core.errors import Fault, InputError
+
+_FALLBACKS = ("fallback_export_kw", "fallback_import_kw")
+_NOT_DESIGN_INPUTS = ("connection_point_id", "lfdi")
+
+
+def load_customers(
+    session: Session, feeder: Feeder, principal: Principal = LOCAL_OPERATOR
+) -> dict[str, Customer]:
+    """By id, in the network's order."""
+    query = select(Customer).where(visible_customers(principal, feeder.id))
+    return {each.id: each for each in session.scalars(query.order_by(Customer.position))}
+
+
+def naming_faults(where: str, named: Sequence[str], known: Collection[str]) -> Iterator[Fault]:
+    """The entries of a list that name an unknown customer, or one named already."""
+    seen = set()
+    for index, customer_id in enumerate(named):
+        if customer_id not in known:
+            yield Fault(f"{where}[{index}].id", f"there is no customer {customer_id!r}")
+        elif customer_id in seen:
+            yield Fault(f"{where}[{index}].id", f"customer {customer_id!r} is listed twice")
+        seen.add(customer_id)
+
+
+def list_customers(
+    session: Session, principal: Principal, feeder: Feeder, page: PageRequest
+) -> Page[CustomerRecord]:
+    query = select(Customer).where(visible_customers(principal, feeder.id))
+    if (after := page.after(BY_NUMBER)) is not None:
+        query = query.where(Customer.position > after)
+    found = session.scalars(query.order_by(Customer.position).limit(page.rows_to_fetch)).all()
+    rows, cursor = page.cut(found, lambda customer: customer.position)
+    return Page(items=[_describe(customer) for customer in rows], next=cursor)
+
+
+def change_customers(
+    session: Session, feeder: Feeder, records: Sequence[CustomerRecord], now: datetime
+) -> list[CustomerRecord]:
+    require_network(feeder)
+    customers = load_customers(session, feeder)
+    if faults := list(naming_faults("customers", [each.id for each in records], customers)):
+        raise InputError(*faults)
+    _free_lfdis(session, feeder, records)
+    inputs_changed = False
+    for record in records:
+        changed = _apply(customers[record.id], record)
+        inputs_changed |= bool(changed.difference(_NOT_DESIGN_INPUTS))
+        if "aggregator" in changed:
+            _end_aggregators_declarations(session, customers[record.id])
+    try:
+        session.flush()
+    except IntegrityError:
+        raise ConflictError(Fault("lfdi", "was given to another customer just now")) from None
+    if inputs_changed:
+        note_change(session, feeder, now)
+    return [_describe(customers[record.id]) for record in records]
+
+
+def _apply(customer: Customer, record: CustomerRecord) -> set[str]:
+    """Returns the fields whose values changed."""
+    changed = set()
+    for field, given in record.model_dump(exclude_unset=True).items():
+        value = 0.0 if given is None and field in _FALLBACKS else given
+        if getattr(customer, field) != value:
+            setattr(customer, field, value)
+            changed.add(field)
+    return changed
+
+
+def _free_lfdis(session: Session, feeder: Feeder, records: Sequence[CustomerRecord]) -> None:
+    """An LFDI identifies one customer in the whole service, but may move from one to another."""
+    reassigned = {(feeder.id, each.id) for each in records if "lfdi" in each.model_fields_set}
+    wanted = [each.lfdi for each in records if each.lfdi]
+    holders = {}
+    for holder in session.scalars(select(Customer).where(Customer.lfdi.in_(wanted))):
+        if holder.position is None or (holder.feeder_id, holder.id) in reassigned:
+            holder.lfdi = None
+        else:
+            holders[holder.lfdi] = f"{holder.id!r} on feeder {holder.feeder_id!r}"
+    faults = []
+    for index, record in enumerate(records):
+        if record.lfdi in holders:
+            message = f"already belongs to customer {holders[record.lfdi]}"
+            faults.append(Fault(f"customers[{index}].lfdi", message))
+        elif record.lfdi:
+            holders[record.lfdi] = repr(record.id)
+    if faults:
+        raise ConflictError(*faults)
+    session.flush()
+
+
+def _end_aggregators_declarations(session: Session, customer: Customer) -> None:
+    """What an aggregator said, or was to coordinate, doesn't bind its successor."""
+    session.execute(
+        delete(Declaration).where(
+            Declaration.feeder_id == customer.feeder_id,
+            Declaration.customer_id == customer.id,
+            (Declaration.declared_by == Role.AGGREGATOR)
+            | Declaration.capability["coordinated"].as_boolean(),
+        )
+    )
+
+
+def _describe(customer: Customer) -> CustomerRecord:
+    return CustomerRecord.model_validate(customer, from_attributes=True)

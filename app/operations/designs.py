@@ -1,0 +1,47 @@
+"""A worker's two steps with one design: taking it up, and recording the result."""
+
+from collections.abc import Callable
+from datetime import datetime
+
+from sqlalchemy.orm import Session
+
+from app.operations.cases import take_inputs
+from app.operations.changes import note_inputs_taken
+from app.operations.publishing import is_closed, publication_of, publish
+from app.operations.run_history import find_run
+from app.operations.runs import end_design
+from app.schemas.runs import PublicationState, RunStatus
+from app.store.tables import Design, Feeder
+from solver_core.formats.case import Policy
+from solver_core.formats.result import Notice, Result
+
+
+def begin_design(session: Session, feeder: Feeder, design: Design, now: datetime) -> bool:
+    """Mark it running, with its case. False if it has ended instead, with nothing to solve."""
+    design.status = RunStatus.RUNNING
+    if design.case is not None:
+        return True
+    # An automatic design, which takes its inputs only now.
+    current = publication_of(session, design)
+    if design.end <= now or (current and is_closed(current, now)):
+        reason = Notice(code="too_late", message="the interval was over or final before its turn")
+        end_design(design, RunStatus.CANCELLED, now, reason)
+        return False
+    note_inputs_taken(session, feeder, [design.start])
+    for _, reason in take_inputs(session, feeder, Policy(**feeder.policy), [design]):
+        end_design(design, RunStatus.FAILED, now, reason)
+    return design.status == RunStatus.RUNNING
+
+
+def complete_design(
+    session: Session, feeder: Feeder, design: Design, result: Result, clock: Callable[[], datetime]
+) -> None:
+    end_design(design, RunStatus.SUCCEEDED, clock())
+    design.result = result.to_json()
+    design.result_status = result.status
+    design.summary = result.summary.model_dump()
+    design.warnings = [*design.warnings, *(notice.model_dump() for notice in result.warnings)]
+    if find_run(session, design.run_id).publish:
+        publish(session, feeder, design, result, clock)
+    else:
+        design.publication = PublicationState.WHAT_IF

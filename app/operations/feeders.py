@@ -1,0 +1,98 @@
+"""Creating, describing, changing and deleting feeders."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from sqlalchemy import delete, exists, select, update
+from sqlalchemy.exc import IntegrityError
+from sqlalchemy.orm import Session
+
+from app.errors import ConflictError
+from app.operations.changes import note_change
+from app.operations.networks import network_states
+from app.operations.paging import BY_NAME, PageRequest
+from app.operations.policies import changed_fields, merge_policy, require_publishable
+from app.operations.publishing import move_open_gates
+from app.schemas.feeders import FeederChanges, FeederState, NewFeeder, Schedule
+from app.store.tables import ApiKey, Feeder, Forecast
+from solver_core.errors import Fault
+from solver_core.formats.case import Policy
+
+
+def create_feeder(session: Session, new: NewFeeder, now: datetime) -> Feeder:
+    policy = merge_policy({}, changed_fields(new.policy))
+    require_publishable(policy)
+    feeder = Feeder(
+        id=new.id,
+        name=new.name or new.id,
+        timezone=new.timezone or "UTC",
+        policy=policy.model_dump(),
+        **(new.schedule or Schedule()).model_dump(),
+        revision=0,
+        changed_at=now,
+        created_at=now,
+    )
+    session.add(feeder)
+    try:
+        session.flush()
+    except IntegrityError:
+        raise ConflictError(Fault("id", f"there is already a feeder {new.id!r}")) from None
+    return feeder
+
+
+def change_feeder(session: Session, feeder: Feeder, changes: FeederChanges, now: datetime) -> None:
+    feeder.name = changes.name or feeder.name
+    feeder.timezone = changes.timezone or feeder.timezone
+    policy = merge_policy(feeder.policy, changed_fields(changes.policy))
+    require_publishable(policy)
+    if policy != Policy.model_validate(feeder.policy):
+        feeder.policy = policy.model_dump()
+        note_change(session, feeder, now)
+    if changes.schedule:
+        _change_schedule(session, feeder, changes.schedule, now)
+
+
+def delete_feeder(session: Session, feeder: Feeder, now: datetime) -> None:
+    # Its keys must not come back to life if the id is used again.
+    session.execute(
+        update(ApiKey)
+        .where(ApiKey.feeder_id == feeder.id, ApiKey.revoked_at.is_(None))
+        .values(revoked_at=now)
+    )
+    session.execute(delete(Feeder).where(Feeder.id == feeder.id))
+
+
+def page_of_feeders(session: Session, page: PageRequest) -> tuple[list[Feeder], str | None]:
+    query = select(Feeder).order_by(Feeder.id).limit(page.rows_to_fetch)
+    if after := page.after(BY_NAME):
+        query = query.where(Feeder.id > after)
+    return page.cut(session.scalars(query).all(), lambda feeder: feeder.id)
+
+
+def describe_feeders(session: Session, feeders: Sequence[Feeder]) -> list[FeederState]:
+    networks = network_states(session, feeders)
+    return [
+        FeederState(
+            id=feeder.id,
+            name=feeder.name,
+            timezone=feeder.timezone,
+            policy=Policy.model_validate(feeder.policy),
+            schedule=Schedule.model_validate(feeder, from_attributes=True),
+            network=networks[feeder.id],
+            created_at=feeder.created_at,
+        )
+        for feeder in feeders
+    ]
+
+
+def _change_schedule(session: Session, feeder: Feeder, schedule: Schedule, now: datetime) -> None:
+    changes = schedule.model_dump(exclude_unset=True)
+    if changes.get("interval_minutes", feeder.interval_minutes) != feeder.interval_minutes:
+        # Intervals of two lengths would overlap, and devices would follow two designs at once.
+        forecast_ahead = exists().where(Forecast.feeder_id == feeder.id, Forecast.end > now)
+        if session.scalar(select(forecast_ahead)):
+            message = "can't change while there are forecasts for intervals that have yet to end"
+            raise ConflictError(Fault("schedule.interval_minutes", message))
+    for field, value in changes.items():
+        setattr(feeder, field, value)
+    move_open_gates(session, feeder, now)

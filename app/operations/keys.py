@@ -1,0 +1,87 @@
+"""Issuing, recognising and revoking keys."""
+
+import hashlib
+import secrets
+from datetime import datetime
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from app.errors import NotFoundError, not_found
+from app.operations.access import LOCAL_OPERATOR, Principal, find_customer, find_feeder
+from app.operations.paging import BY_NAME, PageRequest
+from app.schemas.common import Page
+from app.schemas.keys import IssuedKey, Key, NewKey, Role
+from app.store.tables import ApiKey
+from solver_core.errors import Fault, InputError
+
+_IN_FORCE = ApiKey.revoked_at.is_(None)
+
+
+def create_key(session: Session, new: NewKey, now: datetime) -> IssuedKey:
+    _check_scope_exists(session, new)
+    secret = f"lw_{secrets.token_urlsafe(32)}"
+    row = ApiKey(
+        id=secrets.token_hex(8),
+        digest=_digest(secret),
+        role=new.role,
+        name=new.name,
+        aggregator=new.aggregator,
+        feeder_id=new.feeder,
+        customer_id=new.customer,
+        created_at=now,
+    )
+    session.add(row)
+    return IssuedKey(**dict(_describe(row)), key=secret)
+
+
+def authenticate(session: Session, secret: str) -> Principal | None:
+    row = session.scalar(select(ApiKey).where(ApiKey.digest == _digest(secret), _IN_FORCE))
+    if row is None:
+        return None
+    return Principal(row.id, Role(row.role), row.aggregator, row.feeder_id, row.customer_id)
+
+
+def list_keys(session: Session, page: PageRequest) -> Page[Key]:
+    query = select(ApiKey).where(_IN_FORCE).order_by(ApiKey.id).limit(page.rows_to_fetch)
+    if after := page.after(BY_NAME):
+        query = query.where(ApiKey.id > after)
+    rows, cursor = page.cut(session.scalars(query).all(), lambda row: row.id)
+    return Page(items=[_describe(row) for row in rows], next=cursor)
+
+
+def revoke_key(session: Session, key_id: str, now: datetime) -> None:
+    row = session.scalar(select(ApiKey).where(ApiKey.id == key_id, _IN_FORCE))
+    if row is None:
+        raise not_found("key", key_id)
+    row.revoked_at = now
+
+
+def _check_scope_exists(session: Session, new: NewKey) -> None:
+    if new.feeder is None:
+        return
+    field = "feeder"
+    try:
+        find_feeder(session, LOCAL_OPERATOR, new.feeder, lock=True)
+        if new.customer is not None:
+            field = "customer"
+            find_customer(session, LOCAL_OPERATOR, new.feeder, new.customer)
+    except NotFoundError as error:
+        raise InputError(Fault(field, str(error))) from None
+
+
+def _digest(secret: str) -> str:
+    # A key is 256 random bits, so a slow hash would add nothing but latency.
+    return hashlib.sha256(secret.encode()).hexdigest()
+
+
+def _describe(row: ApiKey) -> Key:
+    return Key(
+        id=row.id,
+        role=Role(row.role),
+        name=row.name,
+        aggregator=row.aggregator,
+        feeder=row.feeder_id,
+        customer=row.customer_id,
+        created_at=row.created_at,
+    )

@@ -1,0 +1,115 @@
+"""Publishing, and the gate.
+
+Sets are safe together only if they come from one design, so an interval is served through a single
+pointer, which is swapped in one transaction under the feeder's lock.
+"""
+
+from collections.abc import Callable
+from datetime import datetime, timedelta
+
+from sqlalchemy import ColumnElement, and_, delete, insert, select
+from sqlalchemy.orm import Session
+
+from app.intervals import LONGEST_INTERVAL, Span
+from app.schemas.runs import PublicationState
+from app.store.database import commit_within
+from app.store.tables import CohortSet, CustomerSet, Design, Feeder, Publication
+from solver_core.formats.result import Result
+
+# Replacing stops this long before readers call an interval final. That covers the commit, and
+# the difference between two machines' clocks.
+GATE_MARGIN = timedelta(seconds=3)
+_COMMIT_S = 2
+
+
+def overlapping(feeder_id: str, span: Span) -> ColumnElement[bool]:
+    """A filter on `Publication`. The bound on `start` keeps history out of the index scan."""
+    return and_(
+        Publication.feeder_id == feeder_id,
+        Publication.start > span.start - LONGEST_INTERVAL,
+        Publication.start < span.end,
+        Publication.end > span.start,
+    )
+
+
+def publication_of(session: Session, design: Design) -> Publication | None:
+    """What is served in the design's interval."""
+    span = Span(design.start, design.end)
+    return session.scalar(select(Publication).where(overlapping(design.feeder_id, span)).limit(1))
+
+
+def is_closed(publication: Publication, now: datetime) -> bool:
+    return now >= publication.final_at - GATE_MARGIN
+
+
+def publish(
+    session: Session, feeder: Feeder, design: Design, result: Result, clock: Callable[[], datetime]
+) -> None:
+    """Serve the design if it may be, and note the outcome on it. Commit straight afterwards."""
+    current = publication_of(session, design)
+    if current is None:
+        _serve(session, feeder, design, result, clock())
+        return
+    previous = session.get_one(Design, current.design_id)
+    if (previous.revision or 0, previous.id) > (design.revision or 0, design.id):
+        design.publication = PublicationState.SUPERSEDED
+        return
+    design.publication = PublicationState.TOO_LATE
+    if is_closed(current, clock()) or (current.start, current.end) != (design.start, design.end):
+        return
+    deadline = current.final_at - GATE_MARGIN
+    with session.begin_nested() as replacement:
+        _withdraw(session, current, previous)
+        _serve(session, feeder, design, result, clock())
+        # Writing takes time, so the gate is checked again as the very last step.
+        commit_within(session, _COMMIT_S)
+        if clock() >= deadline:
+            replacement.rollback()
+
+
+def move_open_gates(session: Session, feeder: Feeder, now: datetime) -> None:
+    """Apply a new gate closure to provisional intervals. Final ones stay final."""
+    provisional = select(Publication).where(
+        Publication.feeder_id == feeder.id,
+        Publication.start > now,
+        Publication.final_at > now + GATE_MARGIN,
+    )
+    for publication in session.scalars(provisional):
+        publication.final_at = feeder.gate_of(publication.start)
+
+
+def _serve(session: Session, feeder: Feeder, design: Design, result: Result, now: datetime) -> None:
+    session.execute(
+        insert(CustomerSet),
+        [
+            {"design_id": design.id, "customer_id": row.id.lower(), "envelope": row.model_dump()}
+            for row in result.customers
+        ],
+    )
+    session.add_all(
+        CohortSet(design_id=design.id, aggregator=row.id, envelope=row.model_dump())
+        for row in result.cohorts
+    )
+    session.add(
+        Publication(
+            feeder_id=feeder.id,
+            start=design.start,
+            end=design.end,
+            design_id=design.id,
+            run_id=design.run_id,
+            status=result.status,
+            final_at=feeder.gate_of(design.start),
+            published_at=now,
+        )
+    )
+    design.publication = PublicationState.PUBLISHED
+    session.flush()
+
+
+def _withdraw(session: Session, publication: Publication, design: Design) -> None:
+    """The design keeps its result file, for audit."""
+    session.execute(delete(CustomerSet).where(CustomerSet.design_id == design.id))
+    session.execute(delete(CohortSet).where(CohortSet.design_id == design.id))
+    session.delete(publication)
+    design.publication = PublicationState.SUPERSEDED
+    session.flush()

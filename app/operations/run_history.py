@@ -1,0 +1,113 @@
+"""Reading runs back, with the inputs and results that they keep."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from datetime import datetime
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from app.errors import NotFoundError, not_found
+from app.intervals import rfc3339
+from app.operations.paging import BY_NUMBER, PageRequest
+from app.schemas.common import Page
+from app.schemas.runs import Progress, RunDetail, RunInterval, RunStatus, RunSummary
+from app.store.tables import Design, Feeder, NetworkUpload, Run
+from solver_core.errors import Fault
+
+
+def find_run(session: Session, run_id: str) -> Run:
+    run = session.scalar(select(Run).where(Run.id == run_id))
+    if run is None:
+        raise not_found("run", run_id)
+    return run
+
+
+def case_file(session: Session, run_id: str, at: datetime | None) -> str:
+    design = _find_design(session, run_id, at)
+    if design.case is None:
+        raise _lacking(design, "case")
+    return design.case
+
+
+def result_file(session: Session, run_id: str, at: datetime | None) -> str:
+    design = _find_design(session, run_id, at)
+    if design.result is None:
+        raise _lacking(design, "result")
+    return design.result
+
+
+def network_used(session: Session, run_id: str, at: datetime | None) -> NetworkUpload:
+    design = _find_design(session, run_id, at)
+    if design.network_id is None:
+        raise _lacking(design, "case")
+    return session.get_one(NetworkUpload, design.network_id)
+
+
+def describe_run(session: Session, run: Run) -> RunDetail:
+    designs = session.scalars(
+        select(Design).where(Design.run_id == run.id).order_by(Design.start)
+    ).all()
+    summary = _summarise(run, Counter(design.status for design in designs))
+    return RunDetail(**dict(summary), intervals=[RunInterval.model_validate(d) for d in designs])
+
+
+def list_runs(session: Session, feeder: Feeder, page: PageRequest) -> Page[RunSummary]:
+    """Newest first."""
+    query = select(Run).where(Run.feeder_id == feeder.id).order_by(Run.number.desc())
+    if (before := page.after(BY_NUMBER)) is not None:
+        query = query.where(Run.number < before)
+    found = session.scalars(query.limit(page.rows_to_fetch)).all()
+    runs, cursor = page.cut(found, lambda run: run.number)
+    counts: dict[str, dict[str, int]] = defaultdict(dict)
+    for run_id, status, count in session.execute(
+        select(Design.run_id, Design.status, func.count())
+        .where(Design.run_id.in_([run.id for run in runs]))
+        .group_by(Design.run_id, Design.status)
+    ):
+        counts[run_id][status] = count
+    return Page(items=[_summarise(run, counts[run.id]) for run in runs], next=cursor)
+
+
+def _find_design(session: Session, run_id: str, at: datetime | None) -> Design:
+    """The run's interval that holds `at`, or its first."""
+    at = at or find_run(session, run_id).start
+    design = session.scalar(
+        select(Design).where(Design.run_id == run_id, Design.start <= at, Design.end > at)
+    )
+    if design is None:
+        find_run(session, run_id)
+        raise NotFoundError(Fault("at", f"the run has no interval that holds {rfc3339(at)}"))
+    return design
+
+
+def _lacking(design: Design, document: str) -> NotFoundError:
+    reason = f": {design.error['message']}" if design.error else ""
+    message = f"the interval has no {document}, and its status is {design.status}{reason}"
+    return NotFoundError(Fault("at", message))
+
+
+def _summarise(run: Run, counts: Mapping[str, int]) -> RunSummary:
+    progress = Progress(total=sum(counts.values()), **counts)
+    return RunSummary(
+        id=run.id,
+        feeder=run.feeder_id,
+        status=_status(progress),
+        start=run.start,
+        end=run.end,
+        publish=run.publish,
+        automatic=run.automatic,
+        policy=run.policy_changes,
+        created_at=run.created_at,
+        progress=progress,
+    )
+
+
+def _status(progress: Progress) -> RunStatus:
+    if progress.running or (progress.queued and progress.succeeded):
+        return RunStatus.RUNNING
+    if progress.queued:
+        return RunStatus.QUEUED
+    if progress.cancelled:
+        return RunStatus.CANCELLED
+    return RunStatus.FAILED if progress.failed else RunStatus.SUCCEEDED

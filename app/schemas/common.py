@@ -1,0 +1,66 @@
+"""Types that several bodies share."""
+
+import re
+from datetime import UTC, datetime
+from typing import Annotated, Any, Generic, TypeVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from app.intervals import EARLIEST, LATEST
+from solver_core.formats.case import Input
+
+_TIME = re.compile(
+    r"(?P<local>\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?)(?P<offset>Z|[-+ ]\d\d:\d\d)", re.ASCII
+)
+
+
+def _parse_time(value: Any) -> datetime:
+    if isinstance(value, str) and (parts := _TIME.fullmatch(value.upper())):
+        # A plus sign that was not escaped in a URL arrives as a space.
+        value = datetime.fromisoformat(parts["local"] + parts["offset"].replace(" ", "+"))
+    if not isinstance(value, datetime) or value.tzinfo is None:
+        raise ValueError("must be an RFC 3339 time with an offset, such as 2030-01-31T14:30:00Z")
+    if not EARLIEST <= value < LATEST:
+        raise ValueError(f"must be in the years {EARLIEST.year} to {LATEST.year - 1}")
+    return value.astimezone(UTC)
+
+
+def _printable(text: str) -> str:
+    if re.search(r"[\x00-\x1f\x7f]", text):
+        raise ValueError("must not hold control characters")
+    return text
+
+
+def _fits_in_a_path(name: str) -> str:
+    if "/" in name or name in (".", "..") or name != name.strip():
+        raise ValueError("is used in URLs, so it can't hold a slash, be dots, or be padded")
+    return name
+
+
+Time = Annotated[datetime, BeforeValidator(_parse_time)]
+Text = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_printable)]
+CustomerId = Annotated[Text, AfterValidator(str.lower)]
+PathName = Annotated[Text, AfterValidator(_fits_in_a_path)]
+
+Item = TypeVar("Item")
+
+
+class Body(Input):
+    """A body that a client writes. Strict, or `true` would be taken for 1 kW."""
+
+    model_config = ConfigDict(strict=True)
+
+
+class Answer(BaseModel):
+    """A body that the service writes."""
+
+    model_config = ConfigDict(
+        from_attributes=True, json_schema_serialization_defaults_required=True
+    )
+
+
+class Page(Answer, Generic[Item]):
+    """Part of a list. Pass `next` as `cursor` for the rest."""
+
+    items: list[Item]
+    next: str | None = None

@@ -1,0 +1,64 @@
+"""The customer register, and what customers declare that their devices can do."""
+
+from datetime import datetime
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from app.schemas.common import Answer, Body, CustomerId, PathName, Text, Time
+from solver_core.formats.case import MAX_CUSTOMERS, MAX_POWER_KW, Amount
+
+Lfdi = Annotated[str, Field(pattern=r"^[0-9A-Fa-f]{40}$"), AfterValidator(str.upper)]
+
+
+class CustomerRecord(Body):
+    """In a change, a field left out stays as it is, and null clears it."""
+
+    id: CustomerId
+    aggregator: PathName | None = None
+    connection_point_id: Text | None = None
+    lfdi: Lfdi | None = None
+    export_limit_kw: Amount | None = None
+    import_limit_kw: Amount | None = None
+    export_weight: Amount | None = None
+    import_weight: Amount | None = None
+    fallback_export_kw: Amount | None = None
+    fallback_import_kw: Amount | None = None
+
+
+class RegisterChanges(Body):
+    customers: Annotated[list[CustomerRecord], Field(min_length=1, max_length=MAX_CUSTOMERS)]
+
+
+class Capability(Body):
+    """Flexible power, on top of the fixed load."""
+
+    id: CustomerId
+    max_export_kw: Amount
+    max_import_kw: Amount
+    max_inject_kvar: Amount = 0.0
+    max_absorb_kvar: Amount = 0.0
+    rating_kva: Annotated[float, Field(gt=0, le=MAX_POWER_KW)] | None = None
+    coordinated: bool = False
+
+
+class NewDeclaration(Body):
+    """It applies to the intervals that start in `[valid_from, valid_until)`. Null is no bound."""
+
+    valid_from: Time | None = None
+    valid_until: Time | None = None
+    customers: Annotated[list[Capability], Field(min_length=1, max_length=MAX_CUSTOMERS)]
+
+
+class DeclarationReceipt(Answer):
+    valid_from: datetime | None
+    valid_until: datetime | None
+    customers: list[Capability]
+
+
+class DeclaredCapability(Capability):
+    """What is left of a declaration after later ones."""
+
+    valid_from: datetime | None
+    valid_until: datetime | None
+    declared_at: datetime

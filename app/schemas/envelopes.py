@@ -1,0 +1,28 @@
+"""Envelopes as served: a row of a result, and when and how it applies."""
+
+from datetime import datetime
+from typing import Literal
+
+from solver_core.formats.result import CohortEnvelope, CustomerEnvelope, LimitedBy, Output, Status
+
+
+class Validity(Output):
+    """Devices act only on envelopes that are not `provisional`."""
+
+    start: datetime
+    end: datetime
+    run_id: str | None
+    status: Status | None
+    provisional: bool
+    source: Literal["design", "fallback", "override"]
+
+
+class ServedEnvelope(Validity, CustomerEnvelope):
+    """One customer in one interval. In a fallback, nothing is `limited_by`."""
+
+    export_limited_by: LimitedBy | None  # type: ignore[assignment]
+    import_limited_by: LimitedBy | None  # type: ignore[assignment]
+
+
+class ServedCohortEnvelope(Validity, CohortEnvelope):
+    """One cohort in one interval."""

@@ -1,0 +1,92 @@
+"""Feeders, their schedules and their networks."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cache
+from typing import Annotated, Literal, Self
+from zoneinfo import available_timezones
+
+from pydantic import AfterValidator, Field, model_validator
+
+from app.schemas.common import Answer, Body, PathName, Text
+from solver_core.formats.case import NetworkSettings, Policy
+from solver_core.formats.report import ImportReport
+
+NetworkStatus = Literal["none", "importing", "ready", "failed"]
+
+_timezones = cache(available_timezones)
+
+
+def _known_timezone(name: str) -> str:
+    if name not in _timezones():
+        raise ValueError("must be an IANA time zone, such as Australia/Adelaide")
+    return name
+
+
+Timezone = Annotated[str, AfterValidator(_known_timezone)]
+
+
+class Schedule(Body):
+    interval_minutes: Literal[1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60] = 30
+    horizon_hours: Annotated[int, Field(ge=1, le=168)] = 24
+    gate_closure_minutes: Annotated[int, Field(ge=0, le=10_080)] = 5
+    automatic: bool = True
+
+
+class PolicyChanges(Policy, Body):
+    """Fields left out keep the feeder's values."""
+
+    @model_validator(mode="after")
+    def _limits_in_order(self) -> Self:
+        return self  # they can be compared only once laid over the feeder's
+
+
+class FeederChanges(Body):
+    """What is left out stays as it is, inside `policy` and `schedule` too."""
+
+    name: Text | None = None
+    timezone: Timezone | None = None
+    policy: PolicyChanges | None = None
+    schedule: Schedule | None = None
+
+
+class NewFeeder(FeederChanges):
+    id: PathName
+
+
+@dataclass(frozen=True)
+class ImportedNetwork:
+    """What the service keeps of a model that a worker has read."""
+
+    stored_form: bytes
+    customer_ids: tuple[str, ...]
+    report: ImportReport
+    geometry_json: str
+
+
+class UploadReport(ImportReport):
+    """The import report, with the customers that came and went since the previous network."""
+
+    customers_added: list[str] = Field(default_factory=list)
+    customers_removed: list[str] = Field(default_factory=list)
+
+
+class NetworkState(Answer):
+    """The latest upload. Until that is ready, designs go on with the one before, if any."""
+
+    status: NetworkStatus = "none"
+    in_use: bool = False
+    filename: str | None = None
+    settings: NetworkSettings | None = None
+    uploaded_at: datetime | None = None
+    report: UploadReport | None = None
+
+
+class FeederState(Answer):
+    id: str
+    name: str
+    timezone: str
+    policy: Policy
+    schedule: Schedule
+    network: NetworkState
+    created_at: datetime

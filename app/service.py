@@ -1,0 +1,24 @@
+"""The parts that every process is handed, so that tests can supply their own clock."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from app.settings import Settings
+from app.store.database import Database
+
+
+def system_clock() -> datetime:
+    return datetime.now(UTC)
+
+
+def _let_workers_poll() -> None:
+    """Embedded workers watch the database, so there is nobody to wake."""
+
+
+@dataclass(frozen=True)
+class Service:
+    settings: Settings
+    database: Database
+    clock: Callable[[], datetime] = system_clock
+    wake_workers: Callable[[], None] = _let_workers_poll

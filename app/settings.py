@@ -1,0 +1,58 @@
+"""Settings, read from `LEEWAY_*` environment variables."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field, ValidationError, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from app.errors import message_of
+from solver_core.errors import Fault, InputError
+
+Seconds = Annotated[float, Field(gt=0, le=86_400)]
+Count = Annotated[int, Field(gt=0)]
+
+
+class Settings(BaseSettings):
+    """Described for operators in docs/service.md."""
+
+    model_config = SettingsConfigDict(env_prefix="LEEWAY_", env_ignore_empty=True, frozen=True)
+
+    database_url: str | None = Field(default=None, repr=False)
+    redis_url: str | None = Field(default=None, repr=False)
+    data_dir: Path = Path("~/.local/share/leeway")
+    queue_name: str = "leeway"
+    lease_s: Seconds = 60
+    job_timeout_s: Seconds = 600
+    job_memory_mb: Count = 8192
+    job_attempts: Count = 3
+    scheduler_tick_s: Seconds = 1
+    max_body_mb: Count = 64
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @field_validator("database_url")
+    @classmethod
+    def _known_database(cls, url: str | None) -> str | None:
+        schemes = ("postgresql://", "postgres://", "postgresql+psycopg://", "sqlite:///")
+        if url and not url.startswith(schemes):
+            raise ValueError("must start with postgresql:// or sqlite:///")
+        return url
+
+    @field_validator("redis_url")
+    @classmethod
+    def _known_redis(cls, url: str | None) -> str | None:
+        if url and not url.startswith(("redis://", "rediss://")):
+            raise ValueError("must start with redis:// or rediss://")
+        return url
+
+
+def read_settings() -> Settings:
+    """The environment's settings. Errors name the variable but not its value: it may be secret."""
+    try:
+        return Settings()
+    except ValidationError as error:
+        faults = [
+            Fault(f"LEEWAY_{str(each['loc'][0]).upper()}", message_of(each))
+            for each in error.errors()
+        ]
+        raise InputError(*faults) from None

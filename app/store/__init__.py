@@ -1,0 +1,1 @@
+"""Tables, connections and the work queue: the only place where anything is kept."""

@@ -1,0 +1,265 @@
+"""The schema. A change here needs a migration in migrations/versions."""
+
+from datetime import datetime, timedelta
+from typing import Any, ClassVar
+
+from sqlalchemy import JSON, Double, ForeignKey, ForeignKeyConstraint, Index, MetaData
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+from app.store.columns import CompressedText, Serial, UtcDateTime
+
+Json = dict[str, Any]
+
+# Ids order uploads and designs, and a late worker may hold an old one: never use one twice.
+_NEVER_REUSE_IDS = {"sqlite_autoincrement": True}
+
+
+def _belongs_to(target: str, **options: Any) -> Any:
+    return mapped_column(ForeignKey(target, ondelete="CASCADE"), **options)
+
+
+class Table(DeclarativeBase):
+    metadata = MetaData(
+        naming_convention={
+            "pk": "pk_%(table_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_N_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+            "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+        }
+    )
+    type_annotation_map: ClassVar = {
+        datetime: UtcDateTime,
+        float: Double,
+        Json: JSON(none_as_null=True),
+        list[Json]: JSON(none_as_null=True),
+    }
+
+
+class ApiKey(Table):
+    """Only the key's SHA-256 is kept. The row outlives revocation, as a record."""
+
+    __tablename__ = "api_keys"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    digest: Mapped[str] = mapped_column(unique=True)
+    role: Mapped[str]
+    name: Mapped[str | None]
+    aggregator: Mapped[str | None]
+    feeder_id: Mapped[str | None] = mapped_column(index=True)
+    customer_id: Mapped[str | None]
+    created_at: Mapped[datetime]
+    revoked_at: Mapped[datetime | None]
+
+
+class Feeder(Table):
+    """Whatever changes a feeder's inputs or publications locks this row first."""
+
+    __tablename__ = "feeders"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    timezone: Mapped[str]
+    policy: Mapped[Json]
+    interval_minutes: Mapped[int]
+    horizon_hours: Mapped[int]
+    gate_closure_minutes: Mapped[int]
+    automatic: Mapped[bool]
+    network_id: Mapped[int | None] = mapped_column(Serial)  # the upload that designs use
+    revision: Mapped[int] = mapped_column(Serial)  # counts the changes to its inputs
+    changed_at: Mapped[datetime]
+    created_at: Mapped[datetime]
+
+    @property
+    def interval(self) -> timedelta:
+        return timedelta(minutes=self.interval_minutes)
+
+    @property
+    def horizon(self) -> timedelta:
+        return timedelta(hours=self.horizon_hours)
+
+    def gate_of(self, start: datetime) -> datetime:
+        return start - timedelta(minutes=self.gate_closure_minutes)
+
+
+class NetworkUpload(Table):
+    """A model as uploaded and as imported. Old ones stay, so that their runs can be replayed."""
+
+    __tablename__ = "network_uploads"
+    __table_args__ = _NEVER_REUSE_IDS
+
+    id: Mapped[int] = mapped_column(Serial, primary_key=True)
+    feeder_id: Mapped[str] = _belongs_to("feeders.id", index=True)
+    status: Mapped[str]
+    filename: Mapped[str]
+    settings: Mapped[Json]
+    report: Mapped[Json | None]
+    uploaded_at: Mapped[datetime]
+    model: Mapped[bytes] = mapped_column(deferred=True)
+    imported: Mapped[bytes | None] = mapped_column(deferred=True)  # solver_core's stored form
+    geometry: Mapped[str | None] = mapped_column(CompressedText, deferred=True)
+
+
+class Customer(Table):
+    """The register. A customer that leaves the network keeps its row, in case it comes back."""
+
+    __tablename__ = "customers"
+
+    feeder_id: Mapped[str] = _belongs_to("feeders.id", primary_key=True)
+    id: Mapped[str] = mapped_column(primary_key=True)
+    position: Mapped[int | None]  # in the network's order; null once it has left
+    aggregator: Mapped[str | None]
+    connection_point_id: Mapped[str | None]
+    lfdi: Mapped[str | None] = mapped_column(unique=True)
+    export_limit_kw: Mapped[float | None]
+    import_limit_kw: Mapped[float | None]
+    export_weight: Mapped[float | None]
+    import_weight: Mapped[float | None]
+    fallback_export_kw: Mapped[float] = mapped_column(default=0.0)
+    fallback_import_kw: Mapped[float] = mapped_column(default=0.0)
+
+
+class Declaration(Table):
+    """What a customer's devices can do. One customer's rows never overlap in time."""
+
+    __tablename__ = "declarations"
+    __table_args__ = (
+        ForeignKeyConstraint(
+            ["feeder_id", "customer_id"],
+            ["customers.feeder_id", "customers.id"],
+            ondelete="CASCADE",
+        ),
+    )
+
+    feeder_id: Mapped[str] = mapped_column(primary_key=True)
+    customer_id: Mapped[str] = mapped_column(primary_key=True)
+    valid_from: Mapped[datetime] = mapped_column(primary_key=True)
+    valid_until: Mapped[datetime]
+    capability: Mapped[Json]
+    declared_by: Mapped[str]  # the role
+    declared_at: Mapped[datetime]
+
+
+class Forecast(Table):
+    """One interval's fixed loads."""
+
+    __tablename__ = "forecasts"
+
+    feeder_id: Mapped[str] = _belongs_to("feeders.id", primary_key=True)
+    start: Mapped[datetime] = mapped_column(primary_key=True)
+    end: Mapped[datetime]
+    source_pu: Mapped[float | None]
+    loads: Mapped[Json]  # by customer id
+    posted_at: Mapped[datetime]
+
+
+class StaleInterval(Table):
+    """An interval whose inputs have changed since a design last took them."""
+
+    __tablename__ = "stale_intervals"
+
+    feeder_id: Mapped[str] = _belongs_to("feeders.id", primary_key=True)
+    start: Mapped[datetime] = mapped_column(primary_key=True, index=True)
+    since: Mapped[datetime]
+
+
+class Run(Table):
+    """A request for designs. Its status follows from theirs."""
+
+    __tablename__ = "runs"
+    __table_args__ = (Index(None, "feeder_id", "number"), _NEVER_REUSE_IDS)
+
+    number: Mapped[int] = mapped_column(Serial, primary_key=True)
+    id: Mapped[str] = mapped_column(unique=True)
+    feeder_id: Mapped[str] = _belongs_to("feeders.id")
+    start: Mapped[datetime]
+    end: Mapped[datetime]
+    publish: Mapped[bool]
+    automatic: Mapped[bool]
+    policy_changes: Mapped[Json]
+    created_at: Mapped[datetime]
+
+
+class Design(Table):
+    """One interval of a run: its inputs, and what came of them."""
+
+    __tablename__ = "designs"
+    __table_args__ = (Index(None, "feeder_id", "start"), _NEVER_REUSE_IDS)
+
+    id: Mapped[int] = mapped_column(Serial, primary_key=True)
+    run_id: Mapped[str] = _belongs_to("runs.id", index=True)
+    feeder_id: Mapped[str] = _belongs_to("feeders.id")
+    start: Mapped[datetime]
+    end: Mapped[datetime]
+    status: Mapped[str]
+    revision: Mapped[int | None] = mapped_column(Serial)  # the feeder's, when the case was taken
+    network_id: Mapped[int | None] = mapped_column(Serial)
+    case: Mapped[str | None] = mapped_column("case_file", CompressedText, deferred=True)
+    result: Mapped[str | None] = mapped_column("result_file", CompressedText, deferred=True)
+    result_status: Mapped[str | None]
+    summary: Mapped[Json | None]
+    warnings: Mapped[list[Json]] = mapped_column(default=list)
+    error: Mapped[Json | None]
+    publication: Mapped[str | None]  # what became of it: see schemas.runs.PublicationState
+    finished_at: Mapped[datetime | None]
+
+
+class Publication(Table):
+    """The one design that an interval is served from. Publishing swaps this pointer."""
+
+    __tablename__ = "publications"
+
+    feeder_id: Mapped[str] = _belongs_to("feeders.id", primary_key=True)
+    start: Mapped[datetime] = mapped_column(primary_key=True)
+    end: Mapped[datetime]
+    design_id: Mapped[int] = _belongs_to("designs.id", unique=True)
+    run_id: Mapped[str]
+    status: Mapped[str]
+    final_at: Mapped[datetime]  # kept, so that a change of schedule can't reopen the gate
+    published_at: Mapped[datetime]
+
+
+class CustomerSet(Table):
+    """A customer's row of a published result."""
+
+    __tablename__ = "customer_sets"
+
+    design_id: Mapped[int] = _belongs_to("designs.id", primary_key=True)
+    customer_id: Mapped[str] = mapped_column(primary_key=True)
+    envelope: Mapped[Json]
+
+
+class CohortSet(Table):
+    """A cohort's row of a published result."""
+
+    __tablename__ = "cohort_sets"
+
+    design_id: Mapped[int] = _belongs_to("designs.id", primary_key=True)
+    aggregator: Mapped[str] = mapped_column(primary_key=True)
+    envelope: Mapped[Json]
+
+
+class Job(Table):
+    """An import or a design that is waiting or leased. The row goes when the work ends."""
+
+    __tablename__ = "jobs"
+    __table_args__ = _NEVER_REUSE_IDS
+
+    id: Mapped[int] = mapped_column(Serial, primary_key=True)
+    feeder_id: Mapped[str] = _belongs_to("feeders.id", index=True)
+    upload_id: Mapped[int | None] = _belongs_to("network_uploads.id", unique=True)
+    design_id: Mapped[int | None] = _belongs_to("designs.id", unique=True)
+    queued_at: Mapped[datetime]
+    due_at: Mapped[datetime] = mapped_column(index=True)  # the earliest is taken first
+    attempts: Mapped[int] = mapped_column(default=0)
+    leased_until: Mapped[datetime | None]
+
+
+class Heartbeat(Table):
+    """A worker or scheduler process, and when it was last heard from."""
+
+    __tablename__ = "heartbeats"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    kind: Mapped[str]
+    concurrency: Mapped[int]
+    seen_at: Mapped[datetime]
