@@ -1,0 +1,84 @@
+# Leeway on one host. It needs two passwords in .env, which deploy/make-env writes.
+
+x-leeway: &leeway
+  build: .
+  image: leeway-doe:local
+  init: true
+  restart: unless-stopped
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  environment:
+    LEEWAY_DATABASE_URL: postgresql://leeway:${POSTGRES_PASSWORD:?run deploy/make-env}@postgres:5432/leeway
+    LEEWAY_REDIS_URL: redis://:${REDIS_PASSWORD:?run deploy/make-env}@redis:6379/0
+  depends_on:
+    migration:
+      condition: service_completed_successfully
+    redis:
+      condition: service_healthy
+
+x-checks: &checks
+  interval: 15s
+  timeout: 10s
+  retries: 4
+  start_period: 30s
+
+services:
+  migration:
+    <<: *leeway
+    command: [leeway, migrate]
+    restart: "no"
+    depends_on:
+      postgres:
+        condition: service_healthy
+
+  api:
+    <<: *leeway
+    command: [leeway, serve, --host, 0.0.0.0, --port, "8000", --workers, "2"]
+    # Keys travel in the clear until a TLS proxy is put in front, so only this host is let in.
+    ports: ["127.0.0.1:${API_PORT:-8000}:8000"]
+    stop_grace_period: 40s
+    healthcheck:
+      <<: *checks
+      test: [CMD, leeway, probe, api, --port, "8000"]
+
+  worker:
+    <<: *leeway
+    command: [leeway, worker, --concurrency, "2"]
+    stop_grace_period: 2m
+    healthcheck:
+      <<: *checks
+      test: [CMD, leeway, probe, worker]
+
+  scheduler:
+    <<: *leeway
+    command: [leeway, scheduler]
+    healthcheck:
+      <<: *checks
+      test: [CMD, leeway, probe, scheduler]
+
+  postgres:
+    image: postgres:15-bookworm
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: leeway
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?run deploy/make-env}
+    volumes: ["postgres:/var/lib/postgresql/data"]
+    healthcheck:
+      <<: *checks
+      interval: 3s
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, leeway]
+
+  redis:
+    image: redis:7-bookworm
+    restart: unless-stopped
+    # Nothing in Redis needs to survive, so nothing is written to disk.
+    command: [redis-server, --save, "", --requirepass, "${REDIS_PASSWORD:?run deploy/make-env}"]
+    environment:
+      REDISCLI_AUTH: ${REDIS_PASSWORD:?run deploy/make-env}
+    healthcheck:
+      <<: *checks
+      interval: 3s
+      test: [CMD-SHELL, "redis-cli ping | grep -q PONG"]
+
+volumes:
+  postgres:
