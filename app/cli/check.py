@@ -1,5 +1,7 @@
 """`leeway check`"""
 
+import textwrap
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -8,36 +10,72 @@ import typer
 import solver_core
 from solver_core.errors import InputError
 from solver_core.formats.case import NetworkSettings
-from solver_core.formats.report import ImportReport
+from solver_core.formats.report import ImportReport, VoltageLevel
 from solver_core.formats.result import Notice
+
+NetworkArgument = Annotated[
+    Path, typer.Argument(help="An OpenDSS master file or pandapower JSON, or a folder or zip.")
+]
+MasterOption = Annotated[
+    str | None, typer.Option(help="Which file of a folder or zip is the master.")
+]
+WIDTH = 100
 
 
 def check(
-    network: Annotated[Path, typer.Argument(help="A master file, or a folder or zip with one.")],
-    master: Annotated[
-        str | None, typer.Option(help="Which file of a folder or zip is the master.")
-    ] = None,
+    network: NetworkArgument,
+    master: MasterOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
+    as_upload: Annotated[
+        bool, typer.Option("--untrusted", help="Hold the model to its own folder, like an upload.")
+    ] = False,
 ) -> None:
     """Import a network model, and report what was found."""
+    settings = NetworkSettings(master=master or None)
     try:
-        report = solver_core.read_network(network, NetworkSettings(master=master or None)).report
+        report = solver_core.read_network(network, settings, trusted=not as_upload).report
     except InputError as error:
         if as_json:
             errors = [Notice(code="bad_input", message=str(fault)) for fault in error.faults]
             print(ImportReport(customers=0, buses=0, warnings=[], errors=errors).model_dump_json())
         raise
-    print(report.model_dump_json() if as_json else _as_text(report))
-    if report.errors:
-        raise typer.Exit(2)
+    print(report.model_dump_json() if as_json else "\n".join(_report_lines(report)))
 
 
-def _as_text(report: ImportReport) -> str:
-    figures = report.model_dump(exclude={"warnings", "errors"}, exclude_none=True)
-    return "\n".join(
-        [
-            *(f"{name}: {value}" for name, value in figures.items()),
-            *(f"warning: {notice.message}" for notice in report.warnings),
-            *(f"error: {notice.message}" for notice in report.errors),
-        ]
-    )
+def _report_lines(report: ImportReport) -> Iterator[str]:
+    cut_off = len(report.customers_without_supply)
+    figures = {
+        "Master file": report.master,
+        "Customers": f"{report.customers:,}"
+        + (f" ({cut_off:,} with no supply)" if cut_off else ""),
+        "Generators": f"{report.generators:,}",
+        "Buses": f"{report.buses:,}",
+        "Lines": f"{report.lines:,}",
+        "Transformers": f"{report.transformers:,}",
+        "Sources": f"{report.sources:,}",
+        "Loops": f"{report.loops:,}",
+        "Own loads": f"{report.load_kw:,.1f} kW, and {report.generation_kw:,.1f} kW of generation",
+        "Most loaded": "unknown"
+        if report.max_loading is None
+        else f"{report.max_loading:.0%} of its rating",
+    }
+    yield from (f"{name:<14}{value}" for name, value in figures.items())
+    yield f"\n{'Phase volts':>12}{'Buses':>8}{'Customers':>11}   Under the model's own loads"
+    for level in report.voltage_levels:
+        yield f"{level.base_v:>12,.1f}{level.buses:>8,}{level.customers:>11,}   {_range(level)}"
+    yield "" if report.warnings else "\nNo warnings."
+    for notice in report.warnings:
+        yield textwrap.fill(
+            f"warning ({notice.code}): {notice.message}",
+            WIDTH,
+            subsequent_indent="    ",
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+
+
+def _range(level: VoltageLevel) -> str:
+    low, high = level.v_min_pu, level.v_max_pu
+    if low is None or high is None:
+        return "no solution"
+    return f"{low:.3f} to {high:.3f} pu, {low * level.base_v:,.1f} to {high * level.base_v:,.1f} V"

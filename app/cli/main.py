@@ -6,7 +6,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from app.cli import check, demo, design, keys, migrate, probe, scheduler, serve, worker
+from app.cli import case, check, demo, design, keys, migrate, probe, scheduler, serve, worker
 from app.errors import NotReadyError
 from solver_core.errors import DesignError, InputError
 
@@ -14,6 +14,7 @@ cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 cli.command()(demo.demo)
 cli.command()(design.design)
 cli.command()(check.check)
+cli.command()(case.case)
 cli.command()(serve.serve)
 cli.command()(worker.worker)
 cli.command()(scheduler.scheduler)

@@ -30,11 +30,15 @@ def read_case(path: Path) -> Case:
         faults = [_fault(detail, document) for detail in error.errors()]
     else:
         faults = _flags_given_as_numbers(document)
+        if any(character < " " for character in case.network.path):
+            problem = "has a control character, such as \\n or \\t: write paths with / or with \\\\"
+            faults.append(Fault("network.path", problem))
     if len(faults) > FAULTS_SHOWN:
         faults[FAULTS_SHOWN:] = [Fault("", f"and {len(faults) - FAULTS_SHOWN} more")]
     if faults:
         raise InputError(*faults)
-    return case
+    network = case.network.model_copy(update={"path": case.network.path.replace("\\", "/")})
+    return case.model_copy(update={"network": network})
 
 
 def _parse(path: Path) -> Any:

@@ -41,4 +41,4 @@ def solve_node_volts(
 def point_volts(network: Network, node_v: Complexes) -> Reals:
     """(points,) magnitudes from phase to neutral."""
     phase, reference = network.voltage_points.nodes.T
-    return np.abs(node_v[phase] - node_v[reference])
+    return np.asarray(np.abs(node_v[phase] - node_v[reference]))

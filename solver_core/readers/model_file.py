@@ -32,12 +32,13 @@ def read_model(
     path: Path, settings: NetworkSettings, trusted: bool, scratch: Path, limits: ReadLimits
 ) -> Network:
     """`path` is resolved, and `scratch` is an empty folder to work in."""
-    master, folder, notices = _locate(path, settings.master, trusted, scratch, limits)
-    label = folder.label(master)
-    if master.stat().st_size > limits.size_mb * MEGABYTE:
-        raise InputError(Fault(label, f"is larger than the limit of {limits.size_mb} MB"))
-    circuit = _read_circuit(master, folder, scratch, limits)
+    label = path.name
     try:
+        master, folder, notices = _locate(path, settings.master, trusted, scratch, limits)
+        label = folder.label(master)
+        if master.stat().st_size > limits.size_mb * MEGABYTE:
+            raise InputError(Fault(label, f"is larger than the limit of {limits.size_mb} MB"))
+        circuit = _read_circuit(master, folder, scratch, limits)
         return assemble(replace(circuit, warnings=[*notices, *circuit.warnings]), settings, label)
     except InputError as error:
         raise InputError(*(Fault(f.where or label, f.message) for f in error.faults)) from error

@@ -8,8 +8,6 @@ from solver_core.formats.result import Notice
 from solver_core.network.model import Network
 from solver_core.readers.load_flow import point_volts, solve_node_volts
 
-DEFAULT_EXPORT_KW = 5.0
-DEFAULT_IMPORT_KW = 7.0
 # Below this the loads are at or near voltage collapse, where no envelope means anything.
 COLLAPSING_PU = 0.7
 RELIEVED_PU = 0.9
@@ -20,8 +18,8 @@ DECIMALS = 6
 def starting_case(
     network: Network,
     settings: CaseNetwork,
-    export_kw: float = DEFAULT_EXPORT_KW,
-    import_kw: float = DEFAULT_IMPORT_KW,
+    export_kw: float,
+    import_kw: float,
 ) -> tuple[Case, list[Notice]]:
     """Every customer with its load in the model and the same capability, and any warnings."""
     if len(network.customer_ids) > MAX_CUSTOMERS:

@@ -41,7 +41,7 @@ def solve_in_opendss(master, network, load_kva, source_pu=None):
     engine = dss.NewContext()
     engine.Basic.AllowEditor(False)
     engine(f'redirect "{master}"')
-    engine("set mode=snapshot controlmode=off loadmult=1 tolerance=1e-10 maxiterations=500")
+    engine("set mode=snapshot controlmode=off loadmult=1 tolerance=1e-9 maxiterations=500")
     for kind in ("generator", "pvsystem", "storage"):
         engine(f"batchedit {kind}..* enabled=no")
     if source_pu:

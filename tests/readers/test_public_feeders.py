@@ -62,7 +62,7 @@ def without_display_commands(master, feeders, folder):
 @pytest.mark.parametrize("name", CLOSE_PU)
 def test_the_power_flow_matches_opendss(shared, feeder, tmp_path, name):
     network = feeder(name)
-    case, _ = starting_case(network, CaseNetwork(path=name))
+    case, _ = starting_case(network, CaseNetwork(path=name), 5, 7)
     load_kva = np.array([complex(c.load_kw, c.load_kvar) for c in case.customers])
     master = without_display_commands(shared / "feeders" / name, shared / "feeders", tmp_path)
     gap_pu, gap_a = gaps_from_opendss(master, network, load_kva)

@@ -36,7 +36,6 @@ INVERTER_CONTROLS = (
 NETWORK_CONTROLS = ("regcontrol", "capcontrol", "swtcontrol", "relay", "recloser", "fuse")
 DEFAULT_BASES_KV = (0.208, 0.48, 12.47, 24.9, 34.5, 115.0, 230.0)
 DEFAULT_DEVICE_KV = 12.47
-SOLID_EARTH_S = 1e6
 SNAPSHOT = "set mode=snapshot controlmode=off"
 WHOLE_MATRIX = 2
 
@@ -61,7 +60,6 @@ def copy_circuit(engine: Engine, defined_at: Mapping[str, str]) -> Circuit:
         nodes = tuple(node_names[ref] for ref in engine.CktElement.NodeRef())
         if kind in DEVICES:
             devices.append(_device(engine, name, nodes, where))
-            elements += _neutral_earthing(engine, name, nodes[-1]) if kind == "load" else []
             continue
         admittance_s = _complexes(engine.CktElement.YPrim()).reshape(len(nodes), -1, order="F")
         element = Element(name, nodes, admittance_s, where=where)
@@ -97,11 +95,18 @@ def _declared_bases(engine: Engine) -> dict[str, float]:
     built_in = tuple(engine.Settings.VoltageBases()) == DEFAULT_BASES_KV
     unchosen_v = np.array(DEFAULT_BASES_KV if built_in else []) * 1e3 / sqrt(3)
     engine.Text.Command("makebuslist")
+    base_v = _bus_bases(engine)
+    if not (base_v or built_in):
+        engine.Text.Command("calcvoltagebases")
+        base_v = _bus_bases(engine)
+    return {bus: v for bus, v in base_v.items() if not (np.abs(unchosen_v - v) < 1e-6).any()}
+
+
+def _bus_bases(engine: Engine) -> dict[str, float]:
     base_v = {}
     for position, bus in enumerate(engine.Circuit.AllBusNames()):
         engine.Circuit.SetActiveBusi(position)
-        volts = engine.Bus.kVBase() * 1e3
-        if 0 < volts < inf and not (np.abs(unchosen_v - volts) < 1e-6).any():
+        if 0 < (volts := engine.Bus.kVBase() * 1e3) < inf:
             base_v[bus.lower()] = volts
     return base_v
 
@@ -134,15 +139,6 @@ def _device(engine: Engine, name: str, nodes: tuple[str, ...], where: str) -> De
     rated_v = 1e3 * kv / (1 if is_delta or len(ports) == 1 else sqrt(3))
     stated_v = rated_v if rated_v > 0 and kv != DEFAULT_DEVICE_KV else None
     return Device(kind, own_name, ports, load_kva, kind == "load", stated_v, where)
-
-
-def _neutral_earthing(engine: Engine, name: str, neutral: str) -> list[Element]:
-    """A load's `Rneut` earths its neutral whatever the load draws."""
-    ohms = complex(engine.Loads.Rneut(), engine.Loads.Xneut())
-    if ohms.real < 0 or neutral == EARTH_NODE or engine.Loads.IsDelta():
-        return []
-    admittance_s = np.array([[1 / ohms if ohms else SOLID_EARTH_S]], dtype=complex)
-    return [Element(name, (neutral,), admittance_s, joins=((neutral, EARTH_NODE),))]
 
 
 def _source(engine: Engine, element: Element) -> Source:
@@ -245,7 +241,7 @@ def _control_warnings(others: dict[str, list[str]]) -> list[Notice]:
     if names := [name for kind in NETWORK_CONTROLS for name in others.get(kind, [])]:
         message = (
             f"Network controls are not modelled: {some_of(names, 5)}. Taps, capacitors and "
-            "switches stay where the model leaves them: after its last Solve, or else as written."
+            "switches stay where the model leaves them."
         )
         warnings.append(Notice(code="controls_not_modelled", message=message))
     return warnings

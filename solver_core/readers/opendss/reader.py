@@ -16,24 +16,16 @@ from solver_core.readers.limits import ReadLimits
 from solver_core.readers.notices import some_of
 from solver_core.readers.opendss.elements import copy_circuit
 from solver_core.readers.opendss.files import ScriptFiles
-from solver_core.readers.opendss.script import SOURCE, Definition, Script, engine_message
+from solver_core.readers.opendss.script import SOURCE, Definition, Script
 from solver_core.readers.opendss.syntax import ScriptError
 
 DEFAULT_RATING_A = 400.0
 CONDUCTOR_CLASSES = ("wiredata.", "cndata.", "tsdata.", "linegeometry.")
 # An object that states none of these runs on OpenDSS's made-up figures.
-ESSENTIALS = {
+ESSENTIALS: dict[str, dict[str, tuple[str, ...]]] = {
     "line": {
-        "impedance": (
-            "linecode",
-            "geometry",
-            "spacing",
-            "r1",
-            "x1",
-            "rmatrix",
-            "xmatrix",
-            "switch",
-        ),
+        "impedance": ("linecode", "geometry", "spacing", "r1", "rmatrix", "xmatrix", "switch"),
+        "length": ("length", "switch", "r1", "rmatrix"),
     },
     "linecode": {"impedance": ("r1", "x1", "rmatrix", "xmatrix")},
     "transformer": {"kVA": ("kva", "kvas", "xfmrcode"), "kV": ("kv", "kvs", "xfmrcode")},
@@ -57,6 +49,11 @@ REMARKS = {
     "Was phases=1 meant? {}.",
     "zero_sequence_assumed": "These give R1 but no R0, so OpenDSS's default is used, which "
     "misstates the voltage change of single-phase customers: {}.",
+    "controls_never_solved": "The model has no Solve, so these never act, and taps and capacitors "
+    "stay as written. End the model with Solve to have them set: {}.",
+    "fault_in_service": "The model has short circuits in service, and they are kept: {}.",
+    "neutral_earthing_ignored": "A load's Rneut has no effect on OpenDSS's power flow, and none "
+    "here. Earth a neutral with a Reactor instead: {}.",
     "constant_power_assumed": "Loads that depend on voltage are taken as constant power: {}.",
 }
 LONG_REMARKS = ("objects_skipped", "paths_relocated", "coordinates_skipped")
@@ -74,15 +71,17 @@ def read_opendss(master: Path, folder: Folder, scratch: Path, limits: ReadLimits
     except ScriptError as error:
         raise InputError(Fault(label, str(error))) from error
     except DSSException as error:
-        message = engine_message(error)
-        named = (script.definitions.get(name) for name in re.findall(r'"(.+?)"', message.lower()))
-        raise InputError(Fault(next((d.where for d in named if d), label), message)) from error
+        raise InputError(script.fault(error, label)) from error
     in_use = {e.name for e in circuit.elements} | {s.element.name for s in circuit.sources}
     in_use |= {f"{device.kind}.{device.name}" for device in circuit.devices}
     in_use |= {f"linecode.{element.line_code}" for element in circuit.elements}
     for name, definition in script.definitions.items():
         for code, remark in _omissions(name, definition.stated) if name in in_use else ():
             script.remarks[code].append(remark)
+    script.remarks["phases_assumed"] += _lines_with_unlisted_phases(circuit, script.definitions)
+    if not script.was_solved:
+        regulating = [n for n in script.definitions if n.startswith(("regcontrol.", "capcontrol."))]
+        script.remarks["controls_never_solved"] += regulating
     notices = [
         Notice(code=code, message=text.format(some_of(remarks, 2 if code in LONG_REMARKS else 10)))
         for code, text in REMARKS.items()
@@ -109,9 +108,23 @@ def _omissions(name: str, stated: Mapping[str, str]) -> Iterator[tuple[str, str]
             yield "phases_assumed", name
         if kind == "load" and stated.get("model", "1") != "1":
             yield "constant_power_assumed", name
+        if kind == "load" and not stated.get("rneut", "-").startswith("-"):
+            yield "neutral_earthing_ignored", name
+    if kind == "fault":
+        yield "fault_in_service", name
     has_return = any(key in stated for key in ("r0", "rmatrix", "linecode", "switch"))
     if kind in ("line", "linecode") and "r1" in stated and phases != "1" and not has_return:
         yield "zero_sequence_assumed", name
+
+
+def _lines_with_unlisted_phases(
+    circuit: Circuit, definitions: Mapping[str, Definition]
+) -> Iterator[str]:
+    """A line code overrides `phases`, so `bus1=a.2` can come to mean nodes 2, 2 and 3."""
+    for line in (element for element in circuit.elements if element.kind == "line"):
+        listed = (definitions[line.name].stated.get(end, "").count(".") for end in ("bus1", "bus2"))
+        if any(0 < count < min(len(line.ratings_a), 3) for count in listed):
+            yield line.name
 
 
 def _mark_default_ratings(

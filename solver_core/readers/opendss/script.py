@@ -24,6 +24,7 @@ from solver_core.readers.opendss.syntax import (
     split,
     unknown,
 )
+from solver_core.readers.opendss.values import checked
 
 MAX_INCLUDE_DEPTH = 40
 CONTROLS_UNSETTLED = 485
@@ -52,6 +53,7 @@ class Script:
         self.engine.Basic.DataPath(str(files.scratch))
         self.definitions: dict[str, Definition] = {}  # by "class.name"
         self.coordinates: dict[str, tuple[float, float]] = {}
+        self.was_solved = False
         self.remarks = files.remarks
         self._files = files
         self._names = words.vocabulary()
@@ -71,12 +73,24 @@ class Script:
         for number, line in command_lines(text):
             self._where = where = f"{label}, line {number}"
             try:
+                if line.startswith("/*"):
+                    raise ScriptError("this /* comment is never closed")
                 self._carry_out(line)
             except ScriptError as error:
                 raise InputError(Fault(where, str(error))) from error
             except DSSException as error:
-                raise InputError(Fault(where, engine_message(error))) from error
+                raise InputError(self.fault(error, where)) from error
         self._running.pop()
+
+    def fault(self, error: DSSException, where: str) -> Fault:
+        """A bad line shows only when the matrix is built, but the place to mend is its own."""
+        message = engine_message(error)
+        found = re.search(r'Matrix Inversion Error for (\w+) "(.+?)"', message)
+        name = f"{found[1]}.{found[2]}".lower() if found else ""
+        if name not in self.definitions:
+            return Fault(where, message)
+        problem = f"{name} has no impedance. Give it a length and impedance, or switch=yes"
+        return Fault(self.definitions[name].where, problem)
 
     def _carry_out(self, line: str) -> None:
         arguments = split(re.sub(r"^~", "~ ", line), self._variables)
@@ -159,12 +173,9 @@ class Script:
         self._active = target
         if kind == "monitor":
             return
-        if kind not in words.LIBRARY_CLASSES:
-            self._need_circuit()
-            if target in self.definitions and kind not in words.OPTIONAL_CLASSES:
-                raise ScriptError(
-                    f"{target} is already defined at {self.definitions[target].where}"
-                )
+        self._need_circuit()
+        if target in self.definitions and kind not in words.REDEFINABLE_CLASSES:
+            raise ScriptError(f"{target} is already defined at {self.definitions[target].where}")
         self.definitions.setdefault(target, Definition(self._where))
         self._skipped.discard(target)
         self._apply("new", target, arguments)
@@ -223,7 +234,7 @@ class Script:
                 if shape not in self.definitions and shape not in words.BUILT_IN_OBJECTS:
                     self.remarks["objects_skipped"].append(f"{shape} (never defined)")
                     continue
-            kept.append(self._files.localise(argument))
+            kept.append(self._files.localise(checked(argument)))
         return kept
 
     def _batch_edit(self, arguments: list[Argument]) -> None:
@@ -272,6 +283,7 @@ class Script:
     def _solve(self) -> None:
         """Always a snapshot: all that matters is where the controls leave taps and switches."""
         self._need_circuit()
+        self.was_solved = True
         try:
             self.engine.Text.Command("solve")
         except DSSException as error:
@@ -309,4 +321,4 @@ class Script:
         for record in (self.definitions, self.coordinates, self._skipped):
             record.clear()
         self.remarks.pop("circuit_assumed", None)
-        self._active = ""
+        self._active, self.was_solved = "", False

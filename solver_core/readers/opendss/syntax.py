@@ -40,15 +40,19 @@ class Argument:
 
 
 def command_lines(text: str) -> Iterator[tuple[int, str]]:
-    """The numbered lines that are outside `/* */`, which OpenDSS applies to whole lines."""
-    in_comment = False
+    """The numbered lines that are outside `/* */`, which OpenDSS applies to whole lines.
+
+    A comment that is never closed hides the rest of the file, so its opening line comes last.
+    """
+    opened = None
     for number, line in enumerate(text.split("\n"), start=1):
         line = line.strip()
-        in_comment = in_comment or line.startswith("/*")
-        if in_comment:
-            in_comment = "*/" not in line
+        if opened or line.startswith("/*"):
+            opened = None if "*/" in line else opened or (number, line)
         elif line and not line.startswith(("!", "//")):
             yield number, line
+    if opened:
+        yield opened
 
 
 def split(line: str, variables: Mapping[str, str] | None = None) -> list[Argument]:

@@ -31,7 +31,7 @@ CIRCUIT_OPTIONS = _words(
 SHAPE_CLASSES = _words("loadshape tshape priceshape growthshape spectrum")
 # A model reads the same without these, so a fault in one is only a warning.
 OPTIONAL_CLASSES = SHAPE_CLASSES | _words("energymeter sensor")
-LIBRARY_CLASSES = SHAPE_CLASSES | _words(
+REDEFINABLE_CLASSES = OPTIONAL_CLASSES | _words(
     "linecode xycurve tcc_curve wiredata cndata tsdata linespacing linegeometry xfmrcode dynamicexp"
 )
 SHAPE_PROPERTIES = {

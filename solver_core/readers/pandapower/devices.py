@@ -34,7 +34,7 @@ def find_devices(grid: Grid) -> tuple[list[Device], dict[str, list[str]]]:
             taken.add(name)
             phase_mva = _phase_powers(table, index, row, solved)
             used = [k for k in range(3) if phase_mva[k]] or [0, 1, 2]
-            nodes = grid.nodes(grid.junction_of[row["bus"]])
+            nodes = grid.nodes(int(grid.junction_of[row["bus"]]))
             returns = (*nodes[1:], nodes[0]) if text(row, "type") == "delta" else (EARTH_NODE,) * 3
             ports = tuple((nodes[k], returns[k]) for k in used)
             load_kva = (-1e3 if table in GENERATORS else 1e3) * sum(phase_mva)

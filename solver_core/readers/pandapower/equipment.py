@@ -115,7 +115,7 @@ class Equipment:
             )
 
     def _shunts(self) -> Iterator[Element]:
-        for junction in np.flatnonzero(self._grid.shunt_s):
+        for junction in np.flatnonzero(self._grid.shunt_s).tolist():
             admittance_s = np.eye(3, dtype=complex) * self._grid.shunt_s[junction]
             name = f"shunt.{self._grid.names[junction]}"
             yield Element(name, self._grid.nodes(junction), admittance_s)
@@ -182,7 +182,7 @@ class Equipment:
             return np.diag([0, (1 + high_side * core_s) / total])
         turns = sqrt(abs(positive[0, 0] / positive[1, 1]))
         own_s = [turns**2 * (1 + low_side * core_s), 1 + high_side * core_s]
-        return np.array([[own_s[0], -turns], [-turns, own_s[1]]]) / total
+        return np.asarray(np.array([[own_s[0], -turns], [-turns, own_s[1]]]) / total)
 
     def _three_winding(self, name: str, first_branch: int, row: Row) -> Element:
         """pandapower has three branches to a star point, which is eliminated here."""
@@ -200,8 +200,8 @@ class Equipment:
         return self._wound(name, sides, np.diag(positive.diagonal() * [0, 1, 1]), positive)
 
     def _source(self, name: str, row: Row, largest_mva: float) -> Source:
-        junction = self._grid.junction_of[row["bus"]]
-        kv, nodes = self._grid.base_kv[junction], self._grid.nodes(junction)
+        junction = int(self._grid.junction_of[row["bus"]])
+        kv, nodes = float(self._grid.base_kv[junction]), self._grid.nodes(junction)
         ideal_ohm = negative_ohm = 1j * IDEAL_SOURCE_PU * kv**2 / largest_mva
         if (short_circuit_mva := number(row, "s_sc_max_mva", 0)) > 0:
             slope = complex(number(row, "rx_max", 0.1), 1)

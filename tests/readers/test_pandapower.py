@@ -1,0 +1,222 @@
+"""pandapower networks of our own making, against pandapower's power flows."""
+
+import json
+
+import numpy as np
+import pytest
+
+from tests.readers.models import assert_same_network, read_here, refusal, warnings_of, write, zipped
+from tests.readers.references import gap_from_pandapower
+
+pp = pytest.importorskip("pandapower")
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+ZERO_SEQUENCE = {"r0_ohm_per_km": 1.0, "x0_ohm_per_km": 0.33, "c0_nf_per_km": 120}
+
+
+def add_cable(net, start, end, km, **options):
+    return pp.create_line_from_parameters(
+        net, start, end, km, 0.32, 0.08, 250, 0.2, **(ZERO_SEQUENCE | options)
+    )
+
+
+@pytest.fixture
+def net():
+    net = pp.create_empty_network()
+    for name, kv in (("grid", 20), ("board", 0.4), ("corner", 0.4), ("end", 0.4)):
+        pp.create_bus(net, kv, name=name, geodata=(kv, len(name)))
+    pp.create_ext_grid(net, 0, 1.02, s_sc_max_mva=60, rx_max=0.3, x0x_max=1.5, r0x0_max=0.2)
+    pp.create_transformer_from_parameters(
+        *(net, 0, 1, 0.25, 20, 0.41, 1.3, 4, 0.6, 0.3),
+        name="kiosk",
+        shift_degree=150,
+        vector_group="Dyn",
+        vk0_percent=3.6,
+        vkr0_percent=1.1,
+        mag0_percent=900,
+        mag0_rx=0.1,
+        si0_hv_partial=0.8,
+        tap_side="hv",
+        tap_neutral=0,
+        tap_pos=1,
+        tap_step_percent=2.5,
+        tap_changer_type="Ratio",
+    )
+    add_cable(net, 1, 2, 0.2, name="street", parallel=2, df=0.8)
+    add_cable(net, 2, 3, 0.15, name="lane")
+    pp.create_load(net, 2, 0.03, 0.01, name="Bakery", scaling=0.5)
+    return net
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(net):
+        pp.to_json(net, str(tmp_path / "net.json"))
+        return read_here(tmp_path / "net.json")
+
+    return read
+
+
+def add_unbalance(net):
+    pp.create_asymmetric_load(net, 3, p_b_mw=0.009, q_b_mvar=0.002, name="cottage")
+    pp.create_asymmetric_load(net, 2, p_a_mw=0.006, name="welder", type="delta")
+    pp.create_asymmetric_sgen(net, 3, p_c_mw=0.005, name="roof")
+
+
+@pytest.mark.parametrize("group", ["Dyn", "YNyn"])
+def test_unbalanced_flow_matches_runpp_3ph(net, read, group):
+    net.trafo[["vector_group", "shift_degree"]] = [group, 150.0 if group == "Dyn" else 0.0]
+    add_unbalance(net)
+    network = read(net)
+    assert gap_from_pandapower(net, network, unbalanced=True) < 1e-5
+    assert network.customer_ids == ("bakery", "cottage", "welder", "roof")
+    assert not network.report.warnings
+
+
+def with_switches(net):
+    joined, behind, cut_off = (pp.create_bus(net, 0.4, name=name) for name in "xyz")
+    pp.create_switch(net, 3, joined, "b")
+    pp.create_switch(net, joined, behind, "b", z_ohm=0.05)
+    pp.create_switch(net, 3, cut_off, "b", closed=False)
+    pp.create_switch(net, 3, add_cable(net, 1, 3, 0.1), "l", closed=False)
+    pp.create_load(net, behind, 0.02, name="far")
+
+
+def with_generation(net):
+    pp.create_sgen(net, 2, 0.01, name="roof")
+    pp.create_storage(net, 3, -0.004, 0.01, name="cell")
+    pp.create_gen(net, 3, 0.01, vm_pu=1.01, name="diesel")
+
+
+def with_other_loads(net):
+    pp.create_shunt(net, 3, q_mvar=-0.01, p_mw=0.001)
+    pp.create_ward(net, 3, 0.004, 0.001, 0.003, 0.001, name="estate")
+    pp.create_motor(net, 2, 0.01, 0.85, efficiency_percent=90, name="pump")
+
+
+def with_things_out_of_service(net):
+    add_cable(net, 1, 3, 0.1, in_service=False)
+    add_cable(net, 3, pp.create_bus(net, 0.4, name="gone", in_service=False), 0.4)
+    pp.create_load(net, 3, 0.5, in_service=False)
+
+
+def with_three_windings(net):
+    high, low = pp.create_bus(net, 110, name="high"), pp.create_bus(net, 10, name="low")
+    net.ext_grid["bus"] = high
+    pp.create_transformer3w(net, high, 0, low, "63/25/38 MVA 110/20/10 kV", tap_pos=2)
+    pp.create_load(net, low, 9, 2, name="works")
+
+
+def with_second_source(net):
+    pp.create_ext_grid(net, 3, 1.0, va_degree=-150)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        with_switches,
+        with_generation,
+        with_other_loads,
+        with_things_out_of_service,
+        with_three_windings,
+        with_second_source,
+    ],
+)
+def test_balanced_flow_matches_runpp(net, read, change):
+    change(net)
+    network = read(net)
+    assert gap_from_pandapower(net, network, unbalanced=False) < 1e-6
+    assert "islands" not in warnings_of(network) or change is with_switches
+
+
+def test_loading_matches_runpp(net, read):
+    pp.create_load(net, 3, 0.05, name="hall")
+    for lane_ka, table in ((0.2, "res_line"), (2.0, "res_trafo")):
+        net.line["max_i_ka"] = lane_ka
+        pp.runpp(net, numba=False)
+        expected = net[table].loading_percent.max() / 100
+        assert read(net).report.max_loading == pytest.approx(expected, abs=1e-3)
+
+
+def test_missing_zero_sequence_is_filled_in_as_the_warning_says(net, read):
+    add_unbalance(net)
+    net.line[["r0_ohm_per_km", "x0_ohm_per_km"]] = np.nan
+    network = read(net)
+    message = warnings_of(network)["zero_sequence_assumed"]
+    assert "2 lines" in message
+    assert "4 times R1 and X1" in message
+    net.line[["r0_ohm_per_km", "x0_ohm_per_km"]] = [4 * 0.32, 4 * 0.08]
+    assert gap_from_pandapower(net, network, unbalanced=True) < 1e-5
+
+
+def test_a_customer_behind_an_open_switch_has_no_supply(net, read):
+    pp.create_load(net, 3, 0.002, name="cottage")
+    pp.create_switch(net, 2, 1, "l", closed=False)
+    assert read(net).report.customers_without_supply == ["cottage"]
+
+
+def test_customers_with_no_name_or_a_shared_one_get_distinct_ids(net, read):
+    for name in (None, "twin", "Twin", "twin_2"):
+        pp.create_load(net, 3, 0.001, name=name)
+    pp.create_asymmetric_load(net, 3, p_a_mw=0.001, p_b_mw=0.002, name="bakery")
+    network = read(net)
+    expected = ("bakery", "load_1", "twin_2_", "twin_3", "twin_2", "asymmetric_load.bakery")
+    assert network.customer_ids == expected
+    assert {"customers_renamed", "phases_evened"} <= set(warnings_of(network))
+
+
+def test_controllers_are_skipped_and_coordinates_kept(net, read):
+    pp.control.ContinuousTapControl(net, 0, 1.0)
+    network = read(net)
+    assert "1 controller" in warnings_of(network)["controls_not_modelled"]
+    assert (network.geometry.buses[0].x, network.geometry.buses[0].y) == (20, 4)
+
+
+def test_utf16_in_a_zip_reads_the_same(net, read, tmp_path):
+    write(tmp_path, {"net.zip": zipped({"export/net.json": pp.to_json(net).encode("utf-16")})})
+    assert_same_network(read_here(tmp_path / "net.zip"), read(net))
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "value", "expected"),
+    [
+        ("line", "length_km", 0.0, "line 0 (street): length_km must be above zero"),
+        ("line", "r_ohm_per_km", np.nan, "line 0 (street): r_ohm_per_km must be a number"),
+        ("load", "bus", 9, "load 0 (Bakery): bus is 9, and there is no such bus"),
+        ("load", "p_mw", "3 kW", "load 0 (Bakery): p_mw must be a number"),
+        ("trafo", "vkr_percent", 9.0, "trafo 0 (kiosk): vkr_percent is larger"),
+        ("trafo", "vector_group", "Dd", "asymmetric_load 0: is between a phase and earth"),
+        ("ext_grid", "in_service", False, "ext_grid: the network has no source"),
+    ],
+)
+def test_a_bad_cell_is_refused_by_table_and_row(net, read, table, column, value, expected):
+    add_unbalance(net)
+    net[table][column] = value
+    assert f"net.json, {expected}" in refusal(read, net)
+
+
+def test_a_transformer_on_the_wrong_level_is_refused(net, read):
+    net.trafo["vn_hv_kv"] = 10.0
+    assert "transformer.kiosk is built for" in refusal(read, net)
+
+
+def test_equipment_with_no_model_is_refused(net, read):
+    pp.create_dcline(net, 2, 3, 0.01, 1, 0, 1.0, 1.0)
+    assert "dcline 0: Leeway has no model" in refusal(read, net)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ('{"bus": ', "line 1, column 9"),
+        ("[1]", "not a pandapower"),
+        (json.dumps({"customers": []}), "a case file"),
+    ],
+)
+def test_other_json_is_refused(tmp_path, content, words):
+    assert words in refusal(read_here, write(tmp_path, {"net.json": content}) / "net.json")
+
+
+def test_without_the_extra_the_refusal_says_how_to_get_it(net, read, monkeypatch):
+    monkeypatch.setattr("solver_core.readers.model_file.find_spec", lambda name: None)
+    assert "leeway-doe[pandapower]" in refusal(read, net)
