@@ -1,0 +1,104 @@
+"""The service in this process, on each real database, with a real solver and a set clock."""
+
+from contextlib import closing
+
+import pytest
+from fastapi.testclient import TestClient
+
+from app.api.application import create_api
+from app.jobs.worker import Worker
+from app.operations.keys import create_key
+from app.schemas.keys import NewKey
+from app.service import Service
+from app.settings import Settings
+from app.store.database import Database
+from app.store.schema import migrate
+from app.store.tables import Table
+from tests.service.driver import HALF_HOUR, HOMES, MORNING, NOON, Caller, battery, interval, model
+from tests.support.servers import Postgres
+
+
+class Clock:
+    now = MORNING
+
+    def __call__(self):
+        return self.now
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    server = Postgres()
+    server.start()
+    yield server
+    server.stop()
+    server.remove()
+
+
+@pytest.fixture(scope="session", params=["sqlite", "postgres"])
+def new_database_url(request, tmp_path_factory):
+    if request.param == "postgres":
+        return request.getfixturevalue("postgres").new_database
+    return lambda: f"sqlite:///{tmp_path_factory.mktemp('data') / 'leeway.sqlite'}"
+
+
+@pytest.fixture(scope="session")
+def _installation(new_database_url):
+    settings = Settings.model_construct(database_url=new_database_url(), max_body_mb=1)
+    service = Service(settings, Database(settings), Clock())
+    migrate(service.database)
+    with (
+        closing(service.database),
+        closing(Worker(service)) as worker,
+        TestClient(create_api(service)) as http,
+    ):
+        yield service, worker, http
+
+
+@pytest.fixture
+def service(_installation):
+    service = _installation[0]
+    service.clock.now = MORNING
+    with service.database.writing() as session:
+        for table in reversed(Table.metadata.sorted_tables):
+            session.execute(table.delete())
+    return service
+
+
+@pytest.fixture
+def clock(service):
+    return service.clock
+
+
+@pytest.fixture
+def work(_installation):
+    """Do every job that is waiting."""
+    return _installation[1].drain
+
+
+@pytest.fixture
+def operator(service, _installation):
+    with service.database.writing() as session:
+        issued = create_key(session, NewKey(role="operator"), service.clock())
+    return Caller(_installation[2], issued.key)
+
+
+@pytest.fixture
+def imported(operator, work):
+    """The operator of a feeder that has a network and nothing else."""
+    operator.post("/v1/feeders", {"id": "lane"})
+    operator.upload(model())
+    work()
+    return operator
+
+
+@pytest.fixture
+def lane(imported):
+    """The operator of a feeder that is ready to design from noon to one o'clock.
+
+    `north` coordinates cedar and elm. `south` has birch, which is independent, as is ash.
+    """
+    owners = {"birch": "south", "cedar": "north", "elm": "north"}
+    imported.register(*({"id": home, "aggregator": name} for home, name in owners.items()))
+    imported.declare(*(battery(home, coordinated=owners.get(home) == "north") for home in HOMES))
+    imported.forecast(interval(NOON), interval(NOON + HALF_HOUR))
+    return imported

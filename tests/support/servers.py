@@ -1,0 +1,124 @@
+"""Postgres, Redis and `leeway` processes of the tests' own, on free loopback ports."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from contextlib import contextmanager
+from pathlib import Path
+
+import psycopg
+
+from tests.support import missing
+
+LEEWAY = Path(sys.executable).with_name("leeway")
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def wait_for(condition, what, timeout_s=180):
+    """The condition's first true value."""
+    deadline = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.1)
+    return value
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def environment(**settings):
+    """This process's environment, with only the given Leeway settings."""
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith("LEEWAY_")}
+    settings = {"log_level": "warning", **settings}
+    return inherited | {f"LEEWAY_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+def leeway(*arguments, **settings):
+    """Run a command to its end."""
+    return subprocess.run(
+        [LEEWAY, *map(str, arguments)],
+        env=environment(**settings),
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+
+
+@contextmanager
+def running(command, **options):
+    """A process that gets SIGTERM on leaving."""
+    with subprocess.Popen(list(map(str, command)), **options) as process:
+        try:
+            yield process
+        finally:
+            process.send_signal(signal.SIGTERM)
+            try:
+                process.wait(60)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                raise
+
+
+class Postgres:
+    """A cluster in a temporary folder. Its zone is far from UTC, to catch careless times."""
+
+    def __init__(self):
+        found = [shutil.which("initdb"), *sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))]
+        if not any(found):
+            missing("Postgres")
+        self._bin = Path(next(filter(None, found))).resolve().parent
+        self._user = "postgres" if os.geteuid() == 0 else None  # it won't run as root
+        self._folder = Path(tempfile.mkdtemp(prefix="leeway-postgres-"))
+        if self._user:
+            shutil.chown(self._folder, self._user)
+        self.port = free_port()
+        self._run("initdb", "--username=leeway", "--auth=trust", "--encoding=UTF8", "--no-sync")
+
+    def start(self):
+        options = (
+            f"-p {self.port} -h 127.0.0.1 -c unix_socket_directories= -c fsync=off "
+            "-c timezone=Pacific/Chatham"
+        )
+        self._run("pg_ctl", "start", "--wait", "--log", self._folder / "log", "-o", options)
+
+    def stop(self):
+        self._run("pg_ctl", "stop", "--wait", "--mode=fast")
+
+    def remove(self):
+        shutil.rmtree(self._folder)
+
+    def new_database(self):
+        """The URL of an empty database."""
+        server, name = f"postgresql://leeway@127.0.0.1:{self.port}", f"test_{uuid.uuid4().hex}"
+        with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE {name}")
+        return f"{server}/{name}"
+
+    def _run(self, program, *arguments):
+        command = [self._bin / program, "--pgdata", self._folder / "data", *arguments]
+        done = subprocess.run(
+            command, user=self._user, cwd=self._folder, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+
+
+@contextmanager
+def redis_server(port, *options):
+    if not shutil.which("redis-server"):
+        missing("Redis")
+    command = ["redis-server", "--port", port, "--bind", "127.0.0.1", "--save", "", *options]
+    with running(command, stdout=subprocess.DEVNULL):
+        wait_for(lambda: is_listening(port), "Redis")
+        yield
