@@ -79,7 +79,7 @@ def _load(house: House, hour: float) -> Load:
     habits = random.Random(house.number)
     size, lateness_h = habits.uniform(0.6, 1.4), habits.uniform(-1, 1)
     breakfast, evening = _bump(hour, 7.5 + lateness_h, 1.1), _bump(hour, 18.8 + lateness_h, 1.8)
-    demand_kw = size * (0.35 + 0.7 * breakfast + 2.1 * evening)
+    demand_kw = size * (0.35 + 0.7 * breakfast + 1.8 * evening)
     solar_kw = 3.0 * _bump(hour, 12.5, 2.6) if _kind(house) == "old_solar" else 0.0
     return Load(
         id=house.id,

@@ -26,7 +26,7 @@ from app.service import Service
 from solver_core.formats.case import NetworkSettings
 
 FEEDER = "wattle-street"
-DEVICE_CUSTOMER = "house36"
+DEVICE_CUSTOMER = "house29"
 AGGREGATOR = households.BATTERY_FLEET
 
 _FORECAST_AHEAD = timedelta(days=7)

@@ -1,6 +1,6 @@
 """Wattle Street: an invented suburban feeder, written out as an OpenDSS model.
 
-A 200 kVA transformer feeds an overhead main with two spurs. The neutral is a conductor of its own,
+A 250 kVA transformer feeds an overhead main with two spurs. The neutral is a conductor of its own,
 earthed at the transformer and at every pole. As in most old streets, phase 1 has too many houses.
 """
 
@@ -11,9 +11,9 @@ NOMINAL_VOLTAGE_V = 230.0
 # Each run of poles: its name, where it branches off, its conductor, its spans, and the step east
 # and north between poles in metres.
 _RUNS = (
-    ("main", "substation", "aerial_150", 9, (38, 0)),
-    ("lane", "main3", "aerial_95", 5, (0, 34)),
-    ("court", "main6", "aerial_95", 6, (0, -30)),
+    ("main", "substation", "aerial_150", 9, (30, 0)),
+    ("lane", "main3", "aerial_95", 5, (0, 30)),
+    ("court", "main6", "aerial_95", 6, (0, -24)),
 )
 _PHASE_PATTERN = (1, 2, 1, 3, 1, 2, 3, 1, 2, 1, 3, 2, 1)
 
@@ -26,8 +26,8 @@ clear
 set defaultbasefrequency=50
 new circuit.wattle_street basekv=11 pu=1.02 bus1=grid mvasc3=120 mvasc1=90
 new transformer.substation phases=3 windings=2 xhl=4 %loadloss=1.1
-~ wdg=1 bus=grid conn=delta kv=11 kva=200
-~ wdg=2 bus=substation.1.2.3.4 conn=wye kv=0.41 kva=200
+~ wdg=1 bus=grid conn=delta kv=11 kva=250
+~ wdg=2 bus=substation.1.2.3.4 conn=wye kv=0.41 kva=250
 new reactor.earth_substation phases=1 bus1=substation.4 bus2=substation.0 r=0.8 x=0
 new linecode.service nphases=2 units=km normamps=80 cmatrix=[0|0 0]
 ~ rmatrix=[1.2|0.049 1.2] xmatrix=[0.8|0.72 0.8]"""

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from app.intervals import rfc3339
 from tests.support.servers import wait_for
 
-MORNING = datetime(2031, 3, 4, 9, 10, tzinfo=UTC)
+MORNING = datetime(2131, 3, 4, 9, 10, tzinfo=UTC)
 NOON = MORNING.replace(hour=12, minute=0)
 HALF_HOUR = timedelta(minutes=30)
 HOMES = ("ash", "birch", "cedar", "elm")

@@ -10,7 +10,7 @@ from app.store.tables import Table
 from tests.service.driver import FEEDER, HALF_HOUR, NOON, battery, interval, model
 
 LATER = NOON + 4 * HALF_HOUR
-SPAN = {"start": "2031-03-04T12:00:00Z", "end": "2031-03-04T13:00:00Z"}
+SPAN = {"start": "2131-03-04T12:00:00Z", "end": "2131-03-04T13:00:00Z"}
 GOOD = battery("birch", max_export_kw=1)
 LFDI = "AB" * 20
 
@@ -60,12 +60,12 @@ REFUSALS = {
         ({"intervals": [interval(LATER + timedelta(minutes=7))]}, 422, "30-minute intervals"),
         ({"intervals": [interval(LATER, homes=["ash", "oak"])]}, 422, "customers[1].id"),
         ({"intervals": [interval(LATER, load_kw=float("inf"))]}, 422, "(customer 'ash')"),
-        ({"intervals": [interval(LATER) | {"start": "2031-03-04T15:00:00"}]}, 422, "an offset"),
+        ({"intervals": [interval(LATER) | {"start": "2131-03-04T15:00:00"}]}, 422, "an offset"),
         ({"intervals": []}, 422, "intervals: "),
     ],
     f"POST {FEEDER}/runs": [
         (SPAN | {"end": SPAN["start"]}, 422, "end: must be after start"),
-        (SPAN | {"end": "2032-01-01T00:00:00Z"}, 422, "2016 intervals at most"),
+        (SPAN | {"end": "2132-01-01T00:00:00Z"}, 422, "2016 intervals at most"),
         (SPAN | {"end": "9999-12-31T23:59:59-10:00"}, 422, "end: must be in the years"),
         (SPAN | {"start": 1930000000}, 422, "start: must be an RFC 3339"),
         (SPAN | {"policy": {"ac_secure": False}}, 422, "`publish: false`"),
@@ -117,7 +117,7 @@ def test_bodies_that_are_not_json(operator):
 def test_bad_queries(lane):
     schedule = f"{FEEDER}/customers/ash/envelopes"
     assert "at: must be an RFC 3339" in lane.envelope(at="noon", status=422)["detail"]
-    assert "at: " in lane.envelope(at="2031-02-30T00:00:00Z", status=422)["detail"]
+    assert "at: " in lane.envelope(at="2131-02-30T00:00:00Z", status=422)["detail"]
     assert "to: must be after" in lane.get(schedule, 422, from_=LATER, to=NOON)["detail"]
     assert "cursor" in lane.get(schedule, 422, cursor="é?")["detail"]
     assert "limit" in lane.get(schedule, 422, limit=0)["detail"]

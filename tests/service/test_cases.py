@@ -77,9 +77,9 @@ def test_a_later_declaration_replaces_an_earlier_one_where_they_overlap(lane):
 def test_forecasts_merge_by_customer_and_bring_their_source_voltage(imported, work):
     imported.upload(model(), settings={"source_pu": 1.01, "nominal_voltage_v": 230})
     work()
-    in_adelaide = {"start": "2031-03-04T22:30:00+10:30", "source_pu": 1.02}
+    in_adelaide = {"start": "2131-03-04T22:30:00+10:30", "source_pu": 1.02}
     receipt = imported.forecast(interval(NOON, 2, homes=["ASH"]) | in_adelaide)
-    assert receipt["incomplete"] == ["2031-03-04T12:00:00Z"]
+    assert receipt["incomplete"] == ["2131-03-04T12:00:00Z"]
     assert imported.forecast(interval(NOON, 1, homes=HOMES[1:]))["incomplete"] == []
     case, customers = case_at(imported)
     assert case["network"] == {"path": "lane.dss", "nominal_voltage_v": 230, "source_pu": 1.02}

@@ -9,8 +9,9 @@ import sysconfig
 from pathlib import Path
 
 import httpx2
+import pytest
 
-from tests.service.driver import FEEDER, Caller, model
+from tests.service.driver import Caller, model
 from tests.support import REPOSITORY, missing
 from tests.support.servers import (
     LEEWAY,
@@ -23,13 +24,18 @@ from tests.support.servers import (
 )
 
 
+@pytest.fixture
+def curl():
+    if not shutil.which("curl"):
+        missing("curl")
+
+
 def paste(line):
     return json.loads(subprocess.check_output(line, shell=True))
 
 
+@pytest.mark.usefixtures("curl")
 def test_the_demos_curl_lines_work_when_pasted(tmp_path):
-    if not shutil.which("curl"):
-        missing("curl")
     output = tmp_path / "output"
     elsewhere = environment(database_url=f"sqlite:///{tmp_path / 'real.sqlite'}")
     with (
@@ -38,6 +44,7 @@ def test_the_demos_curl_lines_work_when_pasted(tmp_path):
     ):
         wait_for(lambda: "# device" in output.read_text() or demo.poll(), "the demo")
         lines = re.findall(r"^curl .*", output.read_text(), re.MULTILINE)
+        assert len(lines) == 4, "the demo stopped early"
         status, feeder, cohort, device = map(paste, lines)
     assert demo.returncode == 0
     assert status["feeders"][0]["alerts"] == []
@@ -52,7 +59,12 @@ def test_the_demos_curl_lines_work_when_pasted(tmp_path):
     assert not (tmp_path / "real.sqlite").exists()
 
 
-def test_serve_does_the_jobs_itself_and_keeps_its_data(tmp_path):
+@pytest.mark.usefixtures("curl")
+def test_the_manuals_walk_works_on_serve_alone_and_its_data_is_kept(tmp_path):
+    walk = re.findall(r"```sh\n(.*?)```", (REPOSITORY / "docs" / "api.md").read_text(), re.DOTALL)[
+        0
+    ]
+    (tmp_path / "lane.dss").write_text(model(["ash", "birch"]))
     port = free_port()
     key = leeway("keys", "create", "--role", "operator", data_dir=tmp_path).stdout.strip()
     command, env = [LEEWAY, "serve", "--port", port], environment(data_dir=tmp_path)
@@ -60,14 +72,18 @@ def test_serve_does_the_jobs_itself_and_keeps_its_data(tmp_path):
         operator = Caller(http, key)
         with running(command, env=env) as server:
             wait_for(lambda: is_listening(port), "the API")
-            operator.post("/v1/feeders", {"id": "lane"})
-            operator.upload(model())
-            operator.wait_for_import()
+            variables = env | {"KEY": key, "API": f"http://127.0.0.1:{port}/v1"}
+            printed = subprocess.check_output(
+                ["bash", "-e", "-c", walk], cwd=tmp_path, env=variables, timeout=180
+            )
+            envelope = json.loads(printed.splitlines()[-1])
+            assert (envelope["source"], envelope["status"]) == ("design", "secure")
+            assert envelope["site_export_kw"] >= 1.5
             assert operator.get("/v1/status")["alerts"] == []
         assert server.returncode == 0
         with running(command, env=env):
             wait_for(lambda: is_listening(port), "the API")
-            assert len(operator.get(f"{FEEDER}/customers")["items"]) == 4
+            assert operator.envelope(at=envelope["start"]) == envelope
 
 
 def test_a_built_wheel_holds_every_module_and_migrates(tmp_path):

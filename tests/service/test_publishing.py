@@ -35,14 +35,14 @@ def test_what_is_served_is_the_result_row_for_row(lane, work):
     assert (run["status"], run["progress"]["succeeded"]) == ("succeeded", 2)
     result = lane.get(f"/v1/runs/{run['id']}/result", at=NOON)
     added = {
-        "start": "2031-03-04T12:00:00Z",
-        "end": "2031-03-04T12:30:00Z",
+        "start": "2131-03-04T12:00:00Z",
+        "end": "2131-03-04T12:30:00Z",
         "run_id": run["id"],
         "status": "secure",
         "provisional": True,
         "source": "design",
     }
-    last_moment = "2031-03-04T22:59:59.999+10:30"
+    last_moment = "2131-03-04T22:59:59.999+10:30"
     assert [lane.envelope(h, last_moment) for h in HOMES] == [
         c | added for c in result["customers"]
     ]
@@ -61,7 +61,7 @@ def test_with_no_design_there_is_the_fallback(lane, clock):
     assert cohort["halfspaces"]["b"] == [0] * 8
     lane.cohort("south", status=404)
     now = lane.get(f"{FEEDER}/customers/ash/envelope")
-    assert (now["start"], now["provisional"]) == ("2031-03-04T09:00:00Z", False)
+    assert (now["start"], now["provisional"]) == ("2131-03-04T09:00:00Z", False)
 
 
 def test_the_schedule_has_no_gaps(lane, work):

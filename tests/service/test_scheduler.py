@@ -27,7 +27,7 @@ def test_the_horizon_rolls_forward(lane, service, work, clock):
     lane.forecast(*(interval(PRESENT + step * HALF_HOUR) for step in range(5)))
     roll(service, work)
     (feeder,) = lane.get("/v1/status")["feeders"]
-    assert (feeder["covered_until"], feeder["alerts"]) == ("2031-03-04T10:30:00Z", [])
+    assert (feeder["covered_until"], feeder["alerts"]) == ("2131-03-04T10:30:00Z", [])
     clock.now += HALF_HOUR
     roll(service, work)
     assert designed(lane) == [3, 1]
