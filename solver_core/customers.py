@@ -47,7 +47,7 @@ class Customers:
         normals = np.exp(2j * np.pi * (np.arange(CIRCLE_FACETS) + 0.5) / CIRCLE_FACETS)
         bounds = self.rating_kva * np.cos(np.pi / CIRCLE_FACETS)
         reach = self.reach_each(np.repeat(normals[:, None], len(self.ids), axis=1))
-        owner, facet = np.nonzero(reach.T > bounds[:, None])
+        owner, facet = np.nonzero(bounds[:, None] < reach.T)
         return owner.astype(np.int64), normals[facet], bounds[owner]
 
     def reach_each(self, slopes: Complexes) -> Reals:
@@ -62,7 +62,8 @@ class Customers:
 
 def box_support(slopes: Reals, sides: Reals) -> Reals:
     """The largest `slope * x` for `-sides[1] <= x <= sides[0]`, element by element."""
-    return np.maximum(slopes * sides[0], slopes * -sides[1])
+    support: Reals = np.maximum(slopes * sides[0], slopes * -sides[1])
+    return support
 
 
 def box_total(slopes: Reals, sides: Reals) -> Reals:

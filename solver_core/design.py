@@ -1,25 +1,20 @@
 """One interval's design, step by step."""
 
 import time
-
-import numpy as np
-from threadpoolctl import ThreadpoolController
+from typing import get_args
 
 from solver_core.allocation.working_set import Allocator
-from solver_core.customers import arrange_customers
-from solver_core.envelopes.metrics import measure
-from solver_core.formats.case import Case, NetworkSettings
-from solver_core.formats.result import AcExtremes, Engine, Notice, Result, Status, Summary
-from solver_core.limits.interval import Interval
-from solver_core.limits.rows import limit_rows
+from solver_core.errors import Fault, InputError
+from solver_core.formats.case import Case
+from solver_core.formats.result import Engine, Result
+from solver_core.kernels import one_blas_thread
+from solver_core.limits.interval import open_interval
+from solver_core.limits.rows import landmark_rows
 from solver_core.network.model import Network
 from solver_core.network.ports import PortModel, factorise
-from solver_core.network.powerflow import PowerFlow
-from solver_core.security.settle import draft, settle
+from solver_core.security.settle import HeadStart, draft, settle
 from solver_core.security.stress import find_stress
-from solver_core.write_up import cohort_envelopes, customer_envelopes, design_warnings
-
-_THREAD_POOLS = ThreadpoolController()
+from solver_core.write_up import write_up
 
 
 def design_envelopes(network: Network, case: Case, engine: Engine = "structured") -> Result:
@@ -32,53 +27,39 @@ class Designer:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._model: tuple[object, PortModel] | None = None
+        self._model: PortModel | None = None
+        self._last: tuple[Case, Engine, Result, HeadStart] | None = None
 
     def design(self, case: Case, engine: Engine = "structured") -> Result:
         """Raises `InputError` or `DesignError`."""
-        with _THREAD_POOLS.limit(limits=1, user_api="blas"):
-            return self._design(case, engine)
+        if engine not in get_args(Engine):
+            raise InputError(Fault("engine", f"must be {' or '.join(get_args(Engine))}"))
+        started_s = time.perf_counter()
+        with one_blas_thread():
+            result = self._design(case, engine)
+        summary = result.summary.model_copy(
+            update={"design_s": round(time.perf_counter() - started_s, 5)}
+        )
+        return result.model_copy(update={"summary": summary})
 
     def _design(self, case: Case, engine: Engine) -> Result:
-        started_s = time.perf_counter()
-        customers = arrange_customers(self._network, case)
-        model = self._port_model(case.network)
-        interval = Interval(PowerFlow(model, case.network.source_pu), customers, case.policy)
-        rows = limit_rows(interval, np.flatnonzero(model.signals.is_landmark))
+        last, self._last = self._last, None  # a design that fails leaves nothing behind
+        if self._model is None or not self._model.suits(case.network):
+            self._model, last = factorise(self._network, case.network), None
+        head_start = HeadStart(Allocator(engine))
+        if last is not None:
+            last_case, last_engine, result, carried = last
+            if (last_case, last_engine) == (case, engine):
+                self._last = last
+                return result
+            if last_case.policy == case.policy and last_engine == result.summary.engine == engine:
+                head_start = carried
+
+        interval = open_interval(self._network, self._model, case)
+        rows = landmark_rows(interval)
         stress = find_stress(interval, rows)
-        allocator = Allocator(engine)
-        done = (settle if case.policy.ac_secure else draft)(interval, rows, allocator)
-        metrics = measure(customers, done.sets)
-
-        status: Status = "linear"
-        extremes = None
-        if done.findings is not None:
-            status = "secure" if stress is None else "stressed"
-            v_max_pu, v_min_pu, max_loading = done.findings.extremes.round(6)
-            extremes = AcExtremes(v_max_pu=v_max_pu, v_min_pu=v_min_pu, max_loading=max_loading)
-        warnings = [*self._network.report.warnings, *design_warnings(interval, done, stress)]
-        if allocator.fell_back_because:
-            message = f"the structured engine failed ({allocator.fell_back_because})"
-            warnings.append(Notice(code="engine_fallback", message=message))
-        return Result(
-            status=status,
-            customers=customer_envelopes(interval, done),
-            cohorts=cohort_envelopes(customers, done, metrics),
-            summary=Summary(
-                objective=done.allocation.objective,
-                range_kw=round(metrics.range_kw, 3),
-                area_kva2=round(metrics.area_kva2, 3),
-                gini_p=round(metrics.gini_p, 4),
-                gini_area=round(metrics.gini_area, 4),
-                engine="clarabel" if allocator.fell_back_because else engine,
-                design_s=round(time.perf_counter() - started_s, 4),
-                ac=extremes,
-            ),
-            warnings=warnings,
-        )
-
-    def _port_model(self, settings: NetworkSettings) -> PortModel:
-        key = (settings.nominal_voltage_v, settings.line_ratings_a)
-        if self._model is None or self._model[0] != key:
-            self._model = key, factorise(self._network, settings)
-        return self._model[1]
+        finished = (settle if case.policy.ac_secure else draft)(interval, rows, head_start)
+        solver, notices = head_start.allocator.solver, self._network.report.warnings
+        result = write_up(interval, finished, stress, solver, notices)
+        self._last = case, engine, result, head_start
+        return result

@@ -1,18 +1,28 @@
-"""Compiling the inner loops with numba.
+"""Running numerical code fast: inner loops compiled by numba, and one BLAS thread.
 
 A kernel states its signature, so it is compiled (or read from numba's cache) on import and never in
 the middle of a design.
 """
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar, cast
 
 import numba
+import scipy.linalg  # noqa: F401  (loads scipy's own BLAS before the thread pools are listed)
+from threadpoolctl import ThreadpoolController
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
 _VECTORISE = {"reassoc", "contract", "nsz"}
+_THREAD_POOLS = ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """The matrices are small, so threads only get in the way of each other and other workers."""
+    limited: AbstractContextManager[object] = _THREAD_POOLS.limit(limits=1, user_api="blas")
+    return limited
 
 
 def kernel(signature: str | None = None) -> Callable[[Function], Function]:

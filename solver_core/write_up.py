@@ -4,18 +4,58 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from solver_core.allocation.engines import Solver
 from solver_core.arrays import Reals
 from solver_core.customers import EXPORT, IMPORT, Customers, floor_to_grid, name_some
-from solver_core.envelopes.metrics import Metrics
+from solver_core.envelopes.metrics import Metrics, measure
 from solver_core.envelopes.polytope import Polytope
 from solver_core.envelopes.reasons import limiting_reasons
-from solver_core.formats.result import CohortEnvelope, CustomerEnvelope, Halfspaces, Notice
+from solver_core.formats.result import (
+    AcExtremes,
+    CohortEnvelope,
+    CustomerEnvelope,
+    Halfspaces,
+    Notice,
+    Result,
+    Status,
+    Summary,
+)
 from solver_core.limits.interval import Interval
+from solver_core.security.search import extremes
 from solver_core.security.settle import Draft
 from solver_core.security.stress import Stress
 
 
-def customer_envelopes(interval: Interval, draft: Draft) -> list[CustomerEnvelope]:
+def write_up(
+    interval: Interval, draft: Draft, stress: Stress | None, solver: Solver, notices: list[Notice]
+) -> Result:
+    """The result, with `design_s` left at zero. `notices` are the network's own warnings."""
+    metrics = measure(interval.customers, draft.sets)
+    status: Status = "linear"
+    ac = None
+    if draft.findings is not None:
+        status = "secure" if stress is None else "stressed"
+        v_max_pu, v_min_pu, max_loading = extremes(interval, draft.findings.probes).round(6)
+        ac = AcExtremes(v_max_pu=v_max_pu, v_min_pu=v_min_pu, max_loading=max_loading)
+    return Result(
+        status=status,
+        customers=_customer_envelopes(interval, draft),
+        cohorts=_cohort_envelopes(interval.customers, draft, metrics),
+        summary=Summary(
+            objective=draft.allocation.objective,
+            range_kw=round(metrics.range_kw, 3),
+            area_kva2=round(metrics.area_kva2, 3),
+            gini_p=round(metrics.gini_p, 4),
+            gini_area=round(metrics.gini_area, 4),
+            engine="clarabel" if solver.fell_back_because else solver.engine,
+            design_s=0.0,
+            ac=ac,
+        ),
+        warnings=[*notices, *_warnings(interval, draft, stress, solver)],
+    )
+
+
+def _customer_envelopes(interval: Interval, draft: Draft) -> list[CustomerEnvelope]:
     """In the case's order."""
     customers, sets = interval.customers, draft.sets
     signals = interval.flow.model.signals
@@ -42,7 +82,7 @@ def customer_envelopes(interval: Interval, draft: Draft) -> list[CustomerEnvelop
     ]
 
 
-def cohort_envelopes(customers: Customers, draft: Draft, metrics: Metrics) -> list[CohortEnvelope]:
+def _cohort_envelopes(customers: Customers, draft: Draft, metrics: Metrics) -> list[CohortEnvelope]:
     envelopes = []
     for name, polytope in draft.sets.polytopes.items():
         # The boxes lie inside, so their sums hold where the totals' last digits fall short.
@@ -70,7 +110,9 @@ def _halfspaces(polytope: Polytope) -> Halfspaces:
     )
 
 
-def design_warnings(interval: Interval, draft: Draft, stress: Stress | None) -> Iterator[Notice]:
+def _warnings(
+    interval: Interval, draft: Draft, stress: Stress | None, solver: Solver
+) -> Iterator[Notice]:
     customers, signals = interval.customers, interval.flow.model.signals
     yield from signals.warnings
     if stress is not None:
@@ -94,3 +136,6 @@ def design_warnings(interval: Interval, draft: Draft, stress: Stress | None) -> 
             "its size; the result is secure but may give away range"
         )
         yield Notice(code="shrunk", message=message)
+    if solver.fell_back_because:
+        message = f"the structured engine failed ({solver.fell_back_because}), so Clarabel was used"
+        yield Notice(code="engine_fallback", message=message)

@@ -17,7 +17,7 @@ from solver_core.errors import DesignError
 STEP_FRACTIONS = (0.99, 0.9, 0.7)
 
 
-def solve_conic(programme: Programme, tolerance: float, attempt: int = 0) -> Solution:
+def solve_conic(programme: Programme, tolerance: float, step_fraction: float) -> Solution:
     """The caller checks the answer, so "almost solved" is passed on like "solved"."""
     row_count, column_count = programme.matrix.shape
     x = cp.Variable(column_count)
@@ -50,7 +50,7 @@ def solve_conic(programme: Programme, tolerance: float, attempt: int = 0) -> Sol
                 tol_gap_abs=accuracy,
                 tol_gap_rel=accuracy,
                 tol_feas=accuracy,
-                max_step_fraction=STEP_FRACTIONS[attempt],
+                max_step_fraction=step_fraction,
                 max_threads=1,
                 accept_unknown=True,
             )

@@ -4,7 +4,7 @@
 `h_l = ||W a_l||`. So `h` is the fixed point of `h_l = sqrt(a_l' M^-1 a_l)`: the l1 Lewis weights.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg.blas import dsyrk, dtrmm
@@ -43,7 +43,7 @@ def fit_ellipsoid(axes: Reals, multipliers: Reals, guess: Reals, tolerance: floa
     return Fit(inverse.T, images, norms, guess)
 
 
-def refine(fit: Fit, multipliers: Reals) -> tuple[Reals, Reals]:
+def refine(fit: Fit, multipliers: Reals) -> tuple[Fit, Reals]:
     """The fixed point after one Newton step, and `D = -dh/du = R (I - K)^-1 K R` there."""
     norms = fit.norms
     gram = dsyrk(
@@ -61,4 +61,4 @@ def refine(fit: Fit, multipliers: Reals) -> tuple[Reals, Reals]:
     root = np.sqrt(norms / multipliers)
     inverse *= root
     inverse *= root[:, None]
-    return norms * np.exp(correction), inverse
+    return replace(fit, norms=norms * np.exp(correction)), inverse

@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dgetrf, dgetrs, dpotrs
 
 from solver_core.allocation.dense import cholesky
 from solver_core.allocation.programme import Ellipsoid, Programme
-from solver_core.arrays import Reals
+from solver_core.arrays import Indices, Reals
 from solver_core.kernels import kernel
 
 
@@ -119,9 +119,8 @@ class NewtonSystem:
         """`(D + diag(ratio)) du`."""
         give = self._ratio * multiplier_step
         for ellipsoid, curvature in zip(self._programme.ellipsoids, self._curvatures, strict=True):
-            rows = ellipsoid.norm_rows
-            by_axis = np.bincount(ellipsoid.axis, ellipsoid.length * multiplier_step[rows])
-            give[rows] += ellipsoid.length * (curvature @ by_axis)[ellipsoid.axis]
+            shrinking = curvature @ ellipsoid.by_axis(multiplier_step)
+            give[ellipsoid.norm_rows] += ellipsoid.length * shrinking[ellipsoid.axis]
         return give
 
     def _weigh(self, values: Reals) -> Reals:
@@ -167,7 +166,7 @@ def _dense_rows(programme: Programme, rows: slice, columns: slice) -> Reals:
 
 
 @kernel("f8[:, ::1](f8[:, :], i8[::1], f8[::1], f8[::1])")
-def _spread(curvature, axis, length, ratio):  # type: ignore[no-untyped-def]
+def _spread(curvature: Reals, axis: Indices, length: Reals, ratio: Reals) -> Reals:
     """The upper half of `D + diag(ratio)` over rows, from `D` over their axes."""
     spread = np.zeros((len(axis), len(axis)))
     for i in range(len(axis)):
@@ -179,9 +178,18 @@ def _spread(curvature, axis, length, ratio):  # type: ignore[no-untyped-def]
 
 
 @kernel("f8[:, ::1](i8[::1], i8[::1], f8[::1], f8[::1], i8, i8, i8, i8, f8[:, ::1], i8[::1])")
-def _normal_block(  # type: ignore[no-untyped-def]
-    starts, columns, values, ratio, first_row, end_row, first, end, norm_part, used
-):
+def _normal_block(
+    starts: Indices,
+    columns: Indices,
+    values: Reals,
+    ratio: Reals,
+    first_row: int,
+    end_row: int,
+    first: int,
+    end: int,
+    norm_part: Reals,
+    used: Indices,
+) -> Reals:
     """The upper half of a cohort's `G' diag(1 / ratio) G`, plus the part from its norms."""
     normal = np.zeros((end - first, end - first))
     for i in range(len(used)):
@@ -199,9 +207,15 @@ def _normal_block(  # type: ignore[no-untyped-def]
 
 
 @kernel("f8[:, ::1](i8[::1], i8[::1], f8[::1], f8[::1], i8, i8[::1], f8[:, ::1])")
-def _factorise_small(  # type: ignore[no-untyped-def]
-    starts, columns, values, ratio, row_count, block_starts, coupling
-):
+def _factorise_small(
+    starts: Indices,
+    columns: Indices,
+    values: Reals,
+    ratio: Reals,
+    row_count: int,
+    block_starts: Indices,
+    coupling: Reals,
+) -> Reals:
     """Cholesky factors of the customers' blocks, which are then applied to `coupling` in place.
 
     `factor[i, k]` is the entry k places left of the diagonal in row i.
@@ -232,7 +246,9 @@ def _factorise_small(  # type: ignore[no-untyped-def]
 
 
 @kernel("void(f8[:, ::1], i8[::1], f8[::1], b1)")
-def _substitute_small(factor, block_starts, values, transposed):  # type: ignore[no-untyped-def]
+def _substitute_small(
+    factor: Reals, block_starts: Indices, values: Reals, transposed: bool
+) -> None:
     for block in range(len(block_starts) - 1):
         first, end = block_starts[block], block_starts[block + 1]
         if transposed:

@@ -5,12 +5,12 @@ Independent customers get boxes and each cohort an ellipsoid. On every network r
 budgets and the independent boxes share the row's room. Box variables count from the firm amount.
 """
 
-from dataclasses import dataclass
 from enum import IntEnum, auto
 
 import numpy as np
 
-from solver_core.allocation.programme import ABSENT, Builder, Programme, Solution, keys_for
+from solver_core.allocation.answer import Allocation, CohortAllocation
+from solver_core.allocation.programme import ABSENT, Builder, Programme, Solution, Term, keys_for
 from solver_core.allocation.rights import Rights
 from solver_core.arrays import Complexes, Indices, Reals
 from solver_core.customers import EXPORT, IMPORT, SIGNS, Customers, box_support, box_total
@@ -21,7 +21,6 @@ MEMBER_BOX_WEIGHT = 0.5
 # Shares that are strictly by weight leave the problem no interior.
 LEAST_SIGMA = 1e-6
 SETPOINT = 2  # beside EXPORT and IMPORT, in a customer's variables
-_Term = tuple[Indices, Reals | float]
 
 
 class _Kind(IntEnum):
@@ -49,45 +48,6 @@ def _keys(kind: _Kind, entities: Indices, side: int = 0, cohort: int = 0) -> Ind
     return keys_for((cohort * len(_Kind) + kind) * 3 + side, entities)
 
 
-@dataclass(frozen=True)
-class CohortAllocation:
-    """The ellipsoid `centre + shape u`, over the members that have some active-power capability."""
-
-    active: Indices
-    centre_kw: Reals
-    shape_kw: Reals
-    certificates_kw: Reals  # (2, active) points that witness the fair export and import
-
-    def budget(self, per_kw: Reals, box_kw: Reals) -> Reals:
-        """(rows,) the least that covers idle, the ellipsoid, the certificates and the boxes."""
-        slopes = per_kw[:, self.active]
-        ellipsoid = slopes @ self.centre_kw + np.linalg.norm(slopes @ self.shape_kw, axis=1)
-        certified = (slopes @ self.certificates_kw.T).max(axis=1)
-        boxes = box_total(slopes, box_kw[:, self.active])
-        return np.maximum(np.maximum(ellipsoid, certified), boxes)
-
-
-@dataclass(frozen=True)
-class Allocation:
-    """The design problem's answer."""
-
-    box_kw: Reals  # (2, customers) members' boxes too
-    firm_kw: Reals  # (2, customers)
-    setpoint_kvar: Reals
-    cohorts: dict[str, CohortAllocation]
-    objective: float
-    price: Reals  # (rows,) the objective's gain per unit of room
-
-    def usage(self, rows: Rows) -> Reals:
-        """(rows,) what the whole allocation can put on each row."""
-        outside_kw = self.box_kw.copy()
-        total: Reals = rows.slopes.imag @ self.setpoint_kvar
-        for cohort in self.cohorts.values():
-            outside_kw[:, cohort.active] = 0
-            total += cohort.budget(rows.per_kw, self.box_kw)
-        return total + box_total(rows.per_kw, outside_kw)
-
-
 class Problem:
     """The programme for a working set of rows, and the way back from its solution."""
 
@@ -97,13 +57,13 @@ class Problem:
         self._customers, self._policy, self._rights = customers, policy, rights
         self._rows, self._working, self._row_count = rows[working], working, len(rows)
         self._room = rights.room[working]
-        self._builder, self._constant = Builder(), 0.0
+        self._builder, self.fixed_objective = Builder(), 0.0
         self._own = np.full((len(customers.ids), 3), ABSENT)
         self._budgets: list[tuple[Indices, Reals]] = []
         self._cohorts: dict[str, tuple[Indices, Indices, dict[int, Indices]]] = {}
         self._certified: tuple[list[Indices], list[Indices]] = ([], [])
 
-        active = customers.max_kw.any(axis=0)
+        active = customers.max_kw.max(axis=0) > 0
         groups = {name: m[active[m]] for name, m in customers.cohorts.items() if active[m].any()}
         alone = np.ones(len(active), dtype=bool)
         for members in groups.values():
@@ -123,6 +83,7 @@ class Problem:
         blocks = [self._cohort_variables(name, k, groups[name]) for k, name in enumerate(groups)]
         border = builder.columns
         if not border:
+            self._box_rows(alone, weight=1.0)
             return None
         self._total = np.full(2, ABSENT)
         for side in self._fair:
@@ -142,7 +103,7 @@ class Problem:
         shared = builder.rows
         self._shared_rows()
         starts = np.r_[0, sizes[sizes > 0].cumsum()]
-        return builder.finish(starts, small_rows, border, shared, self._constant)
+        return builder.finish(starts, small_rows, border, shared, self.fixed_objective)
 
     def _own_variables(self, who: Indices, boxes: bool) -> None:
         """Each customer's two sides and its setpoint, next to each other."""
@@ -201,11 +162,11 @@ class Problem:
             add(_keys(_Kind.FLOOR, who[floored], side), [(own[floored, side, None], -1.0)])
 
         position, label, normal, bound = self._capability(who)
-        side = np.where(normal.real > 0, EXPORT, IMPORT)
-        columns = np.c_[own[position, side], own[position, SETPOINT]]
+        facing = np.where(normal.real > 0, EXPORT, IMPORT)
+        columns = np.c_[own[position, facing], own[position, SETPOINT]]
         needed = (columns[:, 0] != ABSENT) | (normal.imag != 0)
         coefficients = np.c_[np.abs(normal.real), normal.imag]
-        bound = bound - coefficients[:, 0] * firm_kw[side, position]
+        bound = bound - coefficients[:, 0] * firm_kw[facing, position]
         terms = [(columns[needed], coefficients[needed])]
         add(_keys(_Kind.BOX_LIMIT, label[needed]), terms, bound[needed])
 
@@ -213,7 +174,7 @@ class Problem:
         self, who: Indices, side: int, columns: Indices, firm_kw: Reals, weights: Reals
     ) -> None:
         free = (columns != ABSENT).any(axis=1)
-        self._constant += float(weights[~free] @ np.log(firm_kw[~free]))
+        self.fixed_objective += float(weights[~free] @ np.log(firm_kw[~free]))
         keys = _keys(_Kind.LOG, who[free], side)
         self._builder.add(keys, [(columns[free], -1.0)], firm_kw[free], weights[free])
 
@@ -244,7 +205,7 @@ class Problem:
             bound = self._customers.max_kvar[side, who]
             self._builder.add(_keys(_Kind.SETPOINT_LIMIT, who, side), terms, bound)
 
-    def _fair_term(self, side: int, who: Indices) -> _Term:
+    def _fair_term(self, side: int, who: Indices) -> Term:
         return self._total[side, None], self._share[side, who, None]
 
     def _cohort_rows(self, name: str, number: int, columns: slice) -> None:
@@ -288,21 +249,21 @@ class Problem:
     def _shared_rows(self) -> None:
         alone, rows, firm_kw = self._alone, self._rows, self._rights.firm_kw
         per_kw = rows.per_kw[:, alone]
-        terms: list[_Term] = [
+        terms: list[Term] = [
             (self._own[alone, :2].T.ravel(), np.maximum(np.hstack([per_kw, -per_kw]), 0)),
             *((budget[:, None], 1.0) for budget, _ in self._budgets),
         ]
         if self._policy.reactive_setpoints == "optimised":
             terms.append((self._own[:, SETPOINT], rows.slopes.imag))
         room = rows.room - box_support(per_kw, firm_kw[:, alone]).sum(axis=1)
-        self._builder.add(_keys(_Kind.NETWORK, rows.key), list(terms), room)
+        self._builder.add(_keys(_Kind.NETWORK, rows.key), terms, room)
 
         for side in self._fair:
             points = [c[side] for _, _, c in self._cohorts.values() if side in c]
             terms = [(self._own[alone, side], 1.0), (self._total[side, None], -1.0)]
             terms += [(point, SIGNS[side]) for point in points]
             firm = sum(firm_kw[side, members].sum() for members in self._certified[side])
-            self._builder.add(_keys(_Kind.FLOOR, -np.ones(1, np.int64), side), list(terms), firm)
+            self._builder.add(_keys(_Kind.FLOOR, -np.ones(1, np.int64), side), terms, firm)
 
     def allocation(self, solution: Solution | None, objective: float) -> Allocation:
         """Read a solution. There is none where nothing was left to decide."""
@@ -320,7 +281,13 @@ class Problem:
                 toward = shape_kw @ toward / np.linalg.norm(toward)
                 points = values[centre] + np.outer(SIGNS, toward)
                 for side, point in certificates.items():
-                    points[side] = values[point]
+                    # Certificates are not unique. The ellipsoid's own extreme is, where it will do.
+                    owed_kw = self._share[side, members].sum() * values[self._total[side]]
+                    if (
+                        SIGNS[side] * points[side].sum()
+                        < owed_kw + rights.firm_kw[side, members].sum()
+                    ):
+                        points[side] = values[point]
                 cohorts[name] = CohortAllocation(members, values[centre], shape_kw, points)
         own = values[self._own].T
         max_kvar = self._customers.max_kvar

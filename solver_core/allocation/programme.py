@@ -6,16 +6,17 @@
 The norm is there only on an ellipsoid's rows. Rows and variables are scaled to be about one.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from solver_core.arrays import Indices, Reals
 
 ABSENT = -1  # in place of a variable: the term is left out
 _ENTITY_BITS = 32
+Term = tuple[Indices, Reals | float]
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,10 @@ class Ellipsoid:
     @property
     def norm_rows(self) -> slice:
         return slice(self.rows.start, self.rows.start + len(self.axis))
+
+    def by_axis(self, multipliers: Reals) -> Reals:
+        """The multipliers of a programme's rows, gathered on this ellipsoid's axes."""
+        return np.bincount(self.axis, self.length * multipliers[self.norm_rows]).astype(float)
 
 
 @dataclass(frozen=True)
@@ -75,7 +80,7 @@ class Builder:
     _rows: list[tuple[Indices, Reals, Reals, Reals, Indices]] = field(default_factory=list)
     _ellipsoids: list[tuple[slice, slice, Reals, Reals]] = field(default_factory=list)
 
-    def variables(self, keys: Indices, typical: Reals, start: ArrayLike) -> Indices:
+    def variables(self, keys: Indices, typical: Reals, start: Reals | float) -> Indices:
         """New variables of about the `typical` size, first guessed at `start` times that."""
         self._variables.append((typical, np.zeros(len(keys)) + start, keys))
         self.columns += len(keys)
@@ -84,9 +89,9 @@ class Builder:
     def add(
         self,
         keys: Indices,
-        terms: list[tuple[Indices, ArrayLike]],
-        bound: ArrayLike = 0.0,
-        log_weight: ArrayLike = 0.0,
+        terms: Sequence[Term],
+        bound: Reals | float = 0.0,
+        log_weight: Reals | float = 0.0,
     ) -> None:
         """A row for each key. A term is (variables, coefficients), broadcast to (rows, any)."""
         count, widths = len(keys), [columns.shape[-1] for columns, _ in terms]
@@ -150,7 +155,8 @@ class Builder:
 
 def keys_for(group: int, entities: Indices) -> Indices:
     """Keys for a group of rows or variables, one for each customer or network row."""
-    return (group << _ENTITY_BITS) + (entities & (2**_ENTITY_BITS - 1))
+    keys: Indices = (group << _ENTITY_BITS) + (entities & (2**_ENTITY_BITS - 1))
+    return keys
 
 
 def _distinct_axes(directions: Reals) -> tuple[Reals, Indices, Reals]:

@@ -8,141 +8,181 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver_core.allocation.lewis import fit_ellipsoid, refine
+from solver_core.allocation.lewis import Fit, fit_ellipsoid, refine
 from solver_core.allocation.newton import NewtonSystem
 from solver_core.allocation.programme import Programme, Solution
 from solver_core.arrays import Indices, Reals
 
-MAX_ITERATIONS = 120
+MAX_ITERATIONS = 150
 STALLED_ITERATIONS = 8
-LEWIS_TOLERANCE = 0.05
-# A like programme starts from the iterate that first came this near: later ones hug the boundary.
-RESTART_ERROR = 3e-2
-COUNT = [0]
+LEWIS_TOLERANCE = 0.15
+# A like programme starts from the first iterate with less error than this, per unit of change.
+RESTART_ERROR = 5.0
+CORRECTORS, CORRECT_BELOW = 2, 0.85
+BAND = 10.0  # of the products around their target, which a corrector leaves alone
+TO_BOUNDARY = 0.99
+FIRST_BARRIER = 1.0
 
 
 @dataclass(frozen=True)
-class Restart:
-    """An iterate in the problem's own units, by key, to start a like programme from."""
-
-    column_key: Indices
-    row_key: Indices
+class Iterate:
     x: Reals
     slack: Reals
     multipliers: Reals
-    barrier: float
+    guesses: list[Reals]  # of each ellipsoid's norms
+
+
+@dataclass(frozen=True)
+class Path:
+    """The iterates of one solve with their errors, to start a like programme from."""
+
+    programme: Programme
+    iterates: list[tuple[float, Iterate]]
 
 
 def solve_structured(
-    programme: Programme, tolerance: float, restart: Restart | None = None
-) -> tuple[Solution, Restart | None]:
-    """The best iterate found. The caller checks it, as it does any engine's answer."""
-    matrix, bound, log_weight = programme.matrix, programme.bound, programme.log_weight
-    is_limit = (log_weight == 0).astype(float)
-    size = log_weight.sum() + sum(e.axes.shape[1] for e in programme.ellipsoids) + 1
-    x, slack, multipliers = _first_iterate(programme, restart)
-    guesses = [np.full(len(e.axes), 0.5) for e in programme.ellipsoids]
-    system = NewtonSystem(programme)
-    best, best_error, best_iteration, next_restart = None, np.inf, 0, None
+    programme: Programme, tolerance: float, earlier: Path | None = None, change: float = 0.0
+) -> tuple[Solution, Path]:
+    """The best iterate found. The caller checks it, as it does any engine's answer.
+
+    `change` is how far the `earlier` answer is from fitting this programme, as a share of a row.
+    The larger it is, the further back along the earlier path this one starts.
+    """
+    is_limit = (programme.log_weight == 0).astype(float)
+    size = programme.log_weight.sum() + sum(e.axes.shape[1] for e in programme.ellipsoids) + 1
+    least_barrier = 0.1 * tolerance * size / is_limit.sum()
+    point = _first_iterate(programme, earlier, change)
+    system, path = NewtonSystem(programme), Path(programme, [])
+    best, best_error, best_iteration = None, np.inf, 0
 
     for iteration in range(MAX_ITERATIONS):
-        primal = matrix @ x + slack - bound
-        overshoot = primal.copy()
-        by_axis, fits = [], []
-        for ellipsoid, guess in zip(programme.ellipsoids, guesses, strict=True):
-            rows = ellipsoid.norm_rows
-            by_axis.append(np.bincount(ellipsoid.axis, ellipsoid.length * multipliers[rows]))
-            fits.append(fit_ellipsoid(ellipsoid.axes, by_axis[-1], guess, LEWIS_TOLERANCE))
-            overshoot[rows] += ellipsoid.length * fits[-1].norms[ellipsoid.axis]
-        dual = system.transposed_times(multipliers)
-        products = slack * multipliers
-        gap = products @ is_limit
-        barrier = gap / is_limit.sum()
-        off_centre = np.abs(products - log_weight) @ (1 - is_limit)
-        residual = np.abs(dual) @ (1 + np.abs(x)) + np.abs(overshoot) @ multipliers
-        error = max((gap + off_centre + residual) / size, (overshoot - slack).max())
+        by_axis = [e.by_axis(point.multipliers) for e in programme.ellipsoids]
+        fits = [
+            fit_ellipsoid(ellipsoid.axes, multipliers, guess, LEWIS_TOLERANCE)
+            for ellipsoid, multipliers, guess in zip(
+                programme.ellipsoids, by_axis, point.guesses, strict=True
+            )
+        ]
+        linear = programme.matrix @ point.x - programme.bound
+        dual = system.transposed_times(point.multipliers)
+        error = _error(programme, point, _with_norms(programme, linear, fits), dual, size)
         if not np.isfinite(error):
             break
+        path.iterates.append((error, point))
         if error < best_error:
-            best = Solution(x, [fit.shape for fit in fits], multipliers)
+            best = Solution(point.x, [fit.shape for fit in fits], point.multipliers)
             best_error, best_iteration = error, iteration
-        if next_restart is None and error < max(RESTART_ERROR, tolerance):
-            next_restart = _restart(programme, x, slack, multipliers, barrier)
         stalled = best_error < 1e-4 and iteration - best_iteration >= STALLED_ITERATIONS
         if error < tolerance or stalled:
             break
-        COUNT[0] += 1
-
-        refined = [refine(fit, weights) for fit, weights in zip(fits, by_axis, strict=True)]
-        for ellipsoid, (norms, _) in zip(programme.ellipsoids, refined, strict=True):
-            primal[ellipsoid.norm_rows] += ellipsoid.length * norms[ellipsoid.axis]
-        ratio = slack / multipliers
         try:
-            system.factorise(ratio, [curvature for _, curvature in refined])
+            refined = [refine(*pair) for pair in zip(fits, by_axis, strict=True)]
+            point = _advance(programme, system, point, refined, linear, dual, error, least_barrier)
         except np.linalg.LinAlgError:
             break
-
-        wanted = (log_weight - products) / multipliers
-        _, multiplier_step = system.solve(dual, primal + wanted, 0)
-        slack_step = wanted - ratio * multiplier_step
-        length = min(1.0, _to_boundary(slack, slack_step, multipliers, multiplier_step))
-        predicted = (slack + length * slack_step) * (multipliers + length * multiplier_step)
-        centring = min(1.0, predicted @ is_limit / gap) ** 3
-        target = max(centring * barrier, 0.1 * tolerance * size / is_limit.sum())
-
-        second_order = slack_step * multiplier_step * length
-        wanted = (np.maximum(log_weight, target) - products - second_order) / multipliers
-        step, multiplier_step = system.solve(
-            dual, primal + wanted, 2 if error < 1e-5 else int(error < 1e-3)
-        )
-        slack_step = wanted - ratio * multiplier_step
-        length = min(1.0, 0.99 * _to_boundary(slack, slack_step, multipliers, multiplier_step))
-        x, slack = x + length * step, slack + length * slack_step
-        multipliers = multipliers + length * multiplier_step
-
-        for k, ellipsoid in enumerate(programme.ellipsoids):
-            norms, curvature = refined[k]
-            moved = np.bincount(
-                ellipsoid.axis, ellipsoid.length * multiplier_step[ellipsoid.norm_rows]
-            )
-            guesses[k] = norms * np.exp(np.clip(-length * (curvature @ moved) / norms, -1, 1))
     if best is None:
         raise np.linalg.LinAlgError("the first iterate is not finite")
-    return best, next_restart
+    return best, path
 
 
-def _to_boundary(slack: Reals, slack_step: Reals, dual: Reals, dual_step: Reals) -> float:
-    steepest = min((slack_step / slack).min(), (dual_step / dual).min())
-    return float(-1 / steepest) if steepest < 0 else np.inf
+def _with_norms(programme: Programme, linear: Reals, fits: list[Fit]) -> Reals:
+    """Each row's left side less its bound."""
+    total = linear.copy()
+    for ellipsoid, fit in zip(programme.ellipsoids, fits, strict=True):
+        total[ellipsoid.norm_rows] += ellipsoid.length * fit.norms[ellipsoid.axis]
+    return total
 
 
-def _first_iterate(programme: Programme, restart: Restart | None) -> tuple[Reals, Reals, Reals]:
-    x, barrier, least_slack = programme.start.copy(), 0.3, 0.3
-    if restart is not None:
-        here, there = _matching(programme.column_key, restart.column_key)
-        x[here] = restart.x[there] / programme.column_scale[here]
-        barrier = restart.barrier
-        least_slack = float(np.sqrt(barrier))
-    slack = np.maximum(programme.bound - programme.matrix @ x, least_slack)
-    multipliers = np.maximum(programme.log_weight, barrier) / slack
-    if restart is not None:
-        here, there = _matching(programme.row_key, restart.row_key)
-        slack[here] = restart.slack[there] / programme.row_scale[here]
-        multipliers[here] = restart.multipliers[there] * programme.row_scale[here]
-    return x, slack, multipliers
+def _error(programme: Programme, point: Iterate, over: Reals, dual: Reals, size: float) -> float:
+    """The larger of the worst infeasibility and the duality gap per unit of objective weight."""
+    gap = np.abs(point.slack * point.multipliers - programme.log_weight).sum()
+    gap += np.abs(dual) @ (1 + np.abs(point.x)) + np.abs(over + point.slack) @ point.multipliers
+    return float(np.maximum(gap / size, over.max()))
 
 
-def _restart(
-    programme: Programme, x: Reals, slack: Reals, multipliers: Reals, barrier: float
-) -> Restart:
-    return Restart(
-        programme.column_key,
-        programme.row_key,
-        x * programme.column_scale,
-        slack * programme.row_scale,
-        multipliers / programme.row_scale,
-        barrier,
+def _advance(
+    programme: Programme,
+    system: NewtonSystem,
+    point: Iterate,
+    refined: list[tuple[Fit, Reals]],
+    linear: Reals,
+    dual: Reals,
+    error: float,
+    least_barrier: float,
+) -> Iterate:
+    """A predictor, a corrector, and Gondzio's further correctors while the step is short."""
+    log_weight, multipliers = programme.log_weight, point.multipliers
+    over = _with_norms(programme, linear, [fit for fit, _ in refined])
+    # A norm seldom lands where the last step aimed it. Where there is room, its slack gives.
+    slack = np.where((-over > point.slack / 2) & (-over < point.slack * 2), -over, point.slack)
+    ratio, products, is_limit = slack / multipliers, slack * multipliers, log_weight == 0
+    system.factorise(ratio, [curvature for _, curvature in refined])
+
+    def direction(aim: Reals, refinements: int) -> tuple[Reals, Reals, Reals, float]:
+        wanted = (aim - products) / multipliers
+        step, multiplier_step = system.solve(dual, over + slack + wanted, refinements)
+        slack_step = wanted - ratio * multiplier_step
+        steepest = min((slack_step / slack).min(), (multiplier_step / multipliers).min())
+        return step, slack_step, multiplier_step, TO_BOUNDARY / max(-steepest, TO_BOUNDARY)
+
+    _, slack_step, multiplier_step, length = direction(log_weight, 0)
+    gap = products @ is_limit
+    predicted = (slack + length * slack_step) * (multipliers + length * multiplier_step) @ is_limit
+    barrier = max(min(1.0, predicted / gap) ** 3 * gap / is_limit.sum(), least_barrier)
+    target = np.maximum(log_weight, barrier)
+    aim = target - slack_step * multiplier_step * length
+    refinements = 2 if error < 1e-6 else int(error < 1e-4)
+    step, slack_step, multiplier_step, length = direction(aim, refinements)
+    for _ in range(CORRECTORS):
+        if length > CORRECT_BELOW:
+            break
+        trial = min(1.0, 1.5 * length + 0.2)
+        reached = (slack + trial * slack_step) * (multipliers + trial * multiplier_step)
+        aim = aim + np.maximum(
+            np.clip(reached, target / BAND, target * BAND) - reached, -target * BAND
+        )
+        corrected = direction(aim, refinements)
+        if corrected[3] < 1.02 * length:
+            break
+        step, slack_step, multiplier_step, length = corrected
+
+    guesses = [
+        fit.norms
+        * np.exp(np.clip(-length * (curvature @ e.by_axis(multiplier_step)) / fit.norms, -1, 1))
+        for e, (fit, curvature) in zip(programme.ellipsoids, refined, strict=True)
+    ]
+    return Iterate(
+        point.x + length * step,
+        slack + length * slack_step,
+        multipliers + length * multiplier_step,
+        guesses,
     )
+
+
+def _first_iterate(programme: Programme, earlier: Path | None, change: float) -> Iterate:
+    x, barrier = programme.start.copy(), FIRST_BARRIER
+    guesses = [np.full(len(e.axes), 0.5) for e in programme.ellipsoids]
+    if earlier is None:
+        slack = np.maximum(programme.bound - programme.matrix @ x, barrier)
+        return Iterate(x, slack, np.maximum(programme.log_weight, barrier) / slack, guesses)
+
+    old = earlier.programme
+    near = (point for error, point in earlier.iterates if error < RESTART_ERROR * change)
+    point = next(near, earlier.iterates[-1][1])
+    if old is programme:
+        return point
+    here, there = _matching(programme.column_key, old.column_key)
+    x[here] = (point.x * old.column_scale)[there] / programme.column_scale[here]
+    barrier = (point.slack * point.multipliers)[old.log_weight == 0].mean()
+    slack = np.maximum(np.abs(programme.bound - programme.matrix @ x), np.sqrt(barrier))
+    multipliers = np.maximum(programme.log_weight, barrier) / slack
+    here, there = _matching(programme.row_key, old.row_key)
+    rescale = old.row_scale[there] / programme.row_scale[here]
+    slack[here], multipliers[here] = (
+        point.slack[there] * rescale,
+        point.multipliers[there] / rescale,
+    )
+    return Iterate(x, slack, multipliers, guesses)
 
 
 def _matching(keys: Indices, earlier: Indices) -> tuple[Indices, Indices]:

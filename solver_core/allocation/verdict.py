@@ -42,7 +42,7 @@ def judge(programme: Programme, solution: Solution) -> Verdict:
         norms = np.linalg.norm(ellipsoid.axes @ shape, axis=1)
         slack[ellipsoid.norm_rows] -= ellipsoid.length * norms[ellipsoid.axis]
         objective += np.linalg.slogdet(shape)[1]
-        by_axis = np.bincount(ellipsoid.axis, ellipsoid.length * multipliers[ellipsoid.norm_rows])
+        by_axis = ellipsoid.by_axis(multipliers)
         best = fit_ellipsoid(ellipsoid.axes, by_axis, norms, tolerance=1e-5)
         upper += np.log(best.shape.diagonal()).sum() - by_axis @ best.norms
         size += len(shape)

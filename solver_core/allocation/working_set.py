@@ -1,13 +1,15 @@
-"""Solving the design problem on the few rows that matter, with every answer checked."""
+"""Solving the design problem on the few rows that matter."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from solver_core.allocation.problem import Allocation, Problem
-from solver_core.allocation.programme import Programme, Solution
-from solver_core.allocation.rights import Rights, settle_rights
-from solver_core.allocation.structured import Restart, solve_structured
-from solver_core.allocation.verdict import MAX_INFEASIBILITY, judge
-from solver_core.arrays import Indices, Reals
+from solver_core.allocation.answer import Allocation
+from solver_core.allocation.engines import EXACT, ROUGH, Solver
+from solver_core.allocation.problem import Problem
+from solver_core.allocation.rights import settle_rights
+from solver_core.allocation.verdict import MAX_INFEASIBILITY
+from solver_core.arrays import Flags, Indices, Reals
 from solver_core.customers import Customers, box_total
 from solver_core.errors import DesignError
 from solver_core.formats.case import Policy
@@ -15,103 +17,72 @@ from solver_core.formats.result import Engine
 from solver_core.limits.rows import Rows
 from solver_core.limits.sharing import leaders
 
-ROUGH, EXACT = 1e-2, 1e-7
-FIRST_ALIKE, LATER_ALIKE = 0.99, 0.999
-ROWS_PER_ROUND = 40
-KEEP_USED = 0.9
-MAX_ROUNDS = 60
-LOG = []
+# Rows whose slopes have a larger cosine count as near copies.
+FIRST_ALIKE, LATER_ALIKE = 0.98, 0.998
+FIRST_ROWS, ROWS_PER_ROUND = 40, 40
+NEARLY_FULL, WORTH_KEEPING = 0.98, 0.9
+NEW_INTERVAL_CHANGE = 0.1
+MAX_ROUNDS = 100
 
 
 class Allocator:
     """Solves like problems one after another, each from where the last one ended."""
 
     def __init__(self, engine: Engine) -> None:
-        self.engine = engine
-        self.fell_back_because: str | None = None
+        self.solver = Solver(engine)
         self._keys = np.empty(0, dtype=np.int64)
-        self._restart: Restart | None = None
 
-    def allocate(self, customers: Customers, policy: Policy, rows: Rows) -> Allocation:
-        """Solve roughly while rows are still being found, and exactly once none is broken."""
-        rights = settle_rights(customers, rows)
+    def allocate(
+        self, customers: Customers, policy: Policy, rows: Rows, looser: Allocation | None = None
+    ) -> Allocation:
+        """`looser` is the answer for the same case before these rows were tightened or added to.
+
+        Solves roughly while rows are still being found, and exactly once none is broken.
+        """
         working = np.flatnonzero(np.isin(rows.key, self._keys))
-        tolerance = ROUGH
+        change, tolerance = NEW_INTERVAL_CHANGE, ROUGH
+        if looser is not None:
+            used = looser.usage(rows) / rows.room
+            if used.max(initial=0) <= 1 + MAX_INFEASIBILITY:
+                return replace(
+                    looser, price=np.pad(looser.price, (0, len(rows) - len(looser.price)))
+                )
+            working, change = _widen(rows, working, used), used.max() - 1
+        rights = settle_rights(customers, rows)
         if not len(working):
-            working = _first_rows(rows, rights)
+            used = box_total(rows.per_kw, rights.above_firm_kw) / rights.room
+            working = np.sort(_distinct(rows, used > 1, used, FIRST_ALIKE, FIRST_ROWS))
+
+        problem = Problem(customers, policy, rights, rows, working)
         for _ in range(MAX_ROUNDS):
-            problem = Problem(customers, policy, rights, rows, working)
-            while True:
-                allocation = problem.allocation(*self._solve(problem.programme, tolerance))
-                used = allocation.usage(rows) / rows.room
-                outside = used.copy()
-                outside[working] = 0
-                broken = np.flatnonzero(outside > 1 + MAX_INFEASIBILITY)
-                LOG.append((len(working), len(broken), tolerance))
-                if len(broken) or tolerance == EXACT:
-                    break
-                tolerance = EXACT
-            if not len(broken):
-                self._keys = rows.key[working[used[working] > KEEP_USED]]
+            if problem.programme is None:
+                return problem.allocation(None, problem.fixed_objective)
+            allocation = problem.allocation(
+                *self.solver.solve(problem.programme, tolerance, change)
+            )
+            used = allocation.usage(rows) / rows.room
+            change = np.delete(used, working).max(initial=0) - 1
+            if change > MAX_INFEASIBILITY:
+                working = _widen(rows, working, used)
+                problem = Problem(customers, policy, rights, rows, working)
+            elif tolerance == ROUGH:
+                tolerance, change = EXACT, 0.0
+            else:
+                self._keys = rows.key[working[used[working] > WORTH_KEEPING]]
                 return allocation
-            near = np.flatnonzero(outside > 0.98)
-            working = np.union1d(working, _distinct(rows, near, used, LATER_ALIKE))
         raise DesignError(f"the working set of rows didn't settle in {MAX_ROUNDS} rounds")
 
-    def _solve(
-        self, programme: Programme | None, tolerance: float
-    ) -> tuple[Solution | None, float]:
-        if programme is None:
-            return None, 0.0
-        if self.engine == "structured" and self.fell_back_because is None:
-            try:
-                return self._solve_structured(programme, tolerance)
-            except DesignError as error:
-                self.fell_back_because = str(error)
-        return _solve_conic(programme, tolerance)
 
-    def _solve_structured(self, programme: Programme, tolerance: float) -> tuple[Solution, float]:
-        for restart in [None] if self._restart is None else [self._restart, None]:
-            try:
-                with np.errstate(all="ignore"):
-                    solution, self._restart = solve_structured(programme, tolerance, restart)
-                    if tolerance == ROUGH and self._restart is not None:
-                        return solution, np.nan
-                    verdict = judge(programme, solution)
-            except np.linalg.LinAlgError as error:
-                failure = str(error)
-                continue
-            if verdict.is_optimal:
-                return solution, verdict.objective
-            failure = str(verdict)
-        raise DesignError(failure)
+def _widen(rows: Rows, working: Indices, used: Reals) -> Indices:
+    """Add the fullest rows. Near copies wait their turn only while there are too many to add."""
+    wanted = used > NEARLY_FULL
+    wanted[working] = False
+    added = _distinct(rows, wanted, used, LATER_ALIKE, ROWS_PER_ROUND)
+    broken = np.flatnonzero(wanted & (used > 1))
+    return np.union1d(working, np.r_[added, broken] if len(broken) <= ROWS_PER_ROUND / 2 else added)
 
 
-def _solve_conic(programme: Programme, tolerance: float) -> tuple[Solution, float]:
-    # cvxpy takes a second to import, and most processes never need it.
-    from solver_core.allocation.conic import STEP_FRACTIONS, solve_conic
-
-    for attempt in range(len(STEP_FRACTIONS)):
-        try:
-            solution = solve_conic(programme, tolerance, attempt)
-            if tolerance == ROUGH:
-                return solution, np.nan
-            verdict = judge(programme, solution)
-        except (DesignError, np.linalg.LinAlgError) as error:
-            failure = str(error)
-            continue
-        if verdict.is_optimal:
-            return solution, verdict.objective
-        failure = str(verdict)
-    raise DesignError(f"the design problem was not solved accurately enough: {failure}")
-
-
-def _first_rows(rows: Rows, rights: Rights) -> Indices:
-    """The rows that boxes of a typical size would fill most."""
-    used = box_total(rows.per_kw, rights.typical_kw) / rights.room
-    return np.sort(_distinct(rows, np.flatnonzero(used > 0.5), used, FIRST_ALIKE))
-
-
-def _distinct(rows: Rows, among: Indices, used: Reals, alike: float) -> Indices:
-    most = max(ROWS_PER_ROUND, rows.slopes.shape[1] // 8)
+def _distinct(rows: Rows, wanted: Flags, used: Reals, alike: float, most: int) -> Indices:
+    among = np.flatnonzero(wanted)
+    most = max(most, rows.slopes.shape[1] // 6)
     return among[leaders(rows.slopes[among].view(np.float64), used[among], alike, most)]

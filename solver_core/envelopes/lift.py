@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from solver_core.allocation.problem import Allocation
+from solver_core.allocation.answer import Allocation
 from solver_core.arrays import Indices, Reals
 from solver_core.customers import Customers, box_support, box_total, floor_to_grid
 from solver_core.envelopes.polygons import cut_polygons
@@ -18,37 +18,38 @@ from solver_core.limits.forecast_error import along
 from solver_core.limits.rows import Rows
 from solver_core.limits.sharing import fit_boxes
 
-OPT = {"second": True}
-
 
 def lift(
     customers: Customers, policy: Policy, rows: Rows, allocation: Allocation, scale: float = 1.0
 ) -> Sets:
     """A `scale` below one shrinks every set toward its firm amounts."""
     who, groups = customers.independent, list(customers.cohorts.values())
-    shares = _shares(customers, policy, rows, allocation)
+    used = _used(customers, rows, allocation)
+    shares = _shares(customers, policy, rows, used)
     sides = np.vstack([customers.max_kw, customers.max_kvar])
     if scale < 1:
         firm = _per_participant(customers, box_support(rows.per_kw, allocation.firm_kw))
-        shares = firm + scale * (shares - firm)
+        shares, used = (firm + scale * (amounts - firm) for amounts in (shares, used))
         sides[:2] -= allocation.firm_kw
         sides = floor_to_grid(scale * sides)
         sides[:2] += allocation.firm_kw
     setpoint_kvar = np.clip(scale * allocation.setpoint_kvar, -sides[3], sides[2])
+    # Fullest rows first: once they have cut, most of the others miss the polygon altogether.
+    order = np.argsort(-used.sum(axis=1) / rows.room)
     polygons, limit_kw = cut_polygons(
-        customers, rows.slopes[:, who], shares[:, : len(who)], setpoint_kvar, sides
+        customers, rows.slopes.T[who][:, order], shares.T[: len(who), order], setpoint_kvar, sides
     )
 
     budgets = shares[:, len(who) :]
-    if policy.lift == "cohort_first" and groups and scale == 1 and OPT["second"]:
+    if policy.lift == "cohort_first" and groups and scale == 1:
         # A polygon seldom reaches its share of a row, as other rows cut it first.
         unspent = rows.room - along(rows.slopes, polygons.furthest(rows.slopes)) - budgets.sum(1)
         reach = _per_participant(customers, customers.reach_each(rows.slopes))[:, len(who) :]
         budgets = budgets + _split(np.maximum(unspent, 0), np.maximum(reach - budgets, 0))
 
     polytopes = {}
-    for (name, members), budget in zip(customers.cohorts.items(), budgets.T, strict=True):
-        polytope = _polytope(customers, rows, members, budget, sides)
+    for k, (name, members) in enumerate(customers.cohorts.items()):
+        polytope = _polytope(customers, rows, members, budgets[:, k], used[:, len(who) + k], sides)
         firm_kw = allocation.firm_kw[:, members]
         box_kw = firm_kw + scale * (allocation.box_kw[:, members] - firm_kw)
         box_kw = _grow_boxes(polytope, box_kw, firm_kw, setpoint_kvar[members])
@@ -58,16 +59,20 @@ def lift(
     return Sets(polygons, polytopes, limit_kw, setpoint_kvar)
 
 
-def _shares(customers: Customers, policy: Policy, rows: Rows, allocation: Allocation) -> Reals:
-    """(rows, participants): the independent customers, then the cohorts."""
-    first_cohort = len(customers.independent)
+def _used(customers: Customers, rows: Rows, allocation: Allocation) -> Reals:
+    """(rows, participants) the paper's beta: the independent customers, then the cohorts."""
     used = box_support(rows.per_kw, allocation.box_kw)
     for cohort in allocation.cohorts.values():
         used[:, cohort.active] = 0
         used[:, cohort.active[0]] = cohort.budget(rows.per_kw, allocation.box_kw)
     if allocation.setpoint_kvar.any():
         used += rows.slopes.imag * allocation.setpoint_kvar
-    used = _per_participant(customers, used)
+    return _per_participant(customers, used)
+
+
+def _shares(customers: Customers, policy: Policy, rows: Rows, used: Reals) -> Reals:
+    """What each participant uses of each row, and its part of what is spare."""
+    first_cohort, shares = len(customers.independent), used.copy()
     spare = np.maximum(rows.room - used.sum(axis=1), 0)
     claims = np.abs(used)
     unused = np.flatnonzero(~claims.any(axis=1))
@@ -80,15 +85,16 @@ def _shares(customers: Customers, policy: Policy, rows: Rows, allocation: Alloca
         ]
         wanted = np.maximum(np.transpose(could_use) - used[:, first_cohort:], 0)
         given = np.minimum(spare, wanted.sum(axis=1))
-        used[:, first_cohort:] += _split(given, wanted)
+        shares[:, first_cohort:] += _split(given, wanted)
         spare = spare - given
-    return used + _split(spare, claims)
+    return shares + _split(spare, claims)
 
 
 def _split(amounts: Reals, claims: Reals) -> Reals:
     """(rows, participants) each row's amount in proportion to the claims on it."""
     total = claims.sum(axis=1)
-    return claims * np.divide(amounts, total, out=np.zeros_like(total), where=total > 0)[:, None]
+    per_claim: Reals = np.divide(amounts, total, out=np.zeros_like(total), where=total > 0)
+    return claims * per_claim[:, None]
 
 
 def _per_participant(customers: Customers, per_customer: Reals) -> Reals:
@@ -97,10 +103,10 @@ def _per_participant(customers: Customers, per_customer: Reals) -> Reals:
 
 
 def _polytope(
-    customers: Customers, rows: Rows, members: Indices, budget: Reals, sides: Reals
+    customers: Customers, rows: Rows, members: Indices, budget: Reals, used: Reals, sides: Reals
 ) -> Polytope:
     own_sides = np.stack([sides[:2, members], sides[2:, members]], axis=2).reshape(2, -1)
-    polytope = make_polytope(members, rows.slopes[:, members], budget, own_sides)
+    polytope = make_polytope(members, rows.slopes[:, members], budget, used, own_sides)
     owner, normals, bounds = customers.circle_facets
     facet, member = np.nonzero(owner[:, None] == members)
     circles = np.zeros((len(facet), len(members)), dtype=complex)

@@ -9,7 +9,7 @@ from solver_core.customers import Customers
 from solver_core.envelopes.polytope import Polytope
 from solver_core.envelopes.sets import Sets
 
-# The paper's aggregate regions are drawn from their furthest points in these directions.
+# A region's outline, and so its area, is taken from its furthest points in these directions.
 DIRECTIONS = np.exp(2j * np.pi * np.arange(72) / 72)
 _EXPORT, _IMPORT = 0, len(DIRECTIONS) // 2
 

@@ -29,11 +29,11 @@ class Polygons:
 
 
 def cut_polygons(
-    customers: Customers, slopes: Complexes, shares: Reals, setpoint_kvar: Reals, scale: Reals
+    customers: Customers, slopes: Complexes, shares: Reals, setpoint_kvar: Reals, sides: Reals
 ) -> tuple[Polygons, Reals]:
-    """Cut each independent customer's capability with its (rows, independents) shares.
+    """Cut each independent customer's capability with its (independents, rows) shares.
 
-    `scale` is the capability's (4, customers) sides. Also returns the (2, customers) limits in kW.
+    `sides` is the capability box, (4, customers). Also returns the (2, customers) limits in kW.
     """
     count, who = len(customers.ids), customers.independent
     corners, counts = np.zeros((count, MAX_CORNERS), dtype=complex), np.ones(count, dtype=np.int64)
@@ -41,12 +41,12 @@ def cut_polygons(
     owner, normals, bounds = customers.circle_facets
     _cut_all(
         who,
-        np.ascontiguousarray(slopes.T),
-        np.ascontiguousarray(shares.T),
+        np.ascontiguousarray(slopes),
+        np.ascontiguousarray(shares),
         np.searchsorted(owner, np.arange(count + 1)),
         normals,
         bounds,
-        np.ascontiguousarray(scale.T),
+        np.ascontiguousarray(sides.T),
         setpoint_kvar,
         corners,
         counts,
@@ -55,31 +55,27 @@ def cut_polygons(
     return Polygons(corners, counts), limit_kw
 
 
-def area(corners: Complexes) -> float:
-    return float(abs((np.conj(corners) * np.roll(corners, -1)).imag.sum()) / 2)
-
-
 @kernel()
-def _from_grid(watts):  # type: ignore[no-untyped-def]
+def _from_grid(watts: int) -> float:
     return watts / GRID_PER_KW
 
 
 @kernel()
-def _along(normal, point):  # type: ignore[no-untyped-def]
+def _along(normal: complex, point: complex) -> float:
     return normal.real * point.real + normal.imag * point.imag
 
 
 @kernel()
-def _turn(before, corner, after):  # type: ignore[no-untyped-def]
+def _turn(before: complex, corner: complex, after: complex) -> float:
     """Twice the triangle's area: positive for a left turn."""
-    return (np.conj(corner - before) * (after - corner)).imag
+    return ((corner - before).conjugate() * (after - corner)).imag
 
 
 @kernel()
-def _clip(ring, count, normal, bound, clipped):  # type: ignore[no-untyped-def]
+def _clip(ring: Complexes, count: int, normal: complex, bound: float, clipped: Complexes) -> int:
     kept = 0
     for i in range(count):
-        here, after = ring[i], ring[(i + 1) % count]
+        here, after = ring[i], ring[i + 1 if i + 1 < count else 0]
         out_here, out_after = _along(normal, here) - bound, _along(normal, after) - bound
         if out_here <= _ON_EDGE_KW:
             clipped[kept] = here
@@ -92,7 +88,7 @@ def _clip(ring, count, normal, bound, clipped):  # type: ignore[no-untyped-def]
 
 
 @kernel()
-def _snap(corner, inner, normals, bounds):  # type: ignore[no-untyped-def]
+def _snap(corner: complex, inner: complex, normals: Complexes, bounds: Reals) -> complex:
     """The nearest grid point inside, looking further in where the corner is too sharp for one."""
     depth = 0.0
     while depth == 0 or depth < abs(inner - corner):
@@ -105,8 +101,8 @@ def _snap(corner, inner, normals, bounds):  # type: ignore[no-untyped-def]
                     if _along(normals[i], point) > bounds[i] + _ON_EDGE_KW:
                         break
                 else:
-                    if abs(point - corner) < nearest:
-                        best, nearest = point, abs(point - corner)
+                    if _along(point - corner, point - corner) < nearest:
+                        best, nearest = point, _along(point - corner, point - corner)
         if nearest < np.inf:
             return best
         depth = max(2 * depth, 1 / GRID_PER_KW)
@@ -114,7 +110,7 @@ def _snap(corner, inner, normals, bounds):  # type: ignore[no-untyped-def]
 
 
 @kernel()
-def _hull(points, hull):  # type: ignore[no-untyped-def]
+def _hull(points: Complexes, hull: Complexes) -> int:
     """Andrew's monotone chain."""
     points = points[np.argsort(points.real + points.imag * 1e-9)]
     count = 0
@@ -131,7 +127,7 @@ def _hull(points, hull):  # type: ignore[no-untyped-def]
 
 
 @kernel()
-def _thin(ring, count, setpoint):  # type: ignore[no-untyped-def]
+def _thin(ring: Complexes, count: int, setpoint: float) -> int:
     """Drop the corners that add least, but none that the kW limits rest on."""
     while count > MAX_CORNERS:
         least, drop = np.inf, 0
@@ -152,9 +148,19 @@ def _thin(ring, count, setpoint):  # type: ignore[no-untyped-def]
     "void(i8[::1], c16[:, ::1], f8[:, ::1], i8[::1], c16[::1], f8[::1], f8[:, ::1], f8[::1],"
     " c16[:, ::1], i8[::1], f8[:, ::1])"
 )
-def _cut_all(  # type: ignore[no-untyped-def]
-    who, slopes, shares, starts, facets, facet_bounds, sides, setpoints, corners, counts, limit_kw
-):
+def _cut_all(
+    who: Indices,
+    slopes: Complexes,
+    shares: Reals,
+    starts: Indices,
+    facets: Complexes,
+    facet_bounds: Reals,
+    sides: Reals,
+    setpoints: Reals,
+    corners: Complexes,
+    counts: Indices,
+    limit_kw: Reals,
+) -> None:
     most = slopes.shape[1] + 32
     ring, spare = np.empty(2 * most, np.complex128), np.empty(2 * most, np.complex128)
     normals, bounds = np.empty(most, np.complex128), np.empty(most)
@@ -171,6 +177,9 @@ def _cut_all(  # type: ignore[no-untyped-def]
                 normal, bound = facets[facet], facet_bounds[facet]
             else:
                 normal, bound = slopes[column, row], shares[column, row]
+            p, q = normal.real, normal.imag
+            if max(p * right, -p * left) + max(q * top, -q * bottom) <= bound:
+                continue
             reach = -np.inf
             for i in range(count):
                 reach = max(reach, _along(normal, ring[i]))
@@ -178,6 +187,10 @@ def _cut_all(  # type: ignore[no-untyped-def]
                 normals[cuts], bounds[cuts] = normal / abs(normal), bound / abs(normal)
                 count = _clip(ring, count, normals[cuts], bounds[cuts], spare)
                 ring, spare, cuts = spare, ring, cuts + 1
+                right = left = top = bottom = -np.inf
+                for corner in ring[:count]:
+                    right, left = max(right, corner.real), max(left, -corner.real)
+                    top, bottom = max(top, corner.imag), max(bottom, -corner.imag)
 
         setpoint = setpoints[customer]
         for side in range(2):
@@ -200,7 +213,7 @@ def _cut_all(  # type: ignore[no-untyped-def]
 
 
 @kernel("c16[:, ::1](c16[:, ::1], i8[::1], c16[:, ::1])")
-def _furthest(corners, counts, slopes):  # type: ignore[no-untyped-def]
+def _furthest(corners: Complexes, counts: Indices, slopes: Complexes) -> Complexes:
     best = np.empty_like(slopes)
     for row in range(len(slopes)):
         for customer in range(len(counts)):

@@ -11,8 +11,12 @@ from solver_core.customers import box_total
 from solver_core.envelopes.simplex import best_vertices
 from solver_core.errors import DesignError
 from solver_core.kernels import kernel
+from solver_core.limits.forecast_error import along
 
 DECIMALS = 7
+COPY_COST = 0.003  # the share of its bound that a row may give up to stand in for near copies
+LP_PER_ROW_MEMBERS = 8  # up to this size it is cheap to find exactly which rows matter
+TOUCHING_KW = 1e-4
 
 
 @dataclass(frozen=True)
@@ -60,33 +64,51 @@ class Polytope:
         return np.array(solver.getSolution().col_value)
 
 
-def make_polytope(members: Indices, slopes: Complexes, bounds: Reals, sides: Reals) -> Polytope:
-    """Leave out the rows that the box implies, alone or with one tighter row."""
+def make_polytope(
+    members: Indices, slopes: Complexes, bounds: Reals, needed: Reals, sides: Reals
+) -> Polytope:
+    """Leave out the rows that others imply, and near copies. No bound falls below `needed`."""
     normals = np.ascontiguousarray(slopes).view(np.float64) * sides.any(axis=0)
     reach = box_total(normals, sides)
     lengths = np.sqrt(np.einsum("ij,ij->i", normals, normals))
-    cutting = np.flatnonzero((reach > bounds) & (lengths > 0))
-    cutting = cutting[np.argsort((bounds - reach)[cutting] / lengths[cutting])]
-    normals, bounds = normals[cutting] / lengths[cutting, None], bounds[cutting] / lengths[cutting]
-    needed: Flags = _not_implied(normals, bounds, sides[0].copy(), -sides[1])
-    return Polytope(members, normals[needed], bounds[needed], sides)
+    rows = np.flatnonzero((reach > bounds) & (lengths > 0))
+    rows = rows[np.argsort((bounds - reach)[rows] / lengths[rows])]
+    least = np.maximum(needed, bounds - COPY_COST * np.abs(bounds))[rows] / lengths[rows]
+    normals, bounds = normals[rows] / lengths[rows, None], bounds[rows] / lengths[rows]
+    kept: Flags = _absorb_copies(normals, bounds, least, sides[0].copy(), -sides[1])
+    polytope = Polytope(members, normals[kept], bounds[kept], sides)
+    if len(members) > LP_PER_ROW_MEMBERS:
+        return polytope
+    outward = polytope.normals.view(complex)
+    touching = along(outward, polytope.furthest(outward)) > polytope.bounds - TOUCHING_KW
+    return Polytope(members, polytope.normals[touching], polytope.bounds[touching], sides)
 
 
-@kernel("b1[::1](f8[:, ::1], f8[::1], f8[::1], f8[::1])")
-def _not_implied(normals, bounds, high, low):  # type: ignore[no-untyped-def]
-    """Row j is implied by row i if `b_i + max (a_j - a_i) x <= b_j` over the box."""
-    needed = np.zeros(len(bounds), dtype=np.bool_)
+@kernel("b1[::1](f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1])")
+def _absorb_copies(normals: Reals, bounds: Reals, least: Reals, high: Reals, low: Reals) -> Flags:
+    """Row i implies row j once `b_i <= b_j - max (a_j - a_i) x` over the box.
+
+    Lowers `bounds` in place, as far as `least`, to make that so. Returns the rows to keep.
+    """
+    keep = np.zeros(len(bounds), dtype=np.bool_)
     kept, count = np.empty(len(bounds), dtype=np.int64), 0
+    middle, half = (high + low) / 2, (high - low) / 2
     for row in range(len(bounds)):
+        cheapest, host = np.inf, -1
         for earlier in kept[:count]:
-            most = bounds[earlier]
-            if most <= bounds[row]:
-                for i in range(len(high)):
-                    difference = normals[row, i] - normals[earlier, i]
-                    most += difference * (high[i] if difference > 0 else low[i])
-                if most <= bounds[row]:
+            if min(least[earlier], bounds[earlier]) > bounds[row]:
+                continue
+            apart, mine, other = 0.0, normals[row], normals[earlier]
+            for i in range(len(mine)):
+                apart += (mine[i] - other[i]) * middle[i] + abs(mine[i] - other[i]) * half[i]
+            cost = bounds[earlier] + apart - bounds[row]
+            if cost < cheapest and (cost <= 0 or bounds[earlier] - cost >= least[earlier]):
+                cheapest, host = cost, earlier
+                if cost <= 0:
                     break
-        else:
-            needed[row], kept[count] = True, row
+        if host < 0:
+            keep[row], kept[count] = True, row
             count += 1
-    return needed
+        else:
+            bounds[host] -= max(cheapest, 0.0)
+    return keep

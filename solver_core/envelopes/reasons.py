@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from solver_core.allocation.problem import Allocation
+from solver_core.allocation.answer import Allocation
+from solver_core.arrays import Reals
 from solver_core.customers import SIGNS, Customers
 from solver_core.envelopes.sets import Sets
 from solver_core.formats.result import LimitedBy, LimitKind
@@ -41,9 +42,9 @@ def limiting_reasons(
     return reasons
 
 
-def _capable_kw(customers: Customers, sets: Sets, side: int) -> np.ndarray:
+def _capable_kw(customers: Customers, sets: Sets, side: int) -> Reals:
     """What the devices allow at the setpoint, less a watt or two for rounding."""
-    capable_kw = customers.max_kw[side].copy()
+    capable_kw: Reals = customers.max_kw[side].copy()
     owner, normals, bounds = customers.circle_facets
     facing = normals.real * SIGNS[side] > 0
     on_circle = (bounds - normals.imag * sets.setpoint_kvar[owner]) / np.abs(normals.real)

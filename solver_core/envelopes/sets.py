@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from solver_core.arrays import Complexes, Reals
 from solver_core.envelopes.polygons import Polygons
 from solver_core.envelopes.polytope import Polytope
@@ -32,9 +30,3 @@ class Sets:
         for polytope in self.polytopes.values():
             reach += polytope.reach_at_most(slopes[:, polytope.members])
         return reach
-
-
-def idle_sets(customer_count: int) -> Sets:
-    """Nobody may do anything."""
-    polygons = Polygons(np.zeros((customer_count, 1), complex), np.ones(customer_count, np.int64))
-    return Sets(polygons, {}, np.zeros((2, customer_count)), np.zeros(customer_count))

@@ -2,11 +2,12 @@
 
 A cohort's best vertex has most members at a capability limit and only a few network rows active.
 So the search starts at the box's best corner and keeps a dictionary row only for the variables that
-have left their bounds, which is tens of times faster than a general solver.
+have left their bounds, which a general solver can't exploit.
 """
 
 import numpy as np
 
+from solver_core.arrays import Flags, Indices, Reals
 from solver_core.kernels import kernel
 
 FEASIBLE = 1e-8
@@ -16,7 +17,7 @@ PIVOTS_PER_VARIABLE = 60
 
 
 @kernel()
-def _dot(left, right):  # type: ignore[no-untyped-def]
+def _dot(left: Reals, right: Reals) -> float:
     total = 0.0
     for i in range(len(left)):
         total += left[i] * right[i]
@@ -24,7 +25,9 @@ def _dot(left, right):  # type: ignore[no-untyped-def]
 
 
 @kernel()
-def _worst_row(normals, bounds, x, suspects, suspect_count):  # type: ignore[no-untyped-def]
+def _worst_row(
+    normals: Reals, bounds: Reals, x: Reals, suspects: Indices, suspect_count: int
+) -> tuple[int, float, int]:
     """The most broken of the rows that were broken before; all rows once those hold."""
     worst, most = -1, FEASIBLE
     for row in suspects[:suspect_count]:
@@ -43,13 +46,22 @@ def _worst_row(normals, bounds, x, suspects, suspect_count):  # type: ignore[no-
 
 
 @kernel()
-def _maximise(normals, bounds, low, high, cost, x, table, suspects, suspect_count):  # type: ignore[no-untyped-def]
-    """Leaves the best vertex in `x`. Returns whether it was found, and the count of suspects.
+def _maximise(
+    normals: Reals,
+    bounds: Reals,
+    low: Reals,
+    high: Reals,
+    cost: Reals,
+    x: Reals,
+    table: Reals,
+    suspects: Indices,
+) -> bool:
+    """Leaves the best vertex in `x`. Returns whether it was found.
 
     Each *slot* holds a variable at a bound, or the slack of an active row (numbered from `size`).
     `table[k]` gives the change of basic variable `basic[k]` per unit of each slot.
     """
-    size = len(x)
+    size, suspect_count = len(x), 0
     slot, basic, count = np.arange(size), np.empty(size + 1, dtype=np.int64), 0
     gain, span, inward = cost.copy(), high - low, np.where(cost > 0, -1.0, 1.0)
     x[:] = np.where(cost > 0, high, low)
@@ -68,7 +80,7 @@ def _maximise(normals, bounds, low, high, cost, x, table, suspects, suspect_coun
         else:
             row, violation, suspect_count = _worst_row(normals, bounds, x, suspects, suspect_count)
             if row < 0:
-                return True, suspect_count
+                return True
             leaving = size + row
             for j in range(size):
                 effect[j] = -normals[row, slot[j]] if slot[j] < size else 0.0
@@ -86,7 +98,7 @@ def _maximise(normals, bounds, low, high, cost, x, table, suspects, suspect_coun
                 left += 1
         while True:
             if left == 0:
-                return False, suspect_count
+                return False
             best = 0
             for i in range(1, left):
                 if ratios[i] < ratios[best]:
@@ -124,11 +136,13 @@ def _maximise(normals, bounds, low, high, cost, x, table, suspects, suspect_coun
             count += 1
         slot[entering], inward[entering] = leaving, sign
         span[entering] = high[leaving] - low[leaving] if leaving < size else np.inf
-    return False, suspect_count
+    return False
 
 
 @kernel("b1[::1](f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[:, ::1], f8[:, ::1])")
-def best_vertices(normals, bounds, low, high, costs, vertices):  # type: ignore[no-untyped-def]
+def best_vertices(
+    normals: Reals, bounds: Reals, low: Reals, high: Reals, costs: Reals, vertices: Reals
+) -> Flags:
     """Maximise each row of `costs` over `normals x <= bounds`, `low <= x <= high`.
 
     Fills `vertices`, and returns which of them were found.
@@ -140,5 +154,5 @@ def best_vertices(normals, bounds, low, high, costs, vertices):  # type: ignore[
     tie_break = TIE_BREAK * np.cos(np.arange(1, size + 1) ** 2)
     for k in range(len(costs)):
         cost = costs[k] / max(np.abs(costs[k]).max(), 1e-300) + tie_break
-        found[k], _ = _maximise(normals, bounds, low, high, cost, vertices[k], table, suspects, 0)
+        found[k] = _maximise(normals, bounds, low, high, cost, vertices[k], table, suspects)
     return found

@@ -5,10 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from solver_core.arrays import Complexes, Indices, Reals
-from solver_core.customers import Customers
+from solver_core.customers import Customers, arrange_customers
 from solver_core.errors import DesignError
-from solver_core.formats.case import Policy
+from solver_core.formats.case import Case, Policy
 from solver_core.limits.forecast_error import ForecastError
+from solver_core.network.model import Network
+from solver_core.network.ports import PortModel
 from solver_core.network.powerflow import PowerFlow
 
 # The room left on a limit that idle already reaches, so that the design keeps an interior.
@@ -48,3 +50,8 @@ class Interval:
     def allowed(self, signal: Indices, sense: Reals, at_idle: Reals) -> Reals:
         """The limit, or no worse than idle. The second sliver is for the curvature of AC."""
         return np.maximum(self.limit(signal, sense), at_idle + 2 * self.sliver(signal))
+
+
+def open_interval(network: Network, model: PortModel, case: Case) -> Interval:
+    flow = PowerFlow(model, case.network.source_pu)
+    return Interval(flow, arrange_customers(network, case), case.policy)

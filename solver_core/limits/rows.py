@@ -1,13 +1,12 @@
 """Voltage and thermal limits, linearised at the forecast."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from solver_core.arrays import Complexes, Indices, Reals
-from solver_core.limits.forecast_error import ForecastError
+from solver_core.arrays import Complexes, Indices, Reals, Table
 from solver_core.limits.interval import Interval
 
 KEYS_PER_SIGNAL = 64
@@ -18,28 +17,17 @@ AC_ALLOWANCE = 0.3
 
 
 @dataclass(frozen=True)
-class Rows:
+class Rows(Table):
     """`Re(conj(slopes) . s) <= room` over flexible injections `s`, in pu or shares of a rating."""
 
     key: Indices  # (rows,) the same for the same limit in every interval; negative for a cut
     signal: Indices  # (rows,)
     sense: Reals  # (rows,)
+    turn: Complexes  # (rows,) a thermal facet limits `Re(turn * signal)`; zero on other rows
     slopes: Complexes  # (rows, customers) the paper's `A + jB`
     headroom: Reals  # (rows,) less the forecast error; negative where idle breaks the row
     sliver: Reals  # (rows,)
     margin: Reals  # (rows,) set aside for what the linear model misses
-
-    def __len__(self) -> int:
-        return len(self.key)
-
-    def __getitem__(self, chosen: Indices) -> Self:
-        return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
-
-    def __add__(self, other: Self) -> Self:
-        if not len(other):
-            return self
-        names = [field.name for field in fields(self)]
-        return type(self)(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
 
     @cached_property
     def room(self) -> Reals:
@@ -54,23 +42,27 @@ class Rows:
         return replace(self, margin=margin)
 
 
+def landmark_rows(interval: Interval) -> Rows:
+    """The rows that every design starts with. The AC search adds any other that is at fault."""
+    return limit_rows(interval, np.flatnonzero(interval.flow.model.signals.is_landmark))
+
+
 def limit_rows(interval: Interval, signals: Indices, only_reachable: bool = True) -> Rows:
     """Two rows for each voltage, and one for each facet of a current's polygon."""
     batches = []
     for start in range(0, max(len(signals), 1), SIGNALS_PER_BATCH):
         batch = signals[start : start + SIGNALS_PER_BATCH]
         is_current = interval.is_current[batch]
-        for make, chosen in ((_voltage_rows, ~is_current), (_thermal_rows, is_current)):
-            rows = make(interval, batch[chosen], only_reachable)
+        voltages = _voltage_rows(interval, batch[~is_current])
+        for rows in (voltages, _thermal_rows(interval, batch[is_current], only_reachable)):
             if only_reachable:
                 reach = interval.customers.reach(rows.slopes)
                 rows = rows[np.flatnonzero(reach * (1 + AC_ALLOWANCE) > rows.headroom)]
             batches.append(rows)
-    names = [field.name for field in fields(Rows)]
-    return Rows(*(np.concatenate([getattr(rows, name) for rows in batches]) for name in names))
+    return Rows.stack(batches)
 
 
-def _voltage_rows(interval: Interval, signals: Indices, only_reachable: bool) -> Rows:
+def _voltage_rows(interval: Interval, signals: Indices) -> Rows:
     """Limits on the squared voltage, divided by twice the idle voltage so that they read in pu."""
     idle = interval.idle_signal[signals]
     idle_pu = np.abs(idle)
@@ -83,7 +75,7 @@ def _voltage_rows(interval: Interval, signals: Indices, only_reachable: bool) ->
     signal, idle_pu = np.tile(signals, 2), np.tile(idle_pu, 2)
     headroom = sense * (interval.limit(signal, sense) ** 2 - idle_pu**2) / (2 * idle_pu)
     side = (sense < 0).astype(np.int64)
-    return _rows(interval, signal, side, sense, np.vstack([slopes, -slopes]), headroom)
+    return _rows(interval, signal, side, sense, 0j * sense, np.vstack([slopes, -slopes]), headroom)
 
 
 def _thermal_rows(interval: Interval, signals: Indices, only_reachable: bool) -> Rows:
@@ -108,7 +100,9 @@ def _thermal_rows(interval: Interval, signals: Indices, only_reachable: bool) ->
     headroom = inset * np.maximum(np.abs(idle), 1)[:, None] - (turns * idle[:, None]).real
     signal, side = np.repeat(signals, facets), np.tile(np.arange(facets), len(signals))
     sense = np.ones(len(signal))
-    return _rows(interval, signal, side, sense, slopes.view(complex), headroom.ravel())
+    return _rows(
+        interval, signal, side, sense, turns.ravel(), slopes.view(complex), headroom.ravel()
+    )
 
 
 def _rows(
@@ -116,16 +110,17 @@ def _rows(
     signal: Indices,
     side: Indices,
     sense: Reals,
+    turn: Complexes,
     slopes: Complexes,
     headroom: Reals,
 ) -> Rows:
-    error: ForecastError = interval.error
     return Rows(
         key=signal * KEYS_PER_SIGNAL + side,
         signal=signal,
         sense=sense,
+        turn=turn,
         slopes=without_noise(slopes),
-        headroom=headroom - error.margin(slopes),
+        headroom=headroom - interval.error.margin(slopes),
         sliver=interval.sliver(signal),
         margin=np.zeros(len(signal)),
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solver_core.arrays import Indices, Reals
+from solver_core.arrays import Indices, Reals, Singles
 from solver_core.kernels import kernel
 
 
@@ -18,7 +18,7 @@ def fit_boxes(per_kw: Reals, room: Reals, wanted_kw: Reals) -> Reals:
 
 
 @kernel("f8(f8[::1], f8)")
-def water_level(wishes, room):  # type: ignore[no-untyped-def]
+def water_level(wishes: Reals, room: float) -> float:
     """The level at which `min(wishes, level)` sums to `room`; infinite if the wishes all fit."""
     if wishes.sum() <= room:
         return np.inf
@@ -34,7 +34,7 @@ def water_level(wishes, room):  # type: ignore[no-untyped-def]
 
 
 @kernel("f8[:, ::1](f8[:, ::1], f8[::1], f8[:, ::1])")
-def _fit_boxes(per_kw, room, wanted_kw):  # type: ignore[no-untyped-def]
+def _fit_boxes(per_kw: Reals, room: Reals, wanted_kw: Reals) -> Reals:
     fitted_kw = wanted_kw.copy()
     loads = np.empty(per_kw.shape[1])
     for row in range(len(room)):
@@ -50,7 +50,7 @@ def _fit_boxes(per_kw, room, wanted_kw):  # type: ignore[no-untyped-def]
     return fitted_kw
 
 
-def leaders(directions: Reals, score: Reals, alike: float, most: int) -> Indices:
+def leaders(directions: Reals | Singles, score: Reals, alike: float, most: int) -> Indices:
     """Up to `most` rows, best first, no two of whose cosine is above `alike`."""
     lengths = np.sqrt(np.einsum("ij,ij->i", directions, directions))
     units = np.ascontiguousarray(directions / np.maximum(lengths, 1e-300)[:, None], np.float32)
@@ -59,7 +59,7 @@ def leaders(directions: Reals, score: Reals, alike: float, most: int) -> Indices
 
 
 @kernel("i8[::1](f4[:, ::1], i8[::1], f8, i8)")
-def _leaders(units, order, alike, most):  # type: ignore[no-untyped-def]
+def _leaders(units: Singles, order: Indices, alike: float, most: int) -> Indices:
     chosen, count = np.empty(min(most, len(order)), dtype=np.int64), 0
     for row in order:
         if count == len(chosen):

@@ -6,6 +6,7 @@ For port currents `I` (export positive), port voltages are `V0 + Z I` and signal
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array, eye_array, vstack
 
 from solver_core.arrays import Complexes, Indices, Reals
 from solver_core.formats.case import NetworkSettings
@@ -13,7 +14,6 @@ from solver_core.network.factors import factorise_admittance
 from solver_core.network.model import Network
 from solver_core.network.signals import Signals, across, choose_signals
 
-PORTS_PER_SOLVE = 32
 SAMPLE_A = 10.0
 
 
@@ -21,6 +21,7 @@ SAMPLE_A = 10.0
 class PortModel:
     """Open-circuit values have two columns: the sources as modelled, and all at 1 pu."""
 
+    settings: NetworkSettings
     customer: Indices  # (ports,)
     va_per_kva: Reals  # (ports,) a customer spreads its power equally over its ports
     customer_count: int
@@ -30,6 +31,10 @@ class PortModel:
     open_signal: Complexes  # (signals, 2)
     transfer: Complexes  # (signals, ports) per ampere
 
+    def suits(self, settings: NetworkSettings) -> bool:
+        same_level = settings.nominal_voltage_v == self.settings.nominal_voltage_v
+        return same_level and settings.line_ratings_a == self.settings.line_ratings_a
+
 
 def factorise(network: Network, settings: NetworkSettings) -> PortModel:
     """Do the work that depends on the network alone. `source_pu` is left to each power flow."""
@@ -38,26 +43,20 @@ def factorise(network: Network, settings: NetworkSettings) -> PortModel:
     at_ports = across(network.ports.nodes, len(network.node_names))
     sample_a = np.random.default_rng(0).normal(0, SAMPLE_A, (port_count, 4)).view(complex)
     loaded_a = at_ports.T @ sample_a + network.source_a[:, None]
-    volts = factors.node_volts(np.c_[network.source_a_per_pu, network.source_a, loaded_a])
+    currents_a = csr_array(np.vstack([network.source_a_per_pu, network.source_a, loaded_a.T]))
+    volts = factors.respond(eye_array(len(network.node_names), format="csr"), currents_a)
     signals = choose_signals(network, settings, volts[:, 1:])
     open_v = volts[:, [1, 0]]
-
-    impedance_ohm = np.empty((port_count, port_count), dtype=complex)
-    transfer = np.empty((len(signals.names), port_count), dtype=complex)
-    for start in range(0, port_count, PORTS_PER_SOLVE):
-        batch = slice(start, start + PORTS_PER_SOLVE)
-        volts = factors.node_volts(at_ports[batch].T.astype(complex).toarray(order="C"))
-        impedance_ohm[:, batch] = at_ports @ volts
-        transfer[:, batch] = signals.reading @ volts
-
+    per_amp = factors.respond(vstack([at_ports, signals.reading], format="csr"), at_ports)
     customer = network.ports.customer.astype(np.int64)
     return PortModel(
+        settings=settings,
         customer=customer,
         va_per_kva=1000 / np.bincount(customer)[customer],
         customer_count=len(network.customer_ids),
         open_port_v=at_ports @ open_v,
-        impedance_ohm=impedance_ohm,
+        impedance_ohm=per_amp[:port_count],
         signals=signals,
         open_signal=signals.reading @ open_v,
-        transfer=transfer,
+        transfer=per_amp[port_count:],
     )

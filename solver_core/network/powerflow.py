@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver_core.arrays import Complexes, Flags, Indices, Reals
+from solver_core.arrays import Complexes, Flags, Indices, Reals, Table
 from solver_core.kernels import kernel
 from solver_core.network.ports import PortModel
 
@@ -16,15 +16,12 @@ COLLAPSED_PU = 0.2
 
 
 @dataclass(frozen=True)
-class States:
+class States(Table):
     """Solved operating points, one per row. One that didn't converge is left at no load."""
 
     volts: Complexes  # (points, ports)
     amps: Complexes  # (points, ports)
     converged: Flags  # (points,)
-
-    def __getitem__(self, chosen: Indices | Flags) -> "States":
-        return States(self.volts[chosen], self.amps[chosen], self.converged[chosen])
 
 
 class PowerFlow:
@@ -67,11 +64,17 @@ class PowerFlow:
         return self.open_signal[signal] + moved
 
     def own_slopes(self, states: States, signal: Indices, sense: Reals, steps: int) -> Complexes:
-        """(points, customers) slopes of `sense * |signal|`, each at its own point.
+        """(points, customers) slopes of `sense * |signal|`, each at its own point."""
+        turn = sense * np.exp(-1j * np.angle(self.own_signal(states, signal)))
+        return self.turned_slopes(states, signal, turn, steps)
+
+    def turned_slopes(
+        self, states: States, signal: Indices, turn: Complexes, steps: int
+    ) -> Complexes:
+        """(points, customers) slopes of `Re(turn * signal)`, each at its own point.
 
         This iterates the adjoint of the port equations; a step gains about one digit.
         """
-        turn = sense * np.exp(-1j * np.angle(self.own_signal(states, signal)))
         direct = turn[:, None] * self.model.transfer[signal]
         stiffness = np.conj(states.amps) / states.volts
         adjoint = direct
@@ -98,7 +101,14 @@ class PowerFlow:
 
 
 @kernel("f8[::1](c16[::1], c16[:, ::1], c16[:, ::1], i8[::1], c16[:, ::1], c16[:, ::1])")
-def _advance(open_v, rise_v, power_va, going, volts, amps):  # type: ignore[no-untyped-def]
+def _advance(
+    open_v: Complexes,
+    rise_v: Complexes,
+    power_va: Complexes,
+    going: Indices,
+    volts: Complexes,
+    amps: Complexes,
+) -> Reals:
     """One fixed-point step. Returns each point's largest change, or infinity on collapse."""
     change_pu = np.empty(len(going))
     per_unit = 1 / (open_v.real**2 + open_v.imag**2)
@@ -117,7 +127,7 @@ def _advance(open_v, rise_v, power_va, going, volts, amps):  # type: ignore[no-u
 
 
 @kernel("void(c16[:, :], i8[::1], f8[::1], c16[:, ::1])")
-def _gather(per_port, customer, va_per_kva, total):  # type: ignore[no-untyped-def]
+def _gather(per_port: Complexes, customer: Indices, va_per_kva: Reals, total: Complexes) -> None:
     for point in range(len(per_port)):
         for port in range(len(customer)):
             total[point, customer[port]] += per_port[point, port] * va_per_kva[port]

@@ -1,21 +1,25 @@
 """Design, search and tighten, round after round, until AC power flow agrees."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
-from solver_core.allocation.problem import Allocation
+import numpy as np
+
+from solver_core.allocation.answer import Allocation
 from solver_core.allocation.working_set import Allocator
+from solver_core.arrays import Reals
 from solver_core.envelopes.lift import lift
 from solver_core.envelopes.sets import Sets
 from solver_core.errors import DesignError
 from solver_core.limits.interval import Interval
 from solver_core.limits.rows import Rows
 from solver_core.security.search import Findings, search
-from solver_core.security.tighten import tighten
-import dataclasses
+from solver_core.security.survey import Seeds
+from solver_core.security.tighten import curvatures, margins_for, tighten
 
-MAX_ROUNDS = 16
+MAX_ROUNDS = 20
 BISECTIONS = 8
-LOG = []
+# Margins carried from another interval are redone if they waste this share of the priced room.
+WASTE = 0.005
 
 
 @dataclass(frozen=True)
@@ -29,43 +33,68 @@ class Draft:
     scale: float = 1.0
 
 
-def draft(interval: Interval, rows: Rows, allocator: Allocator) -> Draft:
+@dataclass
+class HeadStart:
+    """What one design leaves for the next on the same port model. None of it is trusted."""
+
+    allocator: Allocator
+    curvature_by_key: dict[int, float] = field(default_factory=dict)
+    seeds: Seeds | None = None
+
+
+def draft(
+    interval: Interval, rows: Rows, head_start: HeadStart, looser: Allocation | None = None
+) -> Draft:
     """Sets that hold in the linear model."""
-    allocation = allocator.allocate(interval.customers, interval.policy, rows)
+    allocation = head_start.allocator.allocate(interval.customers, interval.policy, rows, looser)
     return Draft(rows, allocation, lift(interval.customers, interval.policy, rows, allocation))
 
 
-def settle(interval: Interval, rows: Rows, allocator: Allocator) -> Draft:
+def settle(interval: Interval, rows: Rows, head_start: HeadStart) -> Draft:
     """Sets in which the search finds no limit broken."""
+    rng, seeds = np.random.default_rng(0), head_start.seeds
+    known = np.array([head_start.curvature_by_key.get(key, 0.0) for key in rows.key.tolist()])
+    latest = draft(interval, rows.with_margin(margins_for(rows, known)), head_start)
+    carried = bool(known.any())
     for round_number in range(MAX_ROUNDS):
-        linear = draft(interval, rows, allocator)
-        findings = search(interval, rows, linear.sets)
-        LOG.append(
-            (
-                len(rows),
-                int((findings.probes.excess > 0).sum()),
-                float("%.2g" % findings.probes.excess.max()),
-                round(linear.sets.limit_kw.sum(), 1),
+        findings = search(interval, latest.rows, latest.sets, seeds, rng)
+        latest, seeds = replace(latest, findings=findings), findings.seeds
+        own = latest.rows[findings.surveyed]
+        curvature = curvatures(own, findings.misses) * findings.roomy
+        afresh = round_number == 0 and (not carried or _wasteful(latest, findings, curvature))
+        if findings.secure and not (carried and afresh):
+            head_start.curvature_by_key = dict(zip(own.key.tolist(), curvature, strict=True))
+            head_start.seeds = seeds
+            return latest
+        rows = tighten(interval, latest.rows, findings, afresh, round_number)
+        try:
+            latest = draft(
+                interval, rows, head_start, None if carried and afresh else latest.allocation
             )
-        )
-        if findings.secure:
-            return Draft(rows, linear.allocation, linear.sets, findings)
-        rows = tighten(interval, rows, findings.probes, round_number)
-    return shrink(interval, linear)
+        except DesignError:
+            break
+    return shrink(interval, latest, seeds)
 
 
-def shrink(interval: Interval, broken: Draft) -> Draft:
+def _wasteful(latest: Draft, findings: Findings, curvature: Reals) -> bool:
+    rows, price = latest.rows, latest.allocation.price
+    spare = rows.margin.copy()
+    spare[findings.surveyed] -= margins_for(rows[findings.surveyed], curvature)
+    return bool(price @ np.maximum(spare, 0) > WASTE * (price @ rows.room))
+
+
+def shrink(interval: Interval, broken: Draft, seeds: Seeds | None = None) -> Draft:
     """The last resort: the largest secure scale, toward the firm amounts or failing that idle."""
-    rows, allocation = broken.rows, broken.allocation
+    rows, allocation, rng = broken.rows, broken.allocation, np.random.default_rng(0)
 
     def scaled(allocation: Allocation, scale: float) -> Draft | None:
         sets = lift(interval.customers, interval.policy, rows, allocation, scale)
-        findings = search(interval, rows, sets)
+        findings = search(interval, rows, sets, seeds, rng)
         return Draft(rows, allocation, sets, findings, scale) if findings.secure else None
 
     best = scaled(allocation, 0.0)
     if best is None:
-        allocation = dataclasses.replace(allocation, firm_kw=0 * allocation.firm_kw)
+        allocation = replace(allocation, firm_kw=np.zeros_like(allocation.firm_kw))
         best = scaled(allocation, 0.0)
     if best is None:
         raise DesignError("the power flow doesn't converge within the forecast error")

@@ -2,89 +2,92 @@
 
 import numpy as np
 
-from solver_core.arrays import Indices, Reals
+from solver_core.arrays import Reals
 from solver_core.limits.forecast_error import along
 from solver_core.limits.interval import Interval
 from solver_core.limits.rows import Rows, limit_rows, without_noise
 from solver_core.limits.sharing import leaders
-from solver_core.security.search import Probes
+from solver_core.security.probes import TOLERANCE_PU, Probes, number_limits
+from solver_core.security.search import Findings
+from solver_core.security.survey import Misses
 
-P = dict(pad=0.003, theta=0.75, cutfrom=0.35, cuts=60, alike=0.9999, neg=0.0)
-
-
-def tighten(interval: Interval, rows: Rows, probes: Probes, round_number: int) -> Rows:
-    """Set a margin on each row near its bound, or cut where a margin would take all the room."""
-    probes = _worst_of_each(interval, probes)
-    broken = probes.excess > 0
-    missing = np.setdiff1d(probes.signal[broken], rows.signal)
-    rows += limit_rows(interval, missing, only_reachable=False)
-
-    probe, row = _own_rows(rows, probes)
-    slopes = rows.slopes[row]
-    reach = along(slopes, probes.flexible_kva[probe])
-    moved = reach + along(slopes, probes.error_kva[probe]) - interval.error.margin(slopes)
-    headroom = rows.headroom[row]
-    slack = headroom - moved
-    least = np.full(len(probes), np.inf)
-    np.minimum.at(least, probe, slack)
-    beyond = probes.value - interval.limit(probes.signal, probes.sense)
-    missed = np.where(np.isfinite(beyond), beyond + least, np.nan)[probe]
-
-    pad = P["pad"] * (1 + round_number) * headroom + rows.sliver[row]
-    roomy = (headroom > 0) & (missed + pad < P["cutfrom"] * headroom)
-    facing = slack - least[probe] < 0.3 * np.maximum(headroom, 0) + 1e-12
-    target = np.maximum(headroom - pad, 1e-12)
-    curve = missed / np.maximum(reach, 0.7 * target) ** 2
-    settled = headroom - 2 * target / (1 + np.sqrt(np.maximum(1 + 4 * curve * target, 0.25)))
-    if round_number:
-        settled = np.where(broken[probe], np.maximum(settled, missed + pad), settled)
-        settled = np.where(broken[probe] | (beyond[probe] < -pad), settled, -np.inf)
-    use = roomy & facing
-    margin = rows.margin.copy()
-    if not round_number:
-        margin[row[use]] = -P["neg"] * headroom[use]
-    np.maximum.at(margin, row[use], settled[use])
-
-    handled = np.zeros(len(probes), dtype=bool)
-    handled[probe[roomy & (slack == least[probe])]] = True
-    return rows.with_margin(margin) + _cuts(
-        interval, probes[broken & ~handled], rows.key.min(initial=0)
-    )
+# A margin exceeds what the search asks for by this much, so that the next search passes.
+PAD_SPREADS, PAD_SHARE = 0.3, 0.001
+CUT_AT = 0.75  # of the way to the worst point; at one half a cut would just touch the limit
+CUTS_PER_ROUND = 60
+ALIKE = 0.9999
 
 
-def _worst_of_each(interval: Interval, probes: Probes) -> Probes:
-    return probes
+def tighten(
+    interval: Interval, rows: Rows, findings: Findings, afresh: bool, round_number: int
+) -> Rows:
+    """Set a margin on each roomy row near its bound, and cut off the other broken points.
+
+    Margins set `afresh` allow for the sets shrinking. Otherwise they only grow, so the rounds end.
+    """
+    roomy, own = findings.roomy, rows[findings.surveyed]
+    if afresh:
+        margin, wanted = np.zeros(len(rows)), margins_for(own, curvatures(own, findings.misses))
+    else:
+        margin, wanted = rows.margin.copy(), _grown_margins(own, findings.misses, round_number)
+    margin[findings.surveyed[roomy]] = wanted[roomy]
+    limits = number_limits(own.signal, own.sense)
+    covered = np.setdiff1d(limits[findings.overdrawn], limits[~roomy])
+
+    broken = findings.probes[findings.probes.excess > 0]
+    solved = np.isfinite(broken.value)
+    missing = np.setdiff1d(broken.signal[solved], rows.signal)
+    rows = rows.with_margin(margin)
+    if len(missing):
+        rows += limit_rows(interval, missing, only_reachable=False)
+    to_cut = broken[~solved | ~np.isin(broken.limit_number, covered)]
+    return rows + _cuts(interval, to_cut, rows.key.min(initial=0)) if len(to_cut) else rows
 
 
-def _own_rows(rows: Rows, probes: Probes) -> tuple[Indices, Indices]:
-    """Every pair of a probe and a row, other than a cut, of the same limit."""
-    own = np.flatnonzero(rows.key >= 0)
-    labels = rows.signal[own] * 2 + (rows.sense[own] > 0)
-    order = np.argsort(labels, kind="stable")
-    wanted = probes.signal * 2 + (probes.sense > 0)
-    first, end = (np.searchsorted(labels[order], wanted, side) for side in ("left", "right"))
-    probe = np.repeat(np.arange(len(probes)), end - first)
-    within = np.arange(len(probe)) - np.repeat(np.cumsum(end - first) - (end - first), end - first)
-    return probe, own[order[first[probe] + within]]
+def curvatures(own: Rows, misses: Misses) -> Reals:
+    """(surveyed,) the margin that a row calls for, over the square of how much of it is used."""
+    headroom = np.maximum(own.headroom, own.sliver)
+    wanted = np.maximum(misses.cushioned + _pad(own, misses), 0)
+    curvature: Reals = wanted / np.maximum(misses.reached, 0.8 * headroom) ** 2
+    return curvature
+
+
+def margins_for(rows: Rows, curvature: Reals) -> Reals:
+    """What is left of the headroom where `use + curvature * use^2` fills it."""
+    headroom = np.maximum(rows.headroom, rows.sliver)
+    margin: Reals = headroom - 2 * headroom / (1 + np.sqrt(1 + 4 * curvature * headroom))
+    return margin
+
+
+def _pad(own: Rows, misses: Misses) -> Reals:
+    return PAD_SPREADS * misses.spread + PAD_SHARE * own.headroom
+
+
+def _grown_margins(own: Rows, misses: Misses, round_number: int) -> Reals:
+    needed, pad = misses.cushioned, _pad(own, misses)
+    wanted = np.where(needed + pad / 4 > own.margin, needed + pad * (1 + round_number / 4), 0)
+    return np.maximum(wanted, own.margin)
 
 
 def _cuts(interval: Interval, probes: Probes, least_key: int) -> Rows:
-    """Rows that keep idle's whole room, with the slope taken part of the way to the worst point."""
-    flow = interval.flow
+    """Rows that keep idle's whole room, with the slope taken part of the way to the worst point.
+
+    Where the power flow fails at that point, the cut halves the way to it.
+    """
+    flow, solved = interval.flow, np.isfinite(probes.value)
     fixed_kva = interval.customers.fixed_kva + probes.error_kva
-    part = np.full((len(probes), 1), P["theta"])
-    for _ in range(12):
-        states = flow.solve(fixed_kva + part * probes.flexible_kva, tolerance_pu=1e-7)
-        if states.converged.all():
-            break
-        part[~states.converged] /= 2
-    slopes = without_noise(flow.own_slopes(states, probes.signal, probes.sense, steps=5))
-    sliver = interval.sliver(probes.signal)
+    states = flow.solve(fixed_kva + CUT_AT * probes.flexible_kva, tolerance_pu=TOLERANCE_PU)
+    slopes = flow.own_slopes(states, probes.signal, probes.sense, steps=5)
+    slopes = without_noise(np.where(solved[:, None], slopes, probes.direction))
+    sliver, reach = interval.sliver(probes.signal), along(slopes, probes.flexible_kva)
     headroom = interval.limit(probes.signal, probes.sense) - probes.at_idle
     room = np.maximum(headroom, sliver)
-    reach = along(slopes, probes.flexible_kva)
-    rise = np.where(np.isfinite(probes.value), probes.value - probes.at_idle, 2 * room)
-    margin: Reals = room * (1 - np.clip(reach / rise * (1 - P["pad"]), 0.05, 1))
-    chosen = leaders(slopes.view(np.float64), reach / room, P["alike"], P["cuts"])
-    keys = min(least_key, 0) - 1 - np.arange(len(probes))
-    return Rows(keys, probes.signal, probes.sense, slopes, headroom, sliver, margin)[chosen]
+    # The slope can understate the rise, and the cut must still leave the point out.
+    part = np.clip((1 - 3 * PAD_SHARE) * reach / (probes.value - probes.at_idle), 0.05, 1)
+    headroom = np.where(solved, headroom, reach / 2)
+    margin = np.where(solved, room * (1 - part), 0)
+    chosen = leaders(slopes.view(np.float64), reach / room, ALIKE, CUTS_PER_ROUND)
+    keys = least_key - 1 - np.arange(len(probes))
+    turn = np.zeros(len(keys), dtype=complex)
+    cuts = Rows(keys, probes.signal, probes.sense, turn, slopes, headroom, sliver, margin)
+    return cuts[chosen]
