@@ -10,6 +10,9 @@ import typer
 from app.schemas.keys import Role
 
 _HOST = "127.0.0.1"
+_STARTING = """\
+Importing Wattle Street and designing its present interval...
+If the solver has not been compiled yet, that adds a minute or two, once."""
 
 
 def demo(
@@ -33,7 +36,7 @@ def demo(
         settings = Settings.model_construct(data_dir=Path(folder), log_level="warning")
         service = assembly.build_service(settings)
         with closing(service.database), embedded_jobs(service):
-            print("Importing Wattle Street and designing its present interval...", flush=True)
+            print(_STARTING, flush=True)
             set_up_street(service)
             server = uvicorn.Server(uvicorn.Config(create_api(service), log_config=None))
             address = f"http://{_HOST}:{listener.getsockname()[1]}"

@@ -30,7 +30,7 @@ def design(
         case = case.model_copy(update={"policy": case.policy.in_paper_mode()})
     model = case_file.parent / case.network.path
     _check_destination(out, inputs=(case_file, model))
-    network = solver_core.read_network(model, case.network)
+    network = solver_core.read_network(model, case.network, trusted=True)
     result = solver_core.design_envelopes(network, case, engine=engine.value)
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_text(result.to_json() + "\n", encoding="utf-8")

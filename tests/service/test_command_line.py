@@ -30,6 +30,15 @@ def test_design_writes_a_result(case_file, flags, status, engine):
     assert (result["status"], result["summary"]["engine"]) == (status, engine)
 
 
+def test_design_lets_the_users_own_model_include_files_above_it(case_file):
+    folder = case_file.parent
+    (folder / "inner").mkdir()
+    (folder / "inner" / "master.dss").write_text("redirect ../lane.dss")
+    case_file.write_text(case_file.read_text().replace("lane.dss", "inner/master.dss"))
+    done = leeway("design", case_file, "--out", folder / "result.json")
+    assert done.returncode == 0, done.stderr
+
+
 def test_design_refuses_bad_input_and_overwrites_nothing(case_file):
     case, out = case_file.read_text(), case_file.with_name("result.json")
     assert leeway("design", case_file, "--out", case_file).returncode == 2

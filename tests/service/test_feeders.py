@@ -63,6 +63,13 @@ def test_a_failed_import_says_why_and_leaves_the_network_in_use(lane, work):
     assert lane.poll(run)["status"] == "succeeded"
 
 
+def test_an_upload_cannot_include_a_file_on_the_workers_machine(imported, work, tmp_path):
+    (tmp_path / "private.dss").write_text(model())
+    imported.upload(f'redirect "{tmp_path / "private.dss"}"')
+    work()
+    assert imported.get(FEEDER)["network"]["status"] == "failed"
+
+
 def test_replacing_the_network_keeps_the_register_and_old_runs(lane, work):
     run = lane.run()
     lane.upload(model(["ash", "birch", "cedar", "fir"]))
