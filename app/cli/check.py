@@ -1,5 +1,7 @@
 """`leeway check`"""
 
+import json
+import sys
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
@@ -37,9 +39,15 @@ def check(
     except InputError as error:
         if as_json:
             errors = [Notice(code="bad_input", message=str(fault)) for fault in error.faults]
-            print(ImportReport(customers=0, buses=0, warnings=[], errors=errors).model_dump_json())
+            print(_as_json(ImportReport(customers=0, buses=0, warnings=[], errors=errors)))
         raise
-    print(report.model_dump_json() if as_json else "\n".join(_report_lines(report)))
+    text = _as_json(report) if as_json else "\n".join(_report_lines(report))
+    # A name that the terminal's encoding lacks must not stop the report.
+    print(text.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))
+
+
+def _as_json(report: ImportReport) -> str:
+    return json.dumps(report.model_dump())
 
 
 def _report_lines(report: ImportReport) -> Iterator[str]:

@@ -41,7 +41,9 @@ def solve_in_opendss(master, network, load_kva, source_pu=None):
     engine = dss.NewContext()
     engine.Basic.AllowEditor(False)
     engine(f'redirect "{master}"')
-    engine("set mode=snapshot controlmode=off loadmult=1 tolerance=1e-9 maxiterations=500")
+    # Round-off on a neutral near 0 V can defeat a tight tolerance, so iterate long instead.
+    engine("set mode=snapshot controlmode=off loadmult=1")
+    engine("set tolerance=1e-7 miniterations=40 maxiterations=500")
     for kind in ("generator", "pvsystem", "storage"):
         engine(f"batchedit {kind}..* enabled=no")
     if source_pu:

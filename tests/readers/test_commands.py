@@ -8,11 +8,23 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from solver_core import design_envelopes
 from solver_core.formats.case import CaseNetwork
 from solver_core.readers.case_file import read_case
 from solver_core.readers.starting_case import starting_case
-from tests.readers.models import CODES, HEAD, LINES, LOADS, TAIL, VILLAGE, read_text, write
+from tests.readers.models import (
+    CODES,
+    HEAD,
+    LINES,
+    LOADS,
+    TAIL,
+    VILLAGE,
+    read_here,
+    read_text,
+    write,
+)
 from tests.readers.references import node_volts
+from tests.support import REPOSITORY
 
 FILES = {
     "models/Codes.dss": CODES.replace(" normamps=80", ""),
@@ -46,6 +58,12 @@ def test_check_can_treat_a_model_like_an_upload(leeway):
     assert error["message"].startswith("Master.dss, line 5: ../Codes.dss is outside")
 
 
+def test_check_prints_any_name_in_any_terminal(leeway, tmp_path, monkeypatch):
+    write(tmp_path, {"m.dss": VILLAGE + "New Load.châlet bus1=nowhere kw=1"})
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    assert "ch\\xe2let" in leeway("check", "m.dss").stdout
+
+
 def test_case_writes_the_models_loads_and_keeps_an_existing_file(leeway, tmp_path):
     finished = leeway("case", FEEDER, "--out", "cases/first.json", "--export-kw", "8")
     assert finished.returncode == 0, finished.stderr
@@ -70,3 +88,13 @@ def test_loads_that_collapse_the_voltage_are_scaled_down_with_a_warning():
     assert abs(node_volts(network, load_kva)[cottage]) == pytest.approx(
         0.9 * 1.02 * 230.94, abs=0.5
     )
+
+
+def test_the_documented_case_fits_its_feeder(tmp_path):
+    page = (REPOSITORY / "docs" / "case-files.md").read_text()
+    example = page.split("```json")[1].split("```")[0]
+    write(tmp_path, {"case.json": example, "feeder/Master.dss": VILLAGE})
+    case = read_case(tmp_path / "case.json")
+    result = design_envelopes(read_here(tmp_path / case.network.path), case)
+    assert result.status == "secure"
+    assert result.customers[1].export_kw > 0

@@ -151,6 +151,7 @@ def test_shortened_properties_mean_what_opendss_takes_them_for():
         ("kw=4.5 kvar", "kw= kvar", "line 11: kw has no value"),
         ("kw=4.5 kvar", 'daily="" kw=4.5 kvar', "line 11: daily is empty"),
         ("length=90 units=m", "length=90 units=yards", "line 8: "),
+        ("nphases=1", "nphases=30000", "line 6: nphases=30000 is over the limit"),
         ("length=90", "length=-90", "line 8: "),
         ("conns=[delta wye]", "conns=[delta zigzag]", "line 4: "),
         ("kvs=[11 0.4]", "kvs=[11 0.4", "line 4: the value of kvs has an = in it"),

@@ -172,6 +172,23 @@ def test_controllers_are_skipped_and_coordinates_kept(net, read):
     assert (network.geometry.buses[0].x, network.geometry.buses[0].y) == (20, 4)
 
 
+def test_a_version_1_file_in_kilowatts_reads_with_its_own_signs(net, read, tmp_path):
+    pp.create_sgen(net, 3, 0.004, name="roof")
+    expected = read(net)
+    old = {"version": 1.6, "f_hz": 50.0, "sn_kva": 1000.0}
+    renamed = {"vk_percent": "vsc_percent", "vkr_percent": "vscr_percent", "tap_side": "tp_side"}
+    renamed |= {"tap_neutral": "tp_mid", "tap_pos": "tp_pos", "tap_step_percent": "tp_st_percent"}
+    for name in ("bus", "line", "trafo", "ext_grid", "load", "sgen", "gen"):
+        table = net[name].rename(columns=renamed).drop(columns="geo", errors="ignore")
+        for column, older in (("p_mw", "p_kw"), ("q_mvar", "q_kvar"), ("sn_mva", "sn_kva")):
+            if column in table:
+                table[older] = table.pop(column) * (-1e3 if name == "sgen" else 1e3)
+        old[name] = {"_class": "DataFrame", "_object": table.to_json(orient="split")}
+    network = read_here(write(tmp_path, {"old.json": json.dumps(old)}) / "old.json")
+    np.testing.assert_allclose(network.model_load_kva, [15 + 5j, -4])
+    assert network.report.v_min_pu == expected.report.v_min_pu
+
+
 def test_utf16_in_a_zip_reads_the_same(net, read, tmp_path):
     write(tmp_path, {"net.zip": zipped({"export/net.json": pp.to_json(net).encode("utf-16")})})
     assert_same_network(read_here(tmp_path / "net.zip"), read(net))

@@ -21,6 +21,7 @@ from solver_core.readers.opendss.syntax import ScriptError
 
 DEFAULT_RATING_A = 400.0
 CONDUCTOR_CLASSES = ("wiredata.", "cndata.", "tsdata.", "linegeometry.")
+ACTING_ON_SOLVE = ("regcontrol.", "capcontrol.", "swtcontrol.")
 # An object that states none of these runs on OpenDSS's made-up figures.
 ESSENTIALS: dict[str, dict[str, tuple[str, ...]]] = {
     "line": {
@@ -80,8 +81,8 @@ def read_opendss(master: Path, folder: Folder, scratch: Path, limits: ReadLimits
             script.remarks[code].append(remark)
     script.remarks["phases_assumed"] += _lines_with_unlisted_phases(circuit, script.definitions)
     if not script.was_solved:
-        regulating = [n for n in script.definitions if n.startswith(("regcontrol.", "capcontrol."))]
-        script.remarks["controls_never_solved"] += regulating
+        waiting = [name for name in script.definitions if name.startswith(ACTING_ON_SOLVE)]
+        script.remarks["controls_never_solved"] += waiting
     notices = [
         Notice(code=code, message=text.format(some_of(remarks, 2 if code in LONG_REMARKS else 10)))
         for code, text in REMARKS.items()

@@ -42,7 +42,8 @@ class Definition:
 def engine_message(error: DSSException) -> str:
     """The engine's complaint on one line, without its number and its echo of the command."""
     text = re.split(r"\n\s*(?:New|Edit|BatchEdit) |\[file:", str(error.args[-1]), flags=re.I)[0]
-    return " ".join(text.split())[:400]
+    text = re.sub(r"Error \d+ Reported From .*?Function:|Error Description:", "", text)
+    return " ".join(text.partition("Probable Cause:")[0].split())[:400]
 
 
 class Script:

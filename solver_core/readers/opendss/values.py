@@ -13,6 +13,8 @@ UNITS_IN_WORDS = {
     **dict.fromkeys(("inch", "inches"), "in"),
 }
 NOT_NEGATIVE = ("length", "kv", "basekv", "r1", "r0")
+# The engine crashes where it can't allocate for these.
+LARGEST = {**dict.fromkeys(("phases", "nphases", "nconds", "windings"), 100), "npts": 10_000_000}
 COMMA_NUMBER = re.compile(r"-?\d+,\d+")
 
 
@@ -30,6 +32,8 @@ def checked(argument: Argument) -> Argument:
         return argument
     if name == "pf" and not 0 < abs(number) <= 1:
         raise ScriptError(f"{argument} is no power factor: it must be within -1 and 1, and not 0")
+    if number > LARGEST.get(name, number):
+        raise ScriptError(f"{argument} is over the limit of {LARGEST[name]:,}")
     if name in NOT_NEGATIVE and number < 0:
         raise ScriptError(f"{argument} can't be negative")
     return argument

@@ -19,6 +19,7 @@ from solver_core.readers.sandbox import child
 
 # The rest of the environment may hold secrets.
 INHERITED = ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH", "SYSTEMROOT")
+UNCAUGHT_EXCEPTION = 1
 OUT_OF_MEMORY_SIGNS = ("MemoryError", "llocat", "failed to map segment")
 
 
@@ -72,10 +73,11 @@ def _environment(scratch: Path) -> dict[str, str]:
 def _failure(name: str, status: int, last_words: str, limits: ReadLimits) -> Exception:
     if any(sign in last_words for sign in OUT_OF_MEMORY_SIGNS):
         problem = f"reading it needs more memory than the limit of {limits.memory_mb:,} MB"
-    elif status < 0:
+    elif status != UNCAUGHT_EXCEPTION:
+        cause = signal.strsignal(-status) if status < 0 else f"status {status}"
         problem = (
-            f"the reader stopped on it ({signal.strsignal(-status)}). Check that the model runs "
-            "in the program that it was written for"
+            f"the reader stopped on it ({cause}). Check that the model runs in the program that "
+            "it was written for"
         )
     else:
         return RuntimeError(f"the model reader failed on {name}:\n{last_words}")
