@@ -122,7 +122,7 @@ def test_commands_that_write_are_skipped(outside, commands, trusted):
 
 
 def test_properties_that_write_are_dropped(outside):
-    name = "../" * 12 + "OUTSIDE/made"
+    name = "../" * 12 + "..OUTSIDE/made"
     master = upload(
         outside,
         f"New LoadShape.{name} npts=1 mult=[1] action=dblsave\n"
