@@ -1,0 +1,1 @@
+"""Sweeps and comparisons on one case, each written as CSV tables and an HTML report."""

@@ -1,0 +1,50 @@
+"""The studies' only contact with the design's inner steps and the AC search."""
+
+import time
+from dataclasses import dataclass
+
+from solver_core.allocation.answer import Allocation
+from solver_core.allocation.working_set import Allocator
+from solver_core.envelopes.sets import Sets
+from solver_core.formats.case import Case
+from solver_core.formats.result import Status
+from solver_core.limits.interval import Interval, open_interval
+from solver_core.limits.rows import Rows, landmark_rows
+from solver_core.network.model import Network
+from solver_core.network.ports import PortModel
+from solver_core.security.probes import Probes, aim, climb, visit
+from solver_core.security.settle import HeadStart, draft, settle
+from solver_core.security.stress import find_stress
+from solver_core.security.sweep import sweep
+
+__all__ = ["Design", "Probes", "aim", "climb", "design", "sweep", "visit"]
+
+
+@dataclass(frozen=True)
+class Design:
+    """The sets that `leeway design` would publish, and what they were made from."""
+
+    interval: Interval
+    rows: Rows
+    allocation: Allocation
+    sets: Sets
+    stressed: bool  # the fixed load alone, with its forecast error, breaks a limit
+    design_s: float  # without factorising the network, which a study does once
+
+    @property
+    def status(self) -> Status:
+        if not self.interval.policy.ac_secure:
+            return "linear"
+        return "stressed" if self.stressed else "secure"
+
+
+def design(network: Network, model: PortModel, case: Case) -> Design:
+    """With no head start, so that neither the answer nor the time depends on the design before."""
+    started_s = time.perf_counter()
+    interval = open_interval(network, model, case)
+    rows = landmark_rows(interval)
+    stressed = find_stress(interval, rows) is not None
+    finish = settle if case.policy.ac_secure else draft
+    finished = finish(interval, rows, HeadStart(Allocator("structured")))
+    design_s = time.perf_counter() - started_s
+    return Design(interval, finished.rows, finished.allocation, finished.sets, stressed, design_s)
