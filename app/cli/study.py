@@ -44,7 +44,7 @@ def study(
     """Run a study on a case, and write its CSV tables and HTML report."""
     # The solver and plotly take a second to load, which the other commands shouldn't pay.
     from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
     from solver_core.studies.run import run_study, write_outcome
     from solver_core.studies.workbench import Options
@@ -57,9 +57,8 @@ def study(
     model = case_file.parent / case.network.path
     network = solver_core.read_network(model, case.network, trusted=True)
 
-    bar = Progress(
-        *Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)
-    )
+    columns = BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(elapsed_when_finished=True)
+    bar = Progress(name.value, *columns, console=Console(stderr=True))
     task = bar.add_task(name.value, total=None)
 
     def show(done: int, total: int) -> None:

@@ -44,7 +44,7 @@ class Audit:
 
 def audit(interval: Interval, sets: Sets, rng: np.random.Generator) -> Audit:
     worst = _Worst(interval, sets)
-    worst.add(reach(interval, sets, _first_directions(interval)))
+    worst.add(_first_points(interval, sets))
     for _ in range(ROUNDS):
         worst.step_up()
     worst.restart(rng)
@@ -65,7 +65,7 @@ def within_limits(interval: Interval, points: Probes) -> bool:
     return bool((slivers <= 0).all())
 
 
-def _first_directions(interval: Interval) -> Complexes:
+def _first_points(interval: Interval, sets: Sets) -> Probes:
     """Everyone together, each voltage up and down, and each current four ways round its circle."""
     flow, count = interval.flow, len(interval.customers.ids)
     signal = np.flatnonzero(flow.model.signals.is_landmark)
@@ -74,9 +74,14 @@ def _first_directions(interval: Interval) -> Complexes:
     signal, turn = np.r_[signal, signal[currents]], np.r_[along, 1j * along[currents]]
     idle = interval.idle[np.zeros(len(signal), dtype=np.int64)]
     slopes = flow.turned_slopes(idle, signal, turn, ADJOINT_STEPS)
-    slopes = slopes[leaders(slopes.view(np.float64), np.zeros(len(slopes)), ALIKE, MOST_POINTS)]
+    chosen = leaders(slopes.view(np.float64), np.zeros(len(slopes)), ALIKE, MOST_POINTS)
+    signal, slopes = np.tile(signal[chosen], 2), np.vstack([slopes[chosen], -slopes[chosen]])
+    sense = np.where(interval.is_current[signal], 1.0, np.repeat([1.0, -1.0], len(chosen)))
+    starts = visit(interval, sets, signal, sense, slopes)
+    # A current peaks both on export and on import. Each takes a step before one is preferred.
+    stepped = flow.own_slopes(starts.states, signal, sense, ADJOINT_STEPS)
     together = np.outer(np.exp(2j * np.pi * np.arange(8) / 8), np.ones(count))
-    return np.vstack([together, slopes, -slopes])
+    return starts + reach(interval, sets, np.vstack([together, stepped]))
 
 
 class _Worst:

@@ -1,12 +1,11 @@
 """Simpler ways to set limits, for a case in which everybody is independent."""
 
 from bisect import bisect_left
-from collections.abc import Callable
 
 import numpy as np
 
 from solver_core.arrays import Complexes, Reals
-from solver_core.customers import GRID_PER_KW, SIGNS
+from solver_core.customers import GRID_PER_KW, SIGNS, floor_to_grid
 from solver_core.envelopes.polygons import cut_polygons
 from solver_core.envelopes.sets import Sets
 from solver_core.errors import DesignError
@@ -19,18 +18,21 @@ MAX_AUDITS = 12
 
 
 def equal_secure(interval: Interval, rng: np.random.Generator) -> Sets:
-    """The largest limit, the same for everyone, that is secure whatever each does inside it.
+    """The largest limits, the same for everyone, that are secure whatever each does inside them.
 
-    It is one figure for both directions, after which a direction that still has room is raised.
-    Limits are fitted to a few bad points, and each audit adds those that still break them.
+    Export and import draw on the same room, so two proportions are tried: alike, and as in
+    `equal_all_at_once`. A direction that still has room is then raised. The limits are fitted to a
+    few bad points, and each audit adds the points that still break them.
     """
-    directions = _everyone(interval)
-
-    def largest(sides: list[int], start_kw: Reals) -> Reals:
-        return _raise_limit(interval, directions, sides, start_kw)
-
+    directions, proportions = _everyone(interval), (np.ones(2), _all_at_once_kw(interval))
     for _ in range(MAX_AUDITS):
-        sets = _equal(interval, largest([1], largest([0], largest([0, 1], np.zeros(2)))))
+        candidates = []
+        for proportion in proportions:
+            limits_kw = np.zeros(2)
+            for way in (proportion, *np.eye(2)):
+                limits_kw = _raised(interval, directions, limits_kw, way)
+            candidates.append(_equal(interval, limits_kw))
+        sets = max(candidates, key=lambda candidate: candidate.limit_kw.sum())
         found = audit(interval, sets, rng)
         if found.secure:
             return sets
@@ -40,9 +42,7 @@ def equal_secure(interval: Interval, rng: np.random.Generator) -> Sets:
 
 def equal_all_at_once(interval: Interval) -> Sets:
     """The export limit that holds with everyone exporting it, and likewise the import limit."""
-    both_ways = _everyone(interval)
-    limits_kw = [_raise_limit(interval, both_ways[[side]], [side], np.zeros(2)) for side in (0, 1)]
-    return _equal(interval, np.sum(limits_kw, axis=0))
+    return _equal(interval, _all_at_once_kw(interval))
 
 
 def split_rows(interval: Interval) -> Sets:
@@ -64,21 +64,22 @@ def _equal(interval: Interval, limits_kw: Reals) -> Sets:
     return box_sets(np.minimum(interval.customers.max_kw, limits_kw[:, None]))
 
 
-def _raise_limit(
-    interval: Interval, directions: Complexes, sides: list[int], start_kw: Reals
-) -> Reals:
-    """(2,) `start_kw`, with these sides as high as the points in these directions allow."""
+def _all_at_once_kw(interval: Interval) -> Reals:
+    each = zip(_everyone(interval), np.eye(2), strict=True)
+    limits_kw = [_raised(interval, everyone[None], np.zeros(2), way) for everyone, way in each]
+    return np.diag(limits_kw)
+
+
+def _raised(interval: Interval, directions: Complexes, start_kw: Reals, way: Reals) -> Reals:
+    """(2,) the limits, moved along `way` for as long as the points in these directions hold."""
+    most_kw, way = interval.customers.max_kw.max(axis=1), way / (way.max() or 1)
 
     def limits_kw(watts: int) -> Reals:
-        return np.where(np.isin([0, 1], sides), watts / GRID_PER_KW, start_kw)
+        return floor_to_grid(np.minimum(start_kw + way * watts / GRID_PER_KW, most_kw))
 
-    def holds(watts: int) -> bool:
+    def breaks(watts: int) -> bool:
         sets = _equal(interval, limits_kw(watts))
-        return within_limits(interval, reach(interval, sets, directions))
+        return not within_limits(interval, reach(interval, sets, directions))
 
-    least, most = start_kw[sides].max(), interval.customers.max_kw[sides].max()
-    return limits_kw(_last_true(holds, round(least * GRID_PER_KW), round(most * GRID_PER_KW)))
-
-
-def _last_true(holds: Callable[[int], bool], least: int, most: int) -> int:
-    return least + bisect_left(range(least + 1, most + 1), True, key=lambda n: not holds(n))
+    steps = range(1, round(most_kw.max() * GRID_PER_KW) + 1)
+    return limits_kw(bisect_left(steps, True, key=breaks))

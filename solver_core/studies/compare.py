@@ -105,7 +105,7 @@ def _node_rows(interval: Interval, found: Audit) -> list[Row]:
 
 
 def _branch_rows(interval: Interval, found: Audit) -> list[Row]:
-    """Each line or transformer, by its worst conductor."""
+    """Each line or transformer, by the worst of the merged conductors that go by its name."""
     names, worst = interval.flow.model.signals.names, dict[str, Row]()
     for limit in np.flatnonzero(interval.is_current[found.signal]):
         name = names[found.signal[limit]]

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from solver_core.errors import DesignError
-from solver_core.formats.case import Case
+from solver_core.formats.case import Case, Policy
 from solver_core.kernels import one_blas_thread
 from solver_core.network.model import Network
 from solver_core.studies import compare, coordination, fairness, uncertainty
@@ -26,7 +26,7 @@ MOST_FAILURES_NAMED = 5
 @dataclass(frozen=True)
 class _Study:
     run: Callable[[Workbench], Tables]
-    page: Callable[[Tables], Page]
+    page: Callable[[Tables, Policy], Page]
     # How the paper draws the customers for its matching experiment.
     mixed_sizes: bool = True
     signed_loads: bool = False
@@ -77,7 +77,7 @@ def run_study(
         f"{len(bench.flexible)} flexible; limits {case.policy.v_min_pu:g} to "
         f"{case.policy.v_max_pu:g} pu; seed {options.seed}"
     )
-    return Outcome(name, about, tables, study.page(tables), _warnings(bench))
+    return Outcome(name, about, tables, study.page(tables, case.policy), _warnings(bench))
 
 
 def write_outcome(outcome: Outcome, case_name: str, folder: Path) -> list[Path]:

@@ -10,7 +10,8 @@ import numpy as np
 from solver_core.arrays import Reals, Singles
 from solver_core.kernels import kernel
 
-POINTS = 1000
+# An error in the volume counts for more of a side in few dimensions, where points are also cheap.
+COORDINATES, LEAST_POINTS, MOST_POINTS = 50_000, 1000, 4000
 POINTS_PER_DIMENSION = 10  # fewer would not show the shape's principal axes
 SURVIVING_SHARE = 0.3
 # Faces that are this near, as a share of the box, and still hold too few points, hold no volume.
@@ -30,7 +31,7 @@ def log_volume(
     normals, bounds = normals * (high - low), bounds - normals @ low
     lengths = np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
     normals, bounds = normals / lengths[:, None], bounds / lengths
-    count = max(POINTS, POINTS_PER_DIMENSION * size)
+    count = max(min(COORDINATES // size, MOST_POINTS), LEAST_POINTS, POINTS_PER_DIMENSION * size)
     points, surviving, last_gap = rng.random((count, size)), int(SURVIVING_SHARE * count), np.inf
     while True:
         outside = (points @ normals.T - bounds).max(axis=1)

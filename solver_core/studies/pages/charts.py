@@ -60,6 +60,12 @@ def chart(panels: Panels, x_title: str, y_title: str, columns: int = 3) -> go.Fi
     )
 
 
+def with_limits(figure: go.Figure, *levels: float) -> go.Figure:
+    for level in levels:
+        figure.add_hline(level, line={"color": "black", "dash": "dash", "width": 1}, opacity=0.7)
+    return figure
+
+
 def line(
     x: Sequence[Any], y: Sequence[Any], name: str, colour: int, dash: str = "solid"
 ) -> go.Scatter:

@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 import plotly.graph_objects as go
 
-from solver_core.studies.pages.charts import MODE_TITLES, as_text, by_mode, chart, line
+from solver_core.formats.case import Policy
+from solver_core.studies.pages.charts import MODE_TITLES, as_text, by_mode, chart, line, with_limits
 from solver_core.studies.pages.page import Grid, Page, Section, figure
 from solver_core.studies.tables import Row, Tables, column, distinct, where
 
@@ -46,7 +47,7 @@ _PUBLISHED = Grid(
 )
 
 
-def page(tables: Tables) -> Page:
+def page(tables: Tables, policy: Policy) -> Page:
     summary, nodes = tables[""], tables["nodes"]
     lines = [
         [_label(row), *(figure(row[name], form) for name, form in _FORMS.values())]
@@ -72,19 +73,25 @@ def page(tables: Tables) -> Page:
         Section(
             "AC voltage at every node",
             "The highest and the lowest that the search reached, each ranked from the worst node. "
+            "Dashes are the limits. "
             "Nodes that always have the same voltage are merged, and go by one name.",
-            chart(voltages, "node, worst first", "voltage (pu)"),
+            with_limits(
+                chart(voltages, "node, worst first", "voltage (pu)"),
+                policy.v_min_pu,
+                policy.v_max_pu,
+            ),
         ),
     ]
     if tables["branches"]:
         loadings = _panels(tables["branches"], lambda own: _ranked(own, "max_loading"))
         sections.append(
             Section(
-                "AC loading of every rated line and transformer",
-                "Of conductors that always carry the same current, the lowest rated is kept.",
-                chart(loadings, "branch, worst first", "share of rating").update_yaxes(
-                    tickformat=".0%", rangemode="tozero"
-                ),
+                "AC loading of the rated lines and transformers",
+                "Conductors in series carry one current, so they are merged under the name of "
+                "the lowest rated. A branch is shown by the worst that goes by its name.",
+                with_limits(
+                    chart(loadings, "branch, worst first", "share of rating"), 1
+                ).update_yaxes(tickformat=".0%", rangemode="tozero"),
             )
         )
     if broken := _worst_broken(tables):
@@ -102,7 +109,7 @@ def page(tables: Tables) -> Page:
             _PUBLISHED,
         )
     )
-    return Page("The methods compared", _findings(summary), sections)
+    return Page("The methods compared", _findings(summary, tables["polygons"]), sections)
 
 
 def _label(row: Row) -> str:
@@ -110,7 +117,7 @@ def _label(row: Row) -> str:
     return name if row["mode"] == "baseline" else f"{name}, {MODE_TITLES[row['mode']].lower()}"
 
 
-def _findings(summary: list[Row]) -> list[str]:
+def _findings(summary: list[Row], polygons: list[Row]) -> list[str]:
     groups = by_mode([row for row in summary if row["mode"] != "baseline"])
     groups |= {_label(row): [row] for row in where(summary, mode="baseline")}
     findings = []
@@ -125,9 +132,11 @@ def _findings(summary: list[Row]) -> list[str]:
         if any(column(rows, "unsolved_points")):
             faults.append("points where the power flow has no solution")
         found = " and ".join(faults) or "no violation"
-        findings.append(
-            f"{title}: {' to '.join(ends_kw)} kW of range. The AC search found {found}."
-        )
+        size = f"{' to '.join(ends_kw)} kW of range"
+        if rows[0]["method"].startswith("equal"):
+            p_kw = column(where(polygons, method=rows[0]["method"]), "p_kw")
+            size += f", from limits of {max(p_kw):z.2f} kW export and {-min(p_kw):z.2f} kW import"
+        findings.append(f"{title}: {size}. The AC search found {found}.")
     return findings
 
 
@@ -148,7 +157,11 @@ def _trace(rows: list[Row], x: list[float], y: list[float]) -> go.Scatter:
 def _outline(corners: list[Row]) -> list[go.Scatter]:
     ring = [*corners, corners[0]]
     trace = _trace(ring, column(ring, "p_kw"), column(ring, "q_kvar"))
-    return [trace.update(mode="lines+markers") if len(corners) < 3 else trace]
+    if len(corners) < 3:
+        # The two equal limits lie on one line, so the shorter is drawn wider.
+        width = 7 if corners[0]["method"] == "equal_secure" else 2
+        trace.update(mode="lines+markers", line_width=width)
+    return [trace]
 
 
 def _ranked(rows: list[Row], name: str) -> list[go.Scatter]:

@@ -4,6 +4,7 @@ from statistics import fmean
 
 import plotly.graph_objects as go
 
+from solver_core.formats.case import Policy
 from solver_core.studies.pages.charts import by_mode, chart, spread
 from solver_core.studies.pages.page import Grid, Page, Section, figure
 from solver_core.studies.tables import Row, Tables, column, distinct, where
@@ -12,7 +13,7 @@ PAPER_SHARE = 0.3
 _X_TITLE = "customers coordinated"
 
 
-def page(tables: Tables) -> Page:
+def page(tables: Tables, _policy: Policy) -> Page:
     modes = by_mode(tables[""])
 
     def over_sizes(y_title: str, series: dict[str, str]) -> go.Figure:

@@ -2,6 +2,7 @@
 
 import plotly.graph_objects as go
 
+from solver_core.formats.case import Policy
 from solver_core.studies.pages.charts import by_mode, chart, customer_ranges, line
 from solver_core.studies.pages.page import Grid, Page, Section, figure
 from solver_core.studies.tables import Row, Tables, change_percent, column, distinct, where
@@ -9,7 +10,7 @@ from solver_core.studies.tables import Row, Tables, change_percent, column, dist
 _NAMES = {"case": "the case's cohorts", "none": "no cohort"}
 
 
-def page(tables: Tables) -> Page:
+def page(tables: Tables, _policy: Policy) -> Page:
     modes, groupings = by_mode(tables[""]), distinct(tables[""], "cohorts")
 
     def over_sigma(y_title: str, solid: str, dotted: str | None = None) -> go.Figure:

@@ -44,7 +44,9 @@ class Page:
 
 def figure(value: float | None, form: str, unit: str = "") -> str:
     """A number for a table or a sentence, or a dash where there is none."""
-    return "\N{EN DASH}" if value is None else f"{value:z{form}}{unit}"
+    if value is None:
+        return "\N{EN DASH}"
+    return f"{value:z{form}}{unit}".replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def render(page: Page, about: str, warnings: Sequence[str], notes: Sequence[str]) -> str:

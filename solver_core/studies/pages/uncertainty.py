@@ -1,5 +1,6 @@
 """The uncertainty study's page."""
 
+from solver_core.formats.case import Policy
 from solver_core.studies.pages.charts import by_mode, chart, customer_ranges, line
 from solver_core.studies.pages.page import Grid, Page, Section, figure
 from solver_core.studies.tables import Row, Tables, column, distinct, where
@@ -7,7 +8,7 @@ from solver_core.studies.tables import Row, Tables, column, distinct, where
 _TIMES = "\N{MULTIPLICATION SIGN}"
 
 
-def page(tables: Tables) -> Page:
+def page(tables: Tables, _policy: Policy) -> Page:
     modes = by_mode(tables[""])
     shares = sorted(distinct(tables[""], "error_share"))
     panels = {
