@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from solver_core.formats.cells import kept_as_text
+
 Row = dict[str, Any]
 Tables = dict[str, list[Row]]
 
 DECIMALS = 6
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def where(rows: Sequence[Row], **wanted: object) -> list[Row]:
@@ -40,6 +41,4 @@ def write_csv(path: Path, rows: Sequence[Row]) -> None:
 def _cell(value: object) -> object:
     if isinstance(value, float):
         return round(float(value), DECIMALS) + 0.0
-    if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS):
-        return f"'{value}"  # or a spreadsheet would run it
-    return value
+    return kept_as_text(value) if isinstance(value, str) else value

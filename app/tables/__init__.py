@@ -1,0 +1,1 @@
+"""Users' tables: CSV and xlsx in, CSV out. No web and no database."""
