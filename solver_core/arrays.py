@@ -28,6 +28,10 @@ class Table:
     def __add__(self, other: Self) -> Self:
         return self.stack([self, other]) if len(other) else self
 
+    def put(self, places: Indices, others: Self) -> None:
+        for field in fields(self):
+            getattr(self, field.name)[places] = getattr(others, field.name)
+
     @classmethod
     def stack(cls, tables: Sequence[Self]) -> Self:
         return cls(*(np.concatenate([getattr(t, f.name) for t in tables]) for f in fields(cls)))

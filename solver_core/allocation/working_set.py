@@ -61,7 +61,8 @@ class Allocator:
                 *self.solver.solve(problem.programme, tolerance, change)
             )
             used = allocation.usage(rows) / rows.room
-            change = np.delete(used, working).max(initial=0) - 1
+            # A rough answer overfills its own rows a little, and their near copies with them.
+            change = np.delete(used, working).max(initial=0) - used[working].max(initial=1)
             if change > MAX_INFEASIBILITY:
                 working = _widen(rows, working, used)
                 problem = Problem(customers, policy, rights, rows, working)

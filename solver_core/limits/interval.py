@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from solver_core.arrays import Complexes, Indices, Reals
+from solver_core.arrays import Complexes, Flags, Indices, Reals
 from solver_core.customers import Customers, arrange_customers
 from solver_core.errors import DesignError
 from solver_core.formats.case import Case, Policy
@@ -40,16 +40,21 @@ class Interval:
         per_kw, per_kvar = self.flow.linearise(self.idle)
         return np.stack([per_kw, per_kvar], axis=2).reshape(len(per_kw), -1)
 
-    def limit(self, signal: Indices, sense: Reals) -> Reals:
+    def limit(self, signal: Indices, sense: Reals, is_facet: Flags | bool = False) -> Reals:
+        """A facet is a side of the polygon in the rating's circle, or in idle's if that is larger."""
+        inset = np.cos(np.pi / self.policy.line_facets)
+        current = np.where(is_facet, inset * np.maximum(np.abs(self.idle_signal[signal]), 1), 1.0)
         voltage = np.where(sense > 0, self.policy.v_max_pu, -self.policy.v_min_pu)
-        return np.where(self.is_current[signal], 1.0, voltage)
+        return np.where(self.is_current[signal], current, voltage)
 
     def sliver(self, signal: Indices) -> Reals:
         return np.where(self.is_current[signal], SLIVER_LOADING, SLIVER_PU)
 
-    def allowed(self, signal: Indices, sense: Reals, at_idle: Reals) -> Reals:
+    def allowed(
+        self, signal: Indices, sense: Reals, at_idle: Reals, is_facet: Flags | bool = False
+    ) -> Reals:
         """The limit, or no worse than idle. The second sliver is for the curvature of AC."""
-        return np.maximum(self.limit(signal, sense), at_idle + 2 * self.sliver(signal))
+        return np.maximum(self.limit(signal, sense, is_facet), at_idle + 2 * self.sliver(signal))
 
 
 def open_interval(network: Network, model: PortModel, case: Case) -> Interval:

@@ -97,12 +97,10 @@ def _thermal_rows(interval: Interval, signals: Indices, only_reachable: bool) ->
     turns = np.exp(-1j * (corner[:, None] + 2 * np.pi * (np.arange(facets) + 0.5) / facets))
     parts = np.stack([change.real, -change.imag], axis=1)
     slopes = (np.stack([turns.real, turns.imag], axis=2) @ parts).reshape(-1, change.shape[1])
-    headroom = inset * np.maximum(np.abs(idle), 1)[:, None] - (turns * idle[:, None]).real
     signal, side = np.repeat(signals, facets), np.tile(np.arange(facets), len(signals))
     sense = np.ones(len(signal))
-    return _rows(
-        interval, signal, side, sense, turns.ravel(), slopes.view(complex), headroom.ravel()
-    )
+    headroom = interval.limit(signal, sense, True) - (turns * idle[:, None]).real.ravel()
+    return _rows(interval, signal, side, sense, turns.ravel(), slopes.view(complex), headroom)
 
 
 def _rows(

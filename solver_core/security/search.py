@@ -16,8 +16,9 @@ from solver_core.limits.forecast_error import along
 from solver_core.limits.interval import Interval
 from solver_core.limits.rows import Rows
 from solver_core.limits.sharing import leaders
-from solver_core.security.probes import Probes, aim, climb, number_limits, visit
-from solver_core.security.survey import Misses, Seeds, survey
+from solver_core.security.pool import Misses, Seeds
+from solver_core.security.probes import Probes, aim, climb, number_limits, slopes_at, visit
+from solver_core.security.survey import survey
 from solver_core.security.sweep import sweep
 
 # The share of a row's headroom that its miss may take, by the headroom in slivers.
@@ -27,7 +28,8 @@ LEAST_CURVATURE = 0.2
 ALIKE = 0.9999
 NEAR_SLIVERS, WATCHED_SLIVERS = 10, 250
 MOST_CLIMBS, MOST_SWEEPS = 64, 4
-RESTARTS = 2
+MOST_CRAMPED, RESTARTS, LEAST_RESTARTS = 200, 1, 100
+CUSHION = 0.4
 
 
 @dataclass(frozen=True)
@@ -111,12 +113,12 @@ def _climb_cramped(
     interval: Interval, sets: Sets, rows: Rows, points: Probes, rng: np.random.Generator
 ) -> Probes:
     """Each row from its own direction, and from other points of the sets picked at random."""
-    rows = rows[leaders(rows.slopes.view(np.float64), -rows.room, ALIKE, 4 * MOST_CLIMBS)]
+    rows = rows[leaders(rows.slopes.view(np.float64), rng.random(len(rows)), ALIKE, MOST_CRAMPED)]
     starts = visit(interval, sets, rows.signal, rows.sense, rows.slopes)
-    for _ in range(RESTARTS):
-        others = points[rng.integers(len(points), size=len(rows))]
-        starts += aim(interval, others, rows.signal, rows.sense)
-    return climb(interval, sets, starts)
+    others = rng.integers(len(rows), size=max(RESTARTS * len(rows), LEAST_RESTARTS))
+    starts += points[rng.integers(len(points), size=len(others))]
+    rows += rows[others]
+    return climb(interval, sets, aim(interval, starts, rows.signal, rows.sense, rows.turn), CUSHION)
 
 
 def _check_everywhere(interval: Interval, sets: Sets, probes: Probes) -> Probes:
@@ -141,7 +143,7 @@ def _check_everywhere(interval: Interval, sets: Sets, probes: Probes) -> Probes:
         if not wanted.any():
             break
         starts = aim(interval, fresh[point[wanted]], signal[wanted], sense[wanted])
-        slopes = interval.flow.own_slopes(starts.states, starts.signal, starts.sense, 0)
+        slopes = slopes_at(interval, starts, starts.states, steps=0)
         chosen = leaders(slopes.view(np.float64), urgency[wanted], ALIKE, MOST_CLIMBS)
         climbed[limit[wanted]] = slivers[wanted]
         fresh = climb(interval, sets, starts[chosen])

@@ -12,8 +12,8 @@ from solver_core.envelopes.sets import Sets
 from solver_core.errors import DesignError
 from solver_core.limits.interval import Interval
 from solver_core.limits.rows import Rows
+from solver_core.security.pool import Seeds
 from solver_core.security.search import Findings, search
-from solver_core.security.survey import Seeds
 from solver_core.security.tighten import curvatures, margins_for, tighten
 
 MAX_ROUNDS = 20

@@ -3,19 +3,16 @@
 import numpy as np
 
 from solver_core.arrays import Reals
-from solver_core.limits.forecast_error import along
 from solver_core.limits.interval import Interval
-from solver_core.limits.rows import Rows, limit_rows, without_noise
-from solver_core.limits.sharing import leaders
-from solver_core.security.probes import TOLERANCE_PU, Probes, number_limits
+from solver_core.limits.rows import Rows, limit_rows
+from solver_core.security.cuts import cut_off
+from solver_core.security.pool import Misses
+from solver_core.security.probes import number_limits
 from solver_core.security.search import Findings
-from solver_core.security.survey import Misses
 
 # A margin exceeds what the search asks for by this much, so that the next search passes.
 PAD_SPREADS, PAD_SHARE = 0.3, 0.001
-CUT_AT = 0.75  # of the way to the worst point; at one half a cut would just touch the limit
-CUTS_PER_ROUND = 60
-ALIKE = 0.9999
+FIRST_OVERSHOOT, OVERSHOOT_GROWTH, MOST_OVERSHOOT = 1.8, 1.25, 6.0
 
 
 def tighten(
@@ -41,7 +38,10 @@ def tighten(
     if len(missing):
         rows += limit_rows(interval, missing, only_reachable=False)
     to_cut = broken[~solved | ~np.isin(broken.limit_number, covered)]
-    return rows + _cuts(interval, to_cut, rows.key.min(initial=0)) if len(to_cut) else rows
+    if not len(to_cut):
+        return rows
+    overshoot = min(FIRST_OVERSHOOT * OVERSHOOT_GROWTH**round_number, MOST_OVERSHOOT)
+    return rows + cut_off(interval, to_cut, overshoot, rows.key.min(initial=0))
 
 
 def curvatures(own: Rows, misses: Misses) -> Reals:
@@ -67,27 +67,3 @@ def _grown_margins(own: Rows, misses: Misses, round_number: int) -> Reals:
     needed, pad = misses.cushioned, _pad(own, misses)
     wanted = np.where(needed + pad / 4 > own.margin, needed + pad * (1 + round_number / 4), 0)
     return np.maximum(wanted, own.margin)
-
-
-def _cuts(interval: Interval, probes: Probes, least_key: int) -> Rows:
-    """Rows that keep idle's whole room, with the slope taken part of the way to the worst point.
-
-    Where the power flow fails at that point, the cut halves the way to it.
-    """
-    flow, solved = interval.flow, np.isfinite(probes.value)
-    fixed_kva = interval.customers.fixed_kva + probes.error_kva
-    states = flow.solve(fixed_kva + CUT_AT * probes.flexible_kva, tolerance_pu=TOLERANCE_PU)
-    slopes = flow.own_slopes(states, probes.signal, probes.sense, steps=5)
-    slopes = without_noise(np.where(solved[:, None], slopes, probes.direction))
-    sliver, reach = interval.sliver(probes.signal), along(slopes, probes.flexible_kva)
-    headroom = interval.limit(probes.signal, probes.sense) - probes.at_idle
-    room = np.maximum(headroom, sliver)
-    # The slope can understate the rise, and the cut must still leave the point out.
-    part = np.clip((1 - 3 * PAD_SHARE) * reach / (probes.value - probes.at_idle), 0.05, 1)
-    headroom = np.where(solved, headroom, reach / 2)
-    margin = np.where(solved, room * (1 - part), 0)
-    chosen = leaders(slopes.view(np.float64), reach / room, ALIKE, CUTS_PER_ROUND)
-    keys = least_key - 1 - np.arange(len(probes))
-    turn = np.zeros(len(keys), dtype=complex)
-    cuts = Rows(keys, probes.signal, probes.sense, turn, slopes, headroom, sliver, margin)
-    return cuts[chosen]

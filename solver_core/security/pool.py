@@ -1,0 +1,162 @@
+"""A growing pool of solved points, with every row read at each of them. See `survey`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver_core.arrays import Complexes, ComplexSingles, Indices, Reals, Singles, Table
+from solver_core.kernels import kernel
+from solver_core.limits.forecast_error import along
+from solver_core.limits.interval import Interval
+from solver_core.limits.rows import Rows
+from solver_core.security.probes import ADJOINT_STEPS, Probes
+
+SLACK_CREDIT = 0.2
+CUSHION_SPREADS = 0.3
+
+
+@dataclass(frozen=True)
+class Seeds(Table):
+    """Directions that found the largest misses before, in another round or interval."""
+
+    signal: Indices
+    sense: Reals
+    direction: Complexes
+
+
+@dataclass(frozen=True)
+class Misses(Table):
+    """One entry for each row."""
+
+    largest: Reals  # the AC value is at most the linear one's maximum plus this
+    spread: Reals  # the standard deviation of the miss over the pool
+    reached: Reals  # the linear maximum in the pool, less the forecast error's margin
+    charge: Reals  # the largest `miss + SLACK_CREDIT * linear`
+    witness: Indices  # the point of the pool that has it
+    peak: Indices  # the point with the highest AC value
+
+    @property
+    def cushioned(self) -> Reals:
+        """With an allowance for the peaks that the pool doesn't hold."""
+        return self.largest + CUSHION_SPREADS * self.spread
+
+
+class Pool:
+    """Rows are read in single precision, which is enough for changes from idle."""
+
+    def __init__(self, interval: Interval, rows: Rows) -> None:
+        self.interval, self.rows = interval, rows
+        self.slopes = rows.slopes.view(np.float64).astype(np.float32)
+        signals, self._signal = np.unique(rows.signal, return_inverse=True)
+        self._transfer = interval.flow.model.transfer[signals].astype(np.complex64)
+        self._error_margin = interval.error.margin(rows.slopes)
+        idle, is_current = interval.idle_signal[rows.signal], interval.is_current[rows.signal]
+        per_idle = rows.sense / np.maximum(np.abs(idle), 1e-9)
+        # A row's AC value changes by `Re(turn * change) + square * |change|^2`.
+        self._turn = np.where(is_current, rows.turn, np.conj(idle) * per_idle)
+        self._square = np.where(is_current, 0, per_idle / 2)
+        self._best = np.full((len(rows), 3), -np.inf)
+        self._best_point = np.zeros((len(rows), 2), dtype=np.int64)
+        self._moments = np.zeros((len(rows), 2))
+        self._batches: list[Probes] = []
+        self._solved = 0
+
+    @property
+    def probes(self) -> Probes:
+        if len(self._batches) > 1:
+            self._batches = [Probes.stack(self._batches)]
+        return self._batches[0]
+
+    def add(self, new: Probes) -> Probes:
+        solved = np.flatnonzero(np.isfinite(new.value))
+        injection = (new.flexible_kva + new.error_kva)[solved].view(np.float64)
+        amps = new.amps[solved] - self.interval.idle.amps
+        _record(
+            self.slopes @ injection.astype(np.float32).T,
+            self._transfer @ amps.astype(np.complex64).T,
+            sum(map(len, self._batches)) + solved,
+            self._signal,
+            self._turn,
+            self._square,
+            self._best,
+            self._best_point,
+            self._moments,
+        )
+        self._batches.append(new)
+        self._solved += len(solved)
+        return new
+
+    def misses(self) -> Misses:
+        """Until a point is solved, nothing is known to be missed or reached."""
+        charge, _, reached = self._best.T if self._solved else np.zeros_like(self._best.T)
+        mean, mean_square = self._moments.T / max(self._solved, 1)
+        return Misses(
+            largest=charge - SLACK_CREDIT * reached,
+            spread=np.sqrt(np.maximum(mean_square - mean**2, 0)),
+            reached=reached - self._error_margin,
+            charge=charge.copy(),
+            witness=self._best_point[:, 0].copy(),
+            peak=self._best_point[:, 1].copy(),
+        )
+
+    def witnesses(self, chosen: Indices) -> Probes:
+        return self.probes[self._best_point[chosen, 0]]
+
+    def charge(self, chosen: Indices, points: Probes) -> Reals:
+        """Each chosen row's charge at its own point."""
+        change = self._change(chosen, points)
+        value = (self._turn[chosen] * change).real + self._square[chosen] * np.abs(change) ** 2
+        linear = along(self.rows.slopes[chosen], points.flexible_kva + points.error_kva)
+        charge: Reals = value - (1 - SLACK_CREDIT) * linear
+        return charge
+
+    def charge_slopes(self, chosen: Indices, points: Probes, mirrored: bool) -> Complexes:
+        """The slope of each chosen row's charge at its own point, or at that point's opposite."""
+        linear, signal = self.rows.slopes[chosen], self.rows.signal[chosen]
+        turn = self._turn[chosen] + 2 * self._square[chosen] * np.conj(self._change(chosen, points))
+        bend = self.interval.flow.turned_slopes(points.states, signal, turn, ADJOINT_STEPS) - linear
+        return SLACK_CREDIT * linear + (-bend if mirrored else bend)
+
+    def _change(self, chosen: Indices, points: Probes) -> Complexes:
+        interval, signal = self.interval, self.rows.signal[chosen]
+        return interval.flow.own_signal(points.states, signal) - interval.idle_signal[signal]
+
+
+@kernel(
+    "void(f4[:, ::1], c8[:, ::1], i8[::1], i8[::1], c16[::1], f8[::1],"
+    " f8[:, ::1], i8[:, ::1], f8[:, ::1])"
+)
+def _record(
+    linear: Singles,
+    change: ComplexSingles,
+    points: Indices,
+    signal: Indices,
+    turn: Complexes,
+    square: Reals,
+    best: Reals,
+    best_point: Indices,
+    moments: Reals,
+) -> None:
+    """Keep each row's best charge, AC value and linear value, and the moments of its miss."""
+    values = np.empty(len(points))
+    for row in range(len(signal)):
+        moved, own = change[signal[row]], linear[row]
+        real, imag, bend = turn[row].real, turn[row].imag, square[row]
+        charge, peak, reached = best[row, 0], best[row, 1], best[row, 2]
+        total, squares, records = 0.0, 0.0, 0
+        for k in range(len(points)):
+            value = moved[k].real * (real + bend * moved[k].real)
+            value += moved[k].imag * (bend * moved[k].imag - imag)
+            values[k], missed = value, value - own[k]
+            total, squares = total + missed, squares + missed**2
+            records += (missed + SLACK_CREDIT * own[k] > charge) + (value > peak)
+            records += own[k] > reached
+        moments[row, 0] += total
+        moments[row, 1] += squares
+        for k in range(len(points) if records else 0):
+            reached = max(reached, own[k])
+            if values[k] - (1 - SLACK_CREDIT) * own[k] > charge:
+                charge, best_point[row, 0] = values[k] - (1 - SLACK_CREDIT) * own[k], points[k]
+            if values[k] > peak:
+                peak, best_point[row, 1] = values[k], points[k]
+        best[row, 0], best[row, 1], best[row, 2] = charge, peak, reached
