@@ -13,7 +13,8 @@ from solver_core.network.model import Network
 EXPORT, IMPORT = 0, 1
 SIGNS = np.array([1.0, -1.0])  # of p, by direction
 GRID_PER_KW = 1000  # published limits are whole watts
-CIRCLE_FACETS = 24
+# An inverter's circle is replaced by an inner polygon with corners on both axes.
+CIRCLE_NORMALS = np.exp(2j * np.pi * (np.arange(24) + 0.5) / 24)
 MAX_NAMED = 20
 
 
@@ -38,17 +39,17 @@ class Customers:
         members = np.concatenate([np.empty(0, dtype=np.int64), *self.cohorts.values()])
         return np.setdiff1d(np.arange(len(self.ids)), members)
 
+    @property
+    def circle_bound_kva(self) -> Reals:
+        bound_kva: Reals = self.rating_kva * np.cos(np.pi / len(CIRCLE_NORMALS))
+        return bound_kva
+
     @cached_property
     def circle_facets(self) -> tuple[Indices, Complexes, Reals]:
-        """Owner, normal and bound of each side of an inverter's circle that cuts its box.
-
-        The sides are those of an inner polygon with corners on both axes.
-        """
-        normals = np.exp(2j * np.pi * (np.arange(CIRCLE_FACETS) + 0.5) / CIRCLE_FACETS)
-        bounds = self.rating_kva * np.cos(np.pi / CIRCLE_FACETS)
-        reach = self.reach_each(np.repeat(normals[:, None], len(self.ids), axis=1))
-        owner, facet = np.nonzero(bounds[:, None] < reach.T)
-        return owner.astype(np.int64), normals[facet], bounds[owner]
+        """Owner, normal and bound of each side of an inverter's circle that cuts its box."""
+        reach = self.reach_each(np.repeat(CIRCLE_NORMALS[:, None], len(self.ids), axis=1))
+        owner, facet = np.nonzero(self.circle_bound_kva[:, None] < reach.T)
+        return owner.astype(np.int64), CIRCLE_NORMALS[facet], self.circle_bound_kva[owner]
 
     def reach_each(self, slopes: Complexes) -> Reals:
         """(rows, customers) the most that each capability box can put on each row."""

@@ -1,7 +1,7 @@
 """Running numerical code fast: inner loops compiled by numba, and one BLAS thread.
 
 A kernel states its signature, so it is compiled (or read from numba's cache) on import and never in
-the middle of a design.
+the middle of a design. Kernels use plain loops: a slice assignment adds seconds to the compiling.
 """
 
 from collections.abc import Callable

@@ -25,6 +25,12 @@ def _dot(left: Reals, right: Reals) -> float:
 
 
 @kernel()
+def _copy(source: Reals, target: Reals) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@kernel()
 def _worst_row(
     normals: Reals, bounds: Reals, x: Reals, suspects: Indices, suspect_count: int
 ) -> tuple[int, float, int]:
@@ -62,9 +68,16 @@ def _maximise(
     `table[k]` gives the change of basic variable `basic[k]` per unit of each slot.
     """
     size, suspect_count = len(x), 0
-    slot, basic, count = np.arange(size), np.empty(size + 1, dtype=np.int64), 0
-    gain, span, inward = cost.copy(), high - low, np.where(cost > 0, -1.0, 1.0)
-    x[:] = np.where(cost > 0, high, low)
+    slot, basic, count = np.empty(size, dtype=np.int64), np.empty(size + 1, dtype=np.int64), 0
+    gain, span, inward = np.empty(size), np.empty(size), np.empty(size)
+    scale = 1e-300
+    for j in range(size):
+        scale = max(scale, abs(cost[j]))
+    for j in range(size):
+        # Costs that tie, as every q does in the direction of p, would let the method cycle.
+        gain[j] = cost[j] / scale + TIE_BREAK * ((j * 0.6180339887 + 0.3) % 1 - 0.5)
+        slot[j], span[j] = j, high[j] - low[j]
+        x[j], inward[j] = (high[j], -1.0) if gain[j] > 0 else (low[j], 1.0)
     effect, ratios = np.empty(size), np.empty(size)
     candidates, moved = np.empty(size, dtype=np.int64), np.empty(size)
 
@@ -76,7 +89,7 @@ def _maximise(
                 place, violation, sign = k, max(under, over), 1.0 if under > over else -1.0
         if place >= 0:
             leaving = basic[place]
-            effect[:] = table[place]
+            _copy(table[place], effect)
         else:
             row, violation, suspect_count = _worst_row(normals, bounds, x, suspects, suspect_count)
             if row < 0:
@@ -121,18 +134,20 @@ def _maximise(
 
         if place >= 0:
             count -= 1
-            basic[place], table[place] = basic[count], table[count]
+            basic[place] = basic[count]
+            _copy(table[count], table[place])
         pivot = effect[entering]
         effect[entering] = -1.0
         for j in range(size):
-            effect[j] /= -pivot
+            effect[j] *= -1 / pivot
         for k in range(count + 1):
             target = table[k] if k < count else gain
             weight, target[entering] = target[entering], 0.0
             for j in range(size):
                 target[j] += weight * effect[j]
         if slot[entering] < size:
-            basic[count], table[count] = slot[entering], effect
+            basic[count] = slot[entering]
+            _copy(effect, table[count])
             count += 1
         slot[entering], inward[entering] = leaving, sign
         span[entering] = high[leaving] - low[leaving] if leaving < size else np.inf
@@ -150,9 +165,6 @@ def best_vertices(
     size = len(low)
     found = np.empty(len(costs), dtype=np.bool_)
     table, suspects = np.empty((size + 1, size)), np.empty(len(bounds), dtype=np.int64)
-    # Costs that tie, as every q does in the direction of p, would let the method cycle.
-    tie_break = TIE_BREAK * np.cos(np.arange(1, size + 1) ** 2)
     for k in range(len(costs)):
-        cost = costs[k] / max(np.abs(costs[k]).max(), 1e-300) + tie_break
-        found[k] = _maximise(normals, bounds, low, high, cost, vertices[k], table, suspects)
+        found[k] = _maximise(normals, bounds, low, high, costs[k], vertices[k], table, suspects)
     return found

@@ -1,0 +1,176 @@
+"""Cutting boxes down to polygons whose corners are whole watts, never outside the exact set."""
+
+import numpy as np
+
+from solver_core.arrays import Complexes, Indices, Reals
+from solver_core.customers import GRID_PER_KW
+from solver_core.kernels import kernel
+
+MAX_CORNERS = 24
+_ON_EDGE_KW = 1e-9
+
+
+@kernel()
+def _from_grid(watts: int) -> float:
+    return watts / GRID_PER_KW
+
+
+@kernel()
+def _along(normal: complex, point: complex) -> float:
+    return normal.real * point.real + normal.imag * point.imag
+
+
+@kernel()
+def _turn(before: complex, corner: complex, after: complex) -> float:
+    """Twice the triangle's area: positive for a left turn."""
+    return ((corner - before).conjugate() * (after - corner)).imag
+
+
+@kernel()
+def _clip(ring: Complexes, count: int, normal: complex, bound: float, clipped: Complexes) -> int:
+    kept = 0
+    for i in range(count):
+        here, after = ring[i], ring[i + 1 if i + 1 < count else 0]
+        out_here, out_after = _along(normal, here) - bound, _along(normal, after) - bound
+        if out_here <= _ON_EDGE_KW:
+            clipped[kept] = here
+            kept += 1
+        if (out_here <= _ON_EDGE_KW) != (out_after <= _ON_EDGE_KW):
+            part = min(max(out_here / (out_here - out_after), 0.0), 1.0)
+            clipped[kept] = here + (after - here) * part
+            kept += 1
+    return kept
+
+
+@kernel()
+def _snap(corner: complex, inner: complex, normals: Complexes, bounds: Reals) -> complex:
+    """The nearest grid point inside, looking further in where the corner is too sharp for one."""
+    depth = 0.0
+    while depth == 0 or depth < abs(inner - corner):
+        aim = (corner + (inner - corner) * (depth / max(abs(inner - corner), 1e-12))) * GRID_PER_KW
+        best, nearest = inner, np.inf
+        for p in range(int(np.floor(aim.real)), int(np.floor(aim.real)) + 2):
+            for q in range(int(np.floor(aim.imag)), int(np.floor(aim.imag)) + 2):
+                point = complex(_from_grid(p), _from_grid(q))
+                for i in range(len(bounds)):
+                    if _along(normals[i], point) > bounds[i] + _ON_EDGE_KW:
+                        break
+                else:
+                    if _along(point - corner, point - corner) < nearest:
+                        best, nearest = point, _along(point - corner, point - corner)
+        if nearest < np.inf:
+            return best
+        depth = max(2 * depth, 1 / GRID_PER_KW)
+    return inner
+
+
+@kernel()
+def _hull(points: Complexes, size: int, hull: Complexes) -> int:
+    """Andrew's monotone chain, after sorting the points in place."""
+    for last in range(1, size):
+        for i in range(last, 0, -1):
+            if (points[i - 1].real, points[i - 1].imag) > (points[i].real, points[i].imag):
+                points[i - 1], points[i] = points[i], points[i - 1]
+    count = 0
+    for backward in range(2):
+        first = count
+        for i in range(size):
+            point = points[size - 1 - i if backward else i]
+            while count > first + 1 and _turn(hull[count - 2], hull[count - 1], point) <= 1e-12:
+                count -= 1
+            if count == first or point != hull[count - 1]:
+                hull[count] = point
+                count += 1
+        count -= 1
+    return max(count, 1)
+
+
+@kernel()
+def _thin(ring: Complexes, count: int, setpoint: float) -> int:
+    """Drop the corners that add least, but none that the kW limits rest on."""
+    while count > MAX_CORNERS:
+        least, drop = np.inf, 0
+        for i in range(count):
+            before, after = ring[(i + count - 1) % count], ring[(i + 1) % count]
+            heights = (before.imag - setpoint, ring[i].imag - setpoint, after.imag - setpoint)
+            clear = (
+                heights[0] * heights[1] >= 0 and heights[1] * heights[2] >= 0 and heights[1] != 0
+            )
+            if clear and _turn(before, ring[i], after) < least:
+                least, drop = _turn(before, ring[i], after), i
+        count -= 1
+        for i in range(drop, count):
+            ring[i] = ring[i + 1]
+    return count
+
+
+@kernel()
+def _reach(ring: Complexes, count: int, normal: complex) -> float:
+    reach = -np.inf
+    for i in range(count):
+        reach = max(reach, _along(normal, ring[i]))
+    return reach
+
+
+@kernel()
+def _limit_kw(normals: Complexes, bounds: Reals, cuts: int, sign: float, setpoint: float) -> float:
+    limit_kw = np.inf
+    for i in range(cuts):
+        if sign * normals[i].real > _ON_EDGE_KW:
+            room = bounds[i] - normals[i].imag * setpoint
+            limit_kw = min(limit_kw, room / (sign * normals[i].real))
+    return _from_grid(int(max(limit_kw, 0.0) * GRID_PER_KW + 1e-6))
+
+
+@kernel("void(c16[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], c16[:, ::1], i8[::1], f8[:, ::1])")
+def clip_boxes(
+    slopes: Complexes,
+    shares: Reals,
+    sides: Reals,
+    setpoints: Reals,
+    corners: Complexes,
+    counts: Indices,
+    limit_kw: Reals,
+) -> None:
+    """Cut each box of (customers, 4) `sides` with its (customers, rows) half-planes.
+
+    Fills the corners, their counts and the (customers, 2) limits at the setpoint.
+    """
+    most = slopes.shape[1] + 8
+    ring, spare = np.empty(2 * most, np.complex128), np.empty(2 * most, np.complex128)
+    normals, bounds = np.empty(most, np.complex128), np.empty(most)
+    for customer in range(len(sides)):
+        for i in range(4):
+            normals[i], bounds[i] = (1 + 0j, -1 + 0j, 1j, -1j)[i], sides[customer, i]
+        right, left, top, bottom = bounds[0], bounds[1], bounds[2], bounds[3]
+        ring[0], ring[1] = complex(right, -bottom), complex(right, top)
+        ring[2], ring[3] = complex(-left, top), complex(-left, -bottom)
+        count, cuts = 4, 4
+        for row in range(slopes.shape[1]):
+            normal, bound = slopes[customer, row], shares[customer, row]
+            p, q = normal.real, normal.imag
+            if max(p * right, -p * left) + max(q * top, -q * bottom) <= bound or normal == 0:
+                continue
+            if _reach(ring, count, normal) > bound:
+                length = np.sqrt(p * p + q * q)
+                normals[cuts], bounds[cuts] = complex(p / length, q / length), bound / length
+                count = _clip(ring, count, normals[cuts], bounds[cuts], spare)
+                ring, spare, cuts = spare, ring, cuts + 1
+                right, left = _reach(ring, count, 1 + 0j), _reach(ring, count, -1 + 0j)
+                top, bottom = _reach(ring, count, 1j), _reach(ring, count, -1j)
+
+        setpoint = setpoints[customer]
+        export_kw = limit_kw[customer, 0] = _limit_kw(normals, bounds, cuts, 1.0, setpoint)
+        import_kw = limit_kw[customer, 1] = _limit_kw(normals, bounds, cuts, -1.0, setpoint)
+        edges = 0
+        for i in range(cuts):
+            if _reach(ring, count, normals[i]) > bounds[i] - 1 / GRID_PER_KW:
+                normals[edges], bounds[edges] = normals[i], bounds[i]
+                edges += 1
+        inner = complex(_from_grid(int((export_kw - import_kw) * GRID_PER_KW / 2)), setpoint)
+        for i in range(count):
+            ring[i] = _snap(ring[i], inner, normals[:edges], bounds[:edges])
+        ring[count], ring[count + 1] = complex(export_kw, setpoint), complex(-import_kw, setpoint)
+        counts[customer] = _thin(spare, _hull(ring, count + 2, spare), setpoint)
+        for i in range(counts[customer]):
+            corners[customer, i] = spare[i]
