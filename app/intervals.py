@@ -8,6 +8,7 @@ from typing import NamedTuple
 EARLIEST = datetime(1970, 1, 1, tzinfo=UTC)
 LATEST = datetime(3000, 1, 1, tzinfo=UTC)
 LONGEST_INTERVAL = timedelta(hours=1)
+INSTANT = timedelta(microseconds=1)
 
 
 class Span(NamedTuple):

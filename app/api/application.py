@@ -6,6 +6,7 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
+from app.api.coalescing import CoalescedReads
 from app.api.problems import MEDIA_TYPE, Problem, answer_errors_with_problems
 from app.api.routes import (
     customers,
@@ -15,9 +16,11 @@ from app.api.routes import (
     health,
     keys,
     networks,
+    overrides,
     runs,
     status,
 )
+from app.operations.envelopes.lookups import look_up_envelopes
 from app.service import Service
 
 _DESCRIPTION = """\
@@ -27,6 +30,9 @@ In polygons and half-spaces, `p` and `q` are flexible injection on top of the fi
 positive. `site_export_kw` and `site_import_kw` are the same limits at the meter. Devices act only
 on envelopes that are not `provisional`.
 """
+
+# Routes are tried in order, so the busiest come first.
+_RESOURCES = (envelopes, keys, feeders, networks, customers, forecasts, runs, overrides, status)
 
 
 def create_api(service: Service) -> FastAPI:
@@ -42,9 +48,10 @@ def create_api(service: Service) -> FastAPI:
     )
     api.state.service = service
     answer_errors_with_problems(api)
-    api.include_router(health.router)
-    for resource in (keys, feeders, networks, customers, forecasts, runs, envelopes, status):
+    api.state.envelope_reads = CoalescedReads(service.database, look_up_envelopes)
+    for resource in _RESOURCES:
         api.include_router(resource.router, prefix="/v1")
+    api.include_router(health.router)
     _document_problem_media_type(api)
     return api
 

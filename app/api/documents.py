@@ -1,8 +1,10 @@
-"""Answers that are stored files, sent as they are."""
+"""Answers that are sent as bytes: stored files, and envelopes with their ETags."""
 
+import hashlib
 from typing import Any
 
-from fastapi import Response
+from fastapi import Request, Response
+from pydantic import BaseModel
 
 from app.store.tables import NetworkUpload
 
@@ -11,6 +13,20 @@ MODEL_FILE: dict[str, Any] = {
     "response_class": Response,
     "responses": {200: {"content": {_BINARY: {}}, "description": "The file as it was uploaded"}},
 }
+NOT_MODIFIED: dict[int | str, dict[str, Any]] = {
+    304: {"description": "It still has an ETag that was sent in `If-None-Match`"}
+}
+
+
+def tagged(request: Request, answer: BaseModel) -> Response:
+    """A cache may keep it, but must ask before each use: an override can come at any moment."""
+    body = answer.model_dump_json().encode()
+    etag = f'"{hashlib.blake2b(body, digest_size=12).hexdigest()}"'
+    headers = {"etag": etag, "cache-control": "private, no-cache", "vary": "Authorization, Accept"}
+    held = request.headers.get("if-none-match", "")
+    if etag in held or held == "*":
+        return Response(status_code=304, headers=headers)
+    return Response(body, headers=headers, media_type="application/json")
 
 
 def json_document(text: str) -> Response:

@@ -60,9 +60,13 @@ class _Window:
         return Span(start, end)
 
 
-async def _call(request: Request) -> _Call:
+def call_of(request: Request) -> _Call:
     service: Service = request.app.state.service
     return _Call(service, request.state.principal, service.clock())
+
+
+async def _call(request: Request) -> _Call:
+    return call_of(request)
 
 
 async def _window(

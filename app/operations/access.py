@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from app.errors import not_found
 from app.schemas.keys import Role
-from app.store.tables import Customer, Feeder
+from app.store.tables import Customer, Feeder, Json
 
 OPERATOR = frozenset({Role.OPERATOR})
 DSO = OPERATOR | {Role.VIEWER}
@@ -43,6 +43,10 @@ ROLES_BY_ACTION: dict[str, frozenset[Role]] = {
     "get_customer_envelope": DSO | AGGREGATOR | DEVICE,
     "list_customer_envelopes": DSO | AGGREGATOR | DEVICE,
     "get_cohort_envelope": DSO | AGGREGATOR,
+    "list_envelopes": DSO | AGGREGATOR,
+    "set_override": OPERATOR,
+    "list_overrides": DSO,
+    "lift_override": OPERATOR,
     "get_status": DSO,
 }
 
@@ -76,6 +80,30 @@ def visible_customers(principal: Principal, feeder_id: str) -> ColumnElement[boo
     if principal.role is Role.DEVICE:
         conditions.append(Customer.id == principal.customer_id)
     return and_(*conditions)
+
+
+def may_see_customer(
+    principal: Principal, feeder_id: str, customer_id: str, aggregator: str | None
+) -> bool:
+    """The rule of `visible_customers`, for a present customer that has been read already."""
+    return (
+        principal.feeder_id in (None, feeder_id)
+        and (principal.role is not Role.AGGREGATOR or principal.aggregator == aggregator)
+        and (principal.role is not Role.DEVICE or principal.customer_id == customer_id)
+    )
+
+
+def redact_envelope(principal: Principal, row: Json) -> Json:
+    """A customer's row of a result, less what tells of the network or of another aggregator."""
+    if principal.sees_everything:
+        return row
+    row = row | {
+        limit: {"kind": row[limit]["kind"], "element": None}
+        for limit in ("export_limited_by", "import_limited_by")
+    }
+    if principal.role is Role.AGGREGATOR and row["cohort"] != principal.aggregator:
+        row["cohort"] = None
+    return row
 
 
 def find_feeder(

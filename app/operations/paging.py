@@ -45,4 +45,8 @@ class PageRequest:
         page = list(rows[: self.limit])
         if len(rows) <= self.limit:
             return page, None
-        return page, base64.urlsafe_b64encode(to_json(key_of(page[-1]))).decode().rstrip("=")
+        return page, self.cursor_of(key_of(page[-1]))
+
+    @staticmethod
+    def cursor_of(key: Any) -> str:
+        return base64.urlsafe_b64encode(to_json(key)).decode().rstrip("=")

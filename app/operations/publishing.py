@@ -21,6 +21,9 @@ from solver_core.formats.result import Result
 GATE_MARGIN = timedelta(seconds=3)
 _COMMIT_S = 2
 
+# A design's warnings that put something outside the promise.
+ALERTING_WARNINGS = ("stressed", "firm_not_met", "fallback_over_limit")
+
 
 def overlapping(feeder_id: str, span: Span) -> ColumnElement[bool]:
     """A filter on `Publication`. The bound on `start` keeps history out of the index scan."""
@@ -98,6 +101,9 @@ def _serve(session: Session, feeder: Feeder, design: Design, result: Result, now
             design_id=design.id,
             run_id=design.run_id,
             status=result.status,
+            export_kw=sum(row.export_kw for row in result.customers),
+            import_kw=sum(row.import_kw for row in result.customers),
+            alerts=[each for each in design.warnings if each["code"] in ALERTING_WARNINGS] or None,
             final_at=feeder.gate_of(design.start),
             published_at=now,
         )

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Literal
 
-from solver_core.formats.result import CohortEnvelope, CustomerEnvelope, LimitedBy, Output, Status
+from solver_core.formats.result import CohortEnvelope, CustomerEnvelope, LimitKind, Output, Status
 
 
 class Validity(Output):
@@ -17,11 +17,18 @@ class Validity(Output):
     source: Literal["design", "fallback", "override"]
 
 
+class ServedLimit(Output):
+    """What holds a limit down. Only operators and viewers are told the network's `element`."""
+
+    kind: LimitKind | Literal["override"]
+    element: str | None
+
+
 class ServedEnvelope(Validity, CustomerEnvelope):
     """One customer in one interval. In a fallback, nothing is `limited_by`."""
 
-    export_limited_by: LimitedBy | None  # type: ignore[assignment]
-    import_limited_by: LimitedBy | None  # type: ignore[assignment]
+    export_limited_by: ServedLimit | None  # type: ignore[assignment]
+    import_limited_by: ServedLimit | None  # type: ignore[assignment]
 
 
 class ServedCohortEnvelope(Validity, CohortEnvelope):

@@ -32,6 +32,7 @@ class Table(DeclarativeBase):
         float: Double,
         Json: JSON(none_as_null=True),
         list[Json]: JSON(none_as_null=True),
+        list[str]: JSON(none_as_null=True),
     }
 
 
@@ -146,7 +147,7 @@ class Forecast(Table):
 
     feeder_id: Mapped[str] = _belongs_to("feeders.id", primary_key=True)
     start: Mapped[datetime] = mapped_column(primary_key=True)
-    end: Mapped[datetime]
+    end: Mapped[datetime] = mapped_column(index=True)
     source_pu: Mapped[float | None]
     loads: Mapped[Json]  # by customer id
     posted_at: Mapped[datetime]
@@ -172,7 +173,7 @@ class Run(Table):
     id: Mapped[str] = mapped_column(unique=True)
     feeder_id: Mapped[str] = _belongs_to("feeders.id")
     start: Mapped[datetime]
-    end: Mapped[datetime]
+    end: Mapped[datetime] = mapped_column(index=True)
     publish: Mapped[bool]
     automatic: Mapped[bool]
     policy_changes: Mapped[Json]
@@ -183,7 +184,11 @@ class Design(Table):
     """One interval of a run: its inputs, and what came of them."""
 
     __tablename__ = "designs"
-    __table_args__ = (Index(None, "feeder_id", "start"), _NEVER_REUSE_IDS)
+    __table_args__ = (
+        Index(None, "feeder_id", "start"),
+        Index(None, "status", "end"),
+        _NEVER_REUSE_IDS,
+    )
 
     id: Mapped[int] = mapped_column(Serial, primary_key=True)
     run_id: Mapped[str] = _belongs_to("runs.id", index=True)
@@ -200,7 +205,7 @@ class Design(Table):
     warnings: Mapped[list[Json]] = mapped_column(default=list)
     error: Mapped[Json | None]
     publication: Mapped[str | None]  # what became of it: see schemas.runs.PublicationState
-    finished_at: Mapped[datetime | None]
+    finished_at: Mapped[datetime | None] = mapped_column(index=True)
 
 
 class Publication(Table):
@@ -210,10 +215,13 @@ class Publication(Table):
 
     feeder_id: Mapped[str] = _belongs_to("feeders.id", primary_key=True)
     start: Mapped[datetime] = mapped_column(primary_key=True)
-    end: Mapped[datetime]
+    end: Mapped[datetime] = mapped_column(index=True)
     design_id: Mapped[int] = _belongs_to("designs.id", unique=True)
     run_id: Mapped[str]
     status: Mapped[str]
+    export_kw: Mapped[float]  # the sum of its customers' limits
+    import_kw: Mapped[float]
+    alerts: Mapped[list[Json] | None]  # those of the design's warnings that `/status` shows
     final_at: Mapped[datetime]  # kept, so that a change of schedule can't reopen the gate
     published_at: Mapped[datetime]
 
@@ -238,20 +246,71 @@ class CohortSet(Table):
     envelope: Mapped[Json]
 
 
+class Override(Table):
+    """A cap on flexible power. The row outlives its lifting, as a record of what was in force."""
+
+    __tablename__ = "overrides"
+    __table_args__ = (Index(None, "feeder_id", "end"),)
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    feeder_id: Mapped[str] = _belongs_to("feeders.id")
+    start: Mapped[datetime]
+    end: Mapped[datetime]
+    reason: Mapped[str]
+    customers: Mapped[list[str] | None]  # null for all
+    export_kw: Mapped[float | None]
+    import_kw: Mapped[float | None]
+    created_at: Mapped[datetime]
+    created_by: Mapped[str]
+    lifted_at: Mapped[datetime | None]
+
+
 class Job(Table):
     """An import or a design that is waiting or leased. The row goes when the work ends."""
 
     __tablename__ = "jobs"
-    __table_args__ = _NEVER_REUSE_IDS
+    __table_args__ = (Index(None, "can_wait", "due_at", "id"), _NEVER_REUSE_IDS)
 
     id: Mapped[int] = mapped_column(Serial, primary_key=True)
     feeder_id: Mapped[str] = _belongs_to("feeders.id", index=True)
     upload_id: Mapped[int | None] = _belongs_to("network_uploads.id", unique=True)
     design_id: Mapped[int | None] = _belongs_to("designs.id", unique=True)
+    run_id: Mapped[str | None] = mapped_column(index=True)
     queued_at: Mapped[datetime]
-    due_at: Mapped[datetime] = mapped_column(index=True)  # the earliest is taken first
+    can_wait: Mapped[bool] = mapped_column(default=False)  # those that can't are taken first
+    due_at: Mapped[datetime]  # and then the earliest
     attempts: Mapped[int] = mapped_column(default=0)
-    leased_until: Mapped[datetime | None]
+    leased_until: Mapped[datetime | None] = mapped_column(index=True)
+
+
+class AuditEntry(Table):
+    """A write, recorded in its own transaction. It outlives its feeder and its key."""
+
+    __tablename__ = "audit_entries"
+    __table_args__ = (Index(None, "feeder_id", "id"), _NEVER_REUSE_IDS)
+
+    id: Mapped[int] = mapped_column(Serial, primary_key=True)
+    time: Mapped[datetime] = mapped_column(index=True)
+    key_id: Mapped[str]
+    role: Mapped[str]
+    action: Mapped[str]
+    feeder_id: Mapped[str | None]
+    object_id: Mapped[str | None]
+    request: Mapped[Json]
+
+
+class Receipt(Table):
+    """The answer to a write that had an `Idempotency-Key`, stored in the write's transaction."""
+
+    __tablename__ = "receipts"
+
+    key_id: Mapped[str] = mapped_column(primary_key=True)
+    idempotency_key: Mapped[str] = mapped_column(primary_key=True)
+    fingerprint: Mapped[str]
+    created_at: Mapped[datetime] = mapped_column(index=True)
+    status: Mapped[int | None]  # this and the rest are null only until the transaction commits
+    headers: Mapped[Json | None]
+    body: Mapped[str | None] = mapped_column(CompressedText)
 
 
 class Heartbeat(Table):

@@ -84,6 +84,7 @@ def upgrade() -> None:
         ),
         sa.PrimaryKeyConstraint("feeder_id", "start", name=op.f("pk_forecasts")),
     )
+    op.create_index("ix_forecasts_end", "forecasts", ["end"])
     op.create_table(
         "network_uploads",
         sa.Column("id", SERIAL, nullable=False),
@@ -124,6 +125,7 @@ def upgrade() -> None:
         sa.UniqueConstraint("id", name=op.f("uq_runs_id")),
         sqlite_autoincrement=True,
     )
+    op.create_index("ix_runs_end", "runs", ["end"])
     op.create_index("ix_runs_feeder_id_number", "runs", ["feeder_id", "number"])
     op.create_table(
         "stale_intervals",
@@ -186,6 +188,8 @@ def upgrade() -> None:
         sqlite_autoincrement=True,
     )
     op.create_index("ix_designs_feeder_id_start", "designs", ["feeder_id", "start"])
+    op.create_index("ix_designs_finished_at", "designs", ["finished_at"])
+    op.create_index("ix_designs_status_end", "designs", ["status", "end"])
     op.create_index("ix_designs_run_id", "designs", ["run_id"])
     op.create_table(
         "cohort_sets",
@@ -216,7 +220,9 @@ def upgrade() -> None:
         sa.Column("feeder_id", sa.String(), nullable=False),
         sa.Column("upload_id", SERIAL, nullable=True),
         sa.Column("design_id", SERIAL, nullable=True),
+        sa.Column("run_id", sa.String(), nullable=True),
         sa.Column("queued_at", TIME, nullable=False),
+        sa.Column("can_wait", sa.Boolean(), nullable=False),
         sa.Column("due_at", TIME, nullable=False),
         sa.Column("attempts", sa.Integer(), nullable=False),
         sa.Column("leased_until", TIME, nullable=True),
@@ -237,7 +243,9 @@ def upgrade() -> None:
         sa.UniqueConstraint("upload_id", name=op.f("uq_jobs_upload_id")),
         sqlite_autoincrement=True,
     )
-    op.create_index("ix_jobs_due_at", "jobs", ["due_at"])
+    op.create_index("ix_jobs_can_wait_due_at_id", "jobs", ["can_wait", "due_at", "id"])
+    op.create_index("ix_jobs_leased_until", "jobs", ["leased_until"])
+    op.create_index("ix_jobs_run_id", "jobs", ["run_id"])
     op.create_index("ix_jobs_feeder_id", "jobs", ["feeder_id"])
     op.create_table(
         "publications",
@@ -247,6 +255,9 @@ def upgrade() -> None:
         sa.Column("design_id", SERIAL, nullable=False),
         sa.Column("run_id", sa.String(), nullable=False),
         sa.Column("status", sa.String(), nullable=False),
+        sa.Column("export_kw", sa.Double(), nullable=False),
+        sa.Column("import_kw", sa.Double(), nullable=False),
+        sa.Column("alerts", JSON, nullable=True),
         sa.Column("final_at", TIME, nullable=False),
         sa.Column("published_at", TIME, nullable=False),
         sa.ForeignKeyConstraint(
@@ -264,3 +275,50 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("feeder_id", "start", name=op.f("pk_publications")),
         sa.UniqueConstraint("design_id", name=op.f("uq_publications_design_id")),
     )
+    op.create_index("ix_publications_end", "publications", ["end"])
+    op.create_table(
+        "overrides",
+        sa.Column("id", sa.String(), nullable=False),
+        sa.Column("feeder_id", sa.String(), nullable=False),
+        sa.Column("start", TIME, nullable=False),
+        sa.Column("end", TIME, nullable=False),
+        sa.Column("reason", sa.String(), nullable=False),
+        sa.Column("customers", JSON, nullable=True),
+        sa.Column("export_kw", sa.Double(), nullable=True),
+        sa.Column("import_kw", sa.Double(), nullable=True),
+        sa.Column("created_at", TIME, nullable=False),
+        sa.Column("created_by", sa.String(), nullable=False),
+        sa.Column("lifted_at", TIME, nullable=True),
+        sa.ForeignKeyConstraint(
+            ["feeder_id"], ["feeders.id"], name=op.f("fk_overrides_feeder_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_overrides")),
+    )
+    op.create_index("ix_overrides_feeder_id_end", "overrides", ["feeder_id", "end"])
+    op.create_table(
+        "audit_entries",
+        sa.Column("id", SERIAL, nullable=False),
+        sa.Column("time", TIME, nullable=False),
+        sa.Column("key_id", sa.String(), nullable=False),
+        sa.Column("role", sa.String(), nullable=False),
+        sa.Column("action", sa.String(), nullable=False),
+        sa.Column("feeder_id", sa.String(), nullable=True),
+        sa.Column("object_id", sa.String(), nullable=True),
+        sa.Column("request", JSON, nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_audit_entries")),
+        sqlite_autoincrement=True,
+    )
+    op.create_index("ix_audit_entries_feeder_id_id", "audit_entries", ["feeder_id", "id"])
+    op.create_index("ix_audit_entries_time", "audit_entries", ["time"])
+    op.create_table(
+        "receipts",
+        sa.Column("key_id", sa.String(), nullable=False),
+        sa.Column("idempotency_key", sa.String(), nullable=False),
+        sa.Column("fingerprint", sa.String(), nullable=False),
+        sa.Column("created_at", TIME, nullable=False),
+        sa.Column("status", sa.Integer(), nullable=True),
+        sa.Column("headers", JSON, nullable=True),
+        sa.Column("body", sa.LargeBinary(), nullable=True),
+        sa.PrimaryKeyConstraint("key_id", "idempotency_key", name=op.f("pk_receipts")),
+    )
+    op.create_index("ix_receipts_created_at", "receipts", ["created_at"])

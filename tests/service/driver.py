@@ -111,6 +111,10 @@ class Caller:
     def cohort(self, aggregator="north", at=NOON, status=200):
         return self.get(f"{FEEDER}/cohorts/{aggregator}/envelope", status, at=at)
 
+    def override(self, start=NOON, end=NOON + HALF_HOUR, status=201, **caps):
+        body = {"start": rfc3339(start), "end": rfc3339(end), "reason": "works", **caps}
+        return self.post(f"{FEEDER}/overrides", body, status)
+
     def alerts(self):
         (feeder,) = self.get("/v1/status")["feeders"]
         return {alert["code"]: alert["message"] for alert in feeder["alerts"]}

@@ -9,7 +9,8 @@ from tests.service.driver import FEEDER, NOON, Caller, battery, model
 READS_OWN = {"list_capabilities", "get_customer_envelope", "list_customer_envelopes"}
 ALLOWED = {
     "device": READS_OWN | {"declare_capabilities"},
-    "aggregator": READS_OWN | {"declare_capabilities", "list_customers", "get_cohort_envelope"},
+    "aggregator": READS_OWN
+    | {"declare_capabilities", "list_customers", "get_cohort_envelope", "list_envelopes"},
 }
 
 
@@ -18,7 +19,7 @@ def guarded_routes(http):
     for path, methods in http.get("/openapi.json").json()["paths"].items():
         for method, operation in methods.items():
             if path.startswith("/v1"):
-                url = path.format(**names, run_id="none", key_id="none")
+                url = path.format(**names, run_id="none", key_id="none", override_id="none")
                 yield operation["operationId"], method.upper(), url
 
 

@@ -1,42 +1,114 @@
 """Envelopes."""
 
+from typing import Annotated, Literal
+
+from fastapi import Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import StreamingResponse
+
+from app.api.documents import NOT_MODIFIED, tagged
 from app.api.guard import guarded_router
-from app.api.parameters import At, Call, Paging, Window
-from app.operations import envelopes
-from app.operations.access import find_cohort_feeder, find_customer
+from app.api.parameters import At, Call, Paging, Window, call_of
+from app.errors import not_found
+from app.operations.access import find_cohort_feeder, find_customer, find_feeder
+from app.operations.customers import load_customers
+from app.operations.envelopes.cohorts import cohort_envelope
+from app.operations.envelopes.export import envelopes_as_csv
+from app.operations.envelopes.lookups import Lookup
+from app.operations.envelopes.schedules import page_of_envelopes
 from app.schemas.common import CustomerId, Page, Text
 from app.schemas.envelopes import ServedCohortEnvelope, ServedEnvelope
+from app.tables.writing import CSV_MEDIA_TYPE
 
 router = guarded_router("Envelopes")
 
 
 # A load's name may hold a slash, hence `:path`.
-@router.get("/feeders/{feeder_id}/customers/{customer_id:path}/envelope")
-def get_customer_envelope(
-    call: Call, feeder_id: Text, customer_id: CustomerId, at: At = None
-) -> ServedEnvelope:
+@router.get(
+    "/feeders/{feeder_id}/customers/{customer_id:path}/envelope",
+    response_model=ServedEnvelope,
+    responses=NOT_MODIFIED,
+)
+async def get_customer_envelope(
+    request: Request, feeder_id: Text, customer_id: CustomerId, at: At = None
+) -> Response:
     """What the customer may do at a time, by default now."""
-    with call.reading() as session:
-        feeder, customer = find_customer(session, call.principal, feeder_id, customer_id)
-        return envelopes.customer_envelope(session, feeder, customer, at or call.now, call.now)
+    # Every device polls this, so it takes no thread and no dependency. See benchmarks/reads.py.
+    call = call_of(request)
+    lookup = Lookup(call.principal, feeder_id, customer_id, at or call.now, call.now)
+    if envelope := await request.app.state.envelope_reads.ask(lookup):
+        return tagged(request, envelope)
+    await run_in_threadpool(_require_feeder, call, feeder_id)
+    raise not_found("customer", customer_id)
 
 
-@router.get("/feeders/{feeder_id}/customers/{customer_id:path}/envelopes")
+@router.get(
+    "/feeders/{feeder_id}/customers/{customer_id:path}/envelopes",
+    response_model=Page[ServedEnvelope],
+    responses=NOT_MODIFIED,
+)
 def list_customer_envelopes(
-    call: Call, feeder_id: Text, customer_id: CustomerId, window: Window, page: Paging
-) -> Page[ServedEnvelope]:
+    request: Request,
+    call: Call,
+    feeder_id: Text,
+    customer_id: CustomerId,
+    window: Window,
+    page: Paging,
+) -> Response:
     """The schedule, without gaps. By default it runs from now to the feeder's horizon."""
     with call.reading() as session:
         feeder, customer = find_customer(session, call.principal, feeder_id, customer_id)
         span = window.span(call.now, feeder.horizon)
-        return envelopes.customer_schedule(session, feeder, customer, span, page, call.now)
+        found = page_of_envelopes(session, call.principal, feeder, [customer], span, page, call.now)
+    return tagged(request, found)
 
 
-@router.get("/feeders/{feeder_id}/cohorts/{aggregator}/envelope")
+@router.get(
+    "/feeders/{feeder_id}/cohorts/{aggregator}/envelope",
+    response_model=ServedCohortEnvelope,
+    responses=NOT_MODIFIED,
+)
 def get_cohort_envelope(
-    call: Call, feeder_id: Text, aggregator: Text, at: At = None
-) -> ServedCohortEnvelope:
+    request: Request, call: Call, feeder_id: Text, aggregator: Text, at: At = None
+) -> Response:
     """The set that an aggregator's coordinated customers share at a time, by default now."""
     with call.reading() as session:
         feeder = find_cohort_feeder(session, call.principal, feeder_id, aggregator)
-        return envelopes.cohort_envelope(session, feeder, aggregator, at or call.now, call.now)
+        found = cohort_envelope(session, feeder, aggregator, at or call.now, call.now)
+    return tagged(request, found)
+
+
+@router.get(
+    "/feeders/{feeder_id}/envelopes",
+    response_model=Page[ServedEnvelope],
+    responses={200: {"content": {CSV_MEDIA_TYPE: {}}}, **NOT_MODIFIED},
+)
+def list_envelopes(
+    request: Request,
+    call: Call,
+    feeder_id: Text,
+    window: Window,
+    page: Paging,
+    form: Annotated[
+        Literal["json", "csv"] | None, Query(alias="format", description="Overrules `Accept`")
+    ] = None,
+) -> Response:
+    """Every customer's schedule, by time and then by id. CSV has no polygons, and is not paged."""
+    with call.reading_feeder(feeder_id) as (session, feeder):
+        customers = list(load_customers(session, feeder, call.principal).values())
+        span = window.span(call.now, feeder.horizon)
+        if form == "json" or not (form or CSV_MEDIA_TYPE in request.headers.get("accept", "")):
+            return tagged(
+                request,
+                page_of_envelopes(session, call.principal, feeder, customers, span, page, call.now),
+            )
+    text = envelopes_as_csv(
+        call.service.database, call.principal, feeder, customers, span, call.now
+    )
+    headers = {"Content-Disposition": 'attachment; filename="envelopes.csv"'}
+    return StreamingResponse(text, headers=headers, media_type=CSV_MEDIA_TYPE)
+
+
+def _require_feeder(call: Call, feeder_id: str) -> None:
+    with call.reading() as session:
+        find_feeder(session, call.principal, feeder_id)

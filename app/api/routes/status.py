@@ -1,15 +1,30 @@
 """The state of the whole service."""
 
+from typing import Annotated
+
+from fastapi import Query
+
 from app.api.guard import guarded_router
 from app.api.parameters import Call, Paging
-from app.operations.status import service_status
-from app.schemas.status import ServiceStatus
+from app.operations.health.status import service_status
+from app.schemas.common import Text
+from app.schemas.status import ServiceStatus, Severity
 
 router = guarded_router("Health")
 
 
 @router.get("/status")
-def get_status(call: Call, page: Paging) -> ServiceStatus:
-    """The queue, the workers, and each feeder's coverage and alerts."""
+def get_status(
+    call: Call,
+    page: Paging,
+    search: Annotated[
+        str | None, Query(max_length=200, description="Words to find in a feeder's id or name")
+    ] = None,
+    severity: Severity | None = None,
+    feeder: Annotated[Text | None, Query(description="Only the feeder with this id")] = None,
+) -> ServiceStatus:
+    """The queue, the workers, and each feeder's coverage, offer and alerts, the worst first."""
     with call.reading() as session:
-        return service_status(session, page, call.now)
+        return service_status(
+            session, page, call.now, search=search, feeder_id=feeder, severity=severity
+        )

@@ -1,0 +1,55 @@
+"""Letting requests that wait at the same time share one trip to the database.
+
+Nothing is cached. A read starts only after its request has arrived, so it sees every write that
+was acknowledged before then, in any process.
+"""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from typing import Generic, TypeVar
+
+from sqlalchemy.orm import Session
+
+from app.store.database import Database
+
+Question = TypeVar("Question")
+Answer = TypeVar("Answer")
+
+_LARGEST_BATCH = 500
+
+
+class CoalescedReads(Generic[Question, Answer]):
+    """`read` answers a batch of questions in order. One batch is read at a time."""
+
+    def __init__(
+        self, database: Database, read: Callable[[Session, Sequence[Question]], Sequence[Answer]]
+    ) -> None:
+        self._database, self._read = database, read
+        self._waiting: list[tuple[Question, asyncio.Future[Answer]]] = []
+        self._reader: asyncio.Task[None] | None = None
+
+    def ask(self, question: Question) -> asyncio.Future[Answer]:
+        loop = asyncio.get_running_loop()
+        answer: asyncio.Future[Answer] = loop.create_future()
+        self._waiting.append((question, answer))
+        if self._reader is None or self._reader.done():
+            self._reader = loop.create_task(self._read_until_idle())
+        return answer
+
+    async def _read_until_idle(self) -> None:
+        while batch := self._waiting[:_LARGEST_BATCH]:
+            del self._waiting[: len(batch)]
+            try:
+                answers = await asyncio.to_thread(self._read_batch, [each for each, _ in batch])
+            except Exception as error:
+                for _, future in batch:
+                    if not future.done():
+                        future.set_exception(error)
+            else:
+                for (_, future), answer in zip(batch, answers, strict=True):
+                    if not future.done():
+                        future.set_result(answer)
+
+    def _read_batch(self, questions: Sequence[Question]) -> Sequence[Answer]:
+        with self._database.reading() as session:
+            return self._read(session, questions)

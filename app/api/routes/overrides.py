@@ -1,0 +1,33 @@
+"""Overrides."""
+
+from app.api.guard import guarded_router
+from app.api.parameters import Call, Paging, Window
+from app.operations import overrides
+from app.schemas.common import Page, Text
+from app.schemas.overrides import NewOverride, OverrideState
+
+router = guarded_router("Overrides")
+
+
+@router.post("/feeders/{feeder_id}/overrides", status_code=201)
+def set_override(call: Call, feeder_id: Text, body: NewOverride) -> OverrideState:
+    """Takes effect with the next read, gate or no gate."""
+    with call.changing_feeder(feeder_id) as (session, feeder):
+        return overrides.set_override(session, call.principal, feeder, body, call.now)
+
+
+@router.get("/feeders/{feeder_id}/overrides")
+def list_overrides(
+    call: Call, feeder_id: Text, window: Window, page: Paging, include_lifted: bool = False
+) -> Page[OverrideState]:
+    """By default, those that are in force or still to come, the earliest first."""
+    with call.reading_feeder(feeder_id) as (session, feeder):
+        span = window.span(call.now)
+        return overrides.list_overrides(session, feeder, span, page, include_lifted=include_lifted)
+
+
+@router.delete("/feeders/{feeder_id}/overrides/{override_id}", status_code=204)
+def lift_override(call: Call, feeder_id: Text, override_id: Text) -> None:
+    """Intervals that ended under it keep it in their record."""
+    with call.changing_feeder(feeder_id) as (session, feeder):
+        overrides.lift_override(session, feeder, override_id, call.now)

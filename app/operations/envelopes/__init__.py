@@ -1,0 +1,1 @@
+"""Reading envelopes: the published design or else the fallback, and then any overrides."""

@@ -1,0 +1,69 @@
+"""Many envelopes as one table, read and written a part at a time."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+
+from app.intervals import Span
+from app.operations.access import Principal
+from app.operations.envelopes.schedules import page_of_envelopes
+from app.operations.paging import PageRequest
+from app.schemas.envelopes import ServedEnvelope
+from app.store.database import Database
+from app.store.tables import Customer, Feeder
+from app.tables.writing import write_csv
+from solver_core.errors import Fault, InputError
+from solver_core.formats.case import MAX_CUSTOMERS
+
+MAX_ROWS = 1_000_000
+
+_FIELDS = (
+    "cohort",
+    "export_kw",
+    "import_kw",
+    "site_export_kw",
+    "site_import_kw",
+    "q_setpoint_kvar",
+    "source",
+    "provisional",
+    "status",
+    "run_id",
+)
+_COLUMNS = ("start", "end", "customer", *_FIELDS, "export_limited_by", "import_limited_by")
+
+
+def envelopes_as_csv(
+    database: Database,
+    principal: Principal,
+    feeder: Feeder,
+    customers: Sequence[Customer],
+    span: Span,
+    now: datetime,
+) -> Iterator[str]:
+    """Refuses too long a span at once. The reading is done as the text is taken."""
+    most = MAX_ROWS // max(len(customers), 1)
+    if span.end - span.start > most * feeder.interval:
+        message = f"a table can have {MAX_ROWS:,} rows, which here is {most:,} intervals"
+        raise InputError(Fault("to", message))
+
+    def parts() -> Iterator[str]:
+        header = write_csv(_COLUMNS, [])
+        yield header
+        request: PageRequest | None = PageRequest(MAX_CUSTOMERS)  # so no interval is split
+        while request:
+            with database.reading() as session:
+                page = page_of_envelopes(session, principal, feeder, customers, span, request, now)
+            yield write_csv(_COLUMNS, map(_cells, page.items)).removeprefix(header)
+            request = PageRequest(request.limit, page.next) if page.next else None
+
+    return parts()
+
+
+def _cells(envelope: ServedEnvelope) -> list[object]:
+    limits = (envelope.export_limited_by, envelope.import_limited_by)
+    return [
+        envelope.start,
+        envelope.end,
+        envelope.id,
+        *(getattr(envelope, field) for field in _FIELDS),
+        *(limit and limit.kind for limit in limits),
+    ]

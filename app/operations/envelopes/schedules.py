@@ -1,0 +1,106 @@
+"""Envelopes over a span of time, without gaps: one customer's, or many at once."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from app.intervals import INSTANT, LONGEST_INTERVAL, Span, interval_at
+from app.operations.access import Principal
+from app.operations.envelopes.served import designed, serve_customer, undesigned
+from app.operations.overrides import overrides_over
+from app.operations.paging import BY_NAME_AND_TIME, PageRequest
+from app.operations.publishing import overlapping
+from app.schemas.common import Page
+from app.schemas.envelopes import ServedEnvelope
+from app.store.tables import Customer, CustomerSet, Feeder, Json, Publication
+
+
+def page_of_envelopes(
+    session: Session,
+    principal: Principal,
+    feeder: Feeder,
+    customers: Sequence[Customer],
+    span: Span,
+    page: PageRequest,
+    now: datetime,
+) -> Page[ServedEnvelope]:
+    """By time, then by customer id.
+
+    A page ends with a whole interval, which therefore comes from one design, unless its limit is
+    too small for even one.
+    """
+    if not customers:
+        return Page(items=[])
+    first_id, start = page.after(BY_NAME_AND_TIME) or ("", span.start)
+    if start >= span.end:
+        return Page(items=[])
+    reach = Span(start, min(span.end, start + (page.limit // len(customers) + 1) * feeder.interval))
+    by_id = sorted(customers, key=lambda customer: customer.id)
+    items: list[ServedEnvelope] = []
+    for envelopes in envelopes_by_interval(session, principal, feeder, by_id, reach, now):
+        rest = [each for each in envelopes if each.id >= first_id]
+        first_id, reached = "", envelopes[0].end
+        if len(items) + len(rest) > page.limit:
+            following = rest[0] if items else rest[page.limit]
+            cursor = page.cursor_of((following.id, following.start))
+            return Page(items=items or rest[: page.limit], next=cursor)
+        items += rest
+    more = reached < span.end
+    return Page(items=items, next=page.cursor_of((by_id[0].id, reached)) if more else None)
+
+
+def envelopes_by_interval(
+    session: Session,
+    principal: Principal,
+    feeder: Feeder,
+    customers: Sequence[Customer],
+    span: Span,
+    now: datetime,
+) -> Iterator[list[ServedEnvelope]]:
+    """From the interval that holds the span's start to the one that reaches its end."""
+    # A little more than the span is read, as fallbacks are cut to fit between designs of the time
+    # before a change of the interval's length.
+    first, last = (interval_at(at, feeder.interval) for at in (span.start, span.end - INSTANT))
+    pending = _published(session, feeder, customers, Span(first.start, last.end), now)
+    around = Span(first.start - LONGEST_INTERVAL, last.end + LONGEST_INTERVAL)
+    overrides = overrides_over(session, [feeder.id], around)[feeder.id]
+    reached = first.start
+    while reached < span.end:
+        if pending and pending[-1][0]["start"] <= reached:
+            validity, rows = pending.pop()
+        else:
+            end = interval_at(reached, feeder.interval).end
+            gap = Span(reached, min(end, pending[-1][0]["start"]) if pending else end)
+            validity, rows = undesigned(gap, feeder.gate_of(gap.start), now), {}
+        reached = validity["end"]
+        if reached > span.start:
+            yield [
+                serve_customer(principal, c, rows.get(c.id), validity, overrides) for c in customers
+            ]
+
+
+def _published(
+    session: Session, feeder: Feeder, customers: Sequence[Customer], span: Span, now: datetime
+) -> list[tuple[Json, dict[str, Json]]]:
+    """Each designed interval's validity and rows, the latest first."""
+    theirs = CustomerSet.customer_id.in_([customer.id for customer in customers])
+    intervals: dict[datetime, tuple[Json, dict[str, Json]]] = {}
+    for start, end, run_id, status, final_at, customer_id, row in session.execute(
+        select(
+            Publication.start,
+            Publication.end,
+            Publication.run_id,
+            Publication.status,
+            Publication.final_at,
+            CustomerSet.customer_id,
+            CustomerSet.envelope,
+        )
+        .outerjoin(CustomerSet, (CustomerSet.design_id == Publication.design_id) & theirs)
+        .where(overlapping(feeder.id, span))
+    ):
+        if start not in intervals:
+            intervals[start] = designed(Span(start, end), run_id, status, final_at, now), {}
+        intervals[start][1][customer_id] = row
+    return [intervals[start] for start in sorted(intervals, reverse=True)]

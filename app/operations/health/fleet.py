@@ -1,0 +1,91 @@
+"""Each feeder's coverage, offer and alerts."""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from app.intervals import Span, interval_at, intervals_over, rfc3339
+from app.operations.health.outlook import Outlook, Outlooks
+from app.operations.publishing import ALERTING_WARNINGS
+from app.schemas.status import Alert, FeederHealth, Severity
+from app.store.tables import Feeder
+
+
+def fleet_health(
+    session: Session, now: datetime, feeder_id: str | None = None
+) -> list[FeederHealth]:
+    query = select(Feeder) if feeder_id is None else select(Feeder).where(Feeder.id == feeder_id)
+    feeders = session.scalars(query).all()
+    outlooks = Outlooks(session, feeders, now).by_feeder if feeders else {}
+    return [_health(feeder, outlooks[feeder.id], now) for feeder in feeders]
+
+
+def _health(feeder: Feeder, outlook: Outlook, now: datetime) -> FeederHealth:
+    is_covered = outlook.designed and outlook.designed[0].start <= now
+    covered_until = outlook.designed[0].end if is_covered else None
+    alerts = list(_standing_alerts(feeder, outlook, covered_until))
+    if feeder.network_id is not None:
+        alerts += _interval_alerts(feeder, outlook, now)
+    alerts.sort(key=lambda alert: alert.severity != "critical")
+    return FeederHealth(
+        id=feeder.id,
+        name=feeder.name,
+        timezone=feeder.timezone,
+        network_status=outlook.network_status,
+        severity=alerts[0].severity if alerts else "ok",
+        covered_until=covered_until,
+        coverage_s=((covered_until or now) - now).total_seconds(),
+        horizon_s=feeder.horizon.total_seconds(),
+        export_kw=round(outlook.export_kw, 3),
+        import_kw=round(outlook.import_kw, 3),
+        alerts=alerts,
+    )
+
+
+def _standing_alerts(
+    feeder: Feeder, outlook: Outlook, covered_until: datetime | None
+) -> Iterator[Alert]:
+    if outlook.import_error:
+        message = f"the latest upload can't be used: {outlook.import_error}"
+        yield Alert(code="import_failed", severity="warning", message=message)
+    if feeder.network_id is None:
+        message = "the feeder has no network to design with"
+        yield Alert(code="no_network", severity="warning", message=message)
+    elif covered_until is None:
+        message = "the present interval has no design, so customers are on their fallbacks"
+        yield Alert(code="in_fallback", severity="critical", message=message)
+    if outlook.overrides:
+        reasons = "; ".join(sorted({override.reason for override in outlook.overrides}))
+        yield Alert(code="overridden", severity="warning", message=f"an override holds: {reasons}")
+
+
+def _interval_alerts(feeder: Feeder, outlook: Outlook, now: datetime) -> Iterator[Alert]:
+    """One alert for each kind of trouble, with its first interval and how many have it."""
+    troubles = outlook.troubles
+    for gap in _unforecast(feeder, outlook, now):
+        for start, _ in intervals_over(gap, feeder.interval):
+            troubles["missing_forecast"][start] = "there is no forecast"
+    for code, messages in sorted(troubles.items()):
+        first, others = min(messages), len(messages) - 1
+        when = rfc3339(first) + (f" and {others} more" if others else "")
+        # These put the network outside the promise, which is urgent once their time has come.
+        at_risk = code in ALERTING_WARNINGS and first <= now
+        severity: Severity = "critical" if at_risk else "warning"
+        yield Alert(
+            code=code,
+            severity=severity,
+            message=f"{when}: {messages[first]}",
+            start=first,
+            intervals=len(messages),
+        )
+
+
+def _unforecast(feeder: Feeder, outlook: Outlook, now: datetime) -> Iterator[Span]:
+    # The horizon's last interval is still coming into view, so its forecast isn't late yet.
+    reached, end = (interval_at(at, feeder.interval).start for at in (now, now + feeder.horizon))
+    for span in [*outlook.forecast, Span(end, end)]:
+        if reached < min(span.start, end):
+            yield Span(reached, min(span.start, end))
+        reached = max(reached, span.end)

@@ -1,0 +1,167 @@
+"""What lies ahead of every feeder, in a few statements that return only the exceptions."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, cast
+
+from sqlalchemy import ColumnElement, case, exists, func, or_, select, true
+from sqlalchemy.orm import Session, aliased
+
+from app.intervals import LATEST, LONGEST_INTERVAL, Span, interval_at
+from app.operations.envelopes.caps import cap_on, holds_in
+from app.schemas.runs import PublicationState, RunStatus
+from app.store.tables import (
+    CustomerSet,
+    Design,
+    Feeder,
+    Forecast,
+    NetworkUpload,
+    Override,
+    Publication,
+    Run,
+)
+
+
+@dataclass
+class Outlook:
+    """One feeder, from the present interval on. Spans are unbroken, and in order."""
+
+    network_status: str = "none"
+    import_error: str | None = None
+    designed: list[Span] = field(default_factory=list)
+    forecast: list[Span] = field(default_factory=list)
+    export_kw: float = 0.0
+    import_kw: float = 0.0
+    overrides: list[Override] = field(default_factory=list)  # those that hold now
+    # By an alert's code, the message for each interval that has it.
+    troubles: dict[str, dict[datetime, str]] = field(default_factory=lambda: defaultdict(dict))
+
+
+class Outlooks:
+    """Reads them for all the feeders given, which must be the whole fleet or a single one."""
+
+    def __init__(self, session: Session, feeders: Sequence[Feeder], now: datetime) -> None:
+        self._session, self._now = session, now
+        self._only = feeders[0].id if len(feeders) == 1 else None
+        self.by_feeder: dict[str, Outlook] = defaultdict(Outlook)
+        for feeder_id, span in self._unbroken_spans(Publication, LATEST):
+            self.by_feeder[feeder_id].designed.append(span)
+        furthest = now + max(feeder.horizon for feeder in feeders)
+        for feeder_id, span in self._unbroken_spans(Forecast, furthest):
+            self.by_feeder[feeder_id].forecast.append(span)
+        self._read_uploads()
+        self._read_failures()
+        self._read_warnings()
+        self._read_offers(feeders)
+
+    def _in_scope(self, feeder_id: Any) -> ColumnElement[bool]:
+        return true() if self._only is None else cast(ColumnElement[bool], feeder_id == self._only)
+
+    def _unbroken_spans(
+        self, table: type[Publication] | type[Forecast], until: datetime
+    ) -> Iterator[tuple[str, Span]]:
+        window: dict[str, Any] = {"partition_by": table.feeder_id, "order_by": table.start}
+        rows = (
+            select(
+                table.feeder_id,
+                table.start,
+                table.end,
+                func.lag(table.end).over(**window).is_distinct_from(table.start).label("opens"),
+                func.lead(table.start).over(**window).is_distinct_from(table.end).label("closes"),
+            )
+            .where(self._in_scope(table.feeder_id), table.end > self._now)
+            .where(table.end < until + LONGEST_INTERVAL)
+            .subquery()
+        )
+        edges = select(rows).where(or_(rows.c.opens, rows.c.closes))
+        opened = self._now
+        for feeder_id, start, end, opens, closes in self._session.execute(
+            edges.order_by(rows.c.feeder_id, rows.c.start)
+        ):
+            opened = start if opens else opened
+            if closes:
+                yield feeder_id, Span(opened, end)
+
+    def _read_uploads(self) -> None:
+        latest = (
+            select(func.max(NetworkUpload.id))
+            .where(self._in_scope(NetworkUpload.feeder_id))
+            .group_by(NetworkUpload.feeder_id)
+        )
+        report = case((NetworkUpload.status == "failed", NetworkUpload.report))
+        for feeder_id, status, failure in self._session.execute(
+            select(NetworkUpload.feeder_id, NetworkUpload.status, report).where(
+                NetworkUpload.id.in_(latest)
+            )
+        ):
+            outlook = self.by_feeder[feeder_id]
+            outlook.network_status = status
+            outlook.import_error = failure and failure["errors"][0]["message"]
+
+    def _read_failures(self) -> None:
+        """Those that no later design has mended."""
+        later = aliased(Design)
+        mended = exists().where(
+            later.feeder_id == Design.feeder_id,
+            later.start == Design.start,
+            later.id > Design.id,
+            later.publication != PublicationState.WHAT_IF,
+        )
+        failures = self._session.execute(
+            select(Design.feeder_id, Design.start, Design.error)
+            .join(Run)
+            .where(self._in_scope(Design.feeder_id), Design.status == RunStatus.FAILED)
+            .where(Design.end > self._now, Run.publish, ~mended)
+            .order_by(Design.id)
+        )
+        latest = {(feeder_id, start): error for feeder_id, start, error in failures if error}
+        for (feeder_id, start), error in latest.items():
+            code = "missing_forecast" if error["code"] == "missing_forecast" else "design_failed"
+            self.by_feeder[feeder_id].troubles[code][start] = error["message"]
+
+    def _read_warnings(self) -> None:
+        for feeder_id, start, alerts in self._session.execute(
+            select(Publication.feeder_id, Publication.start, Publication.alerts)
+            .where(self._in_scope(Publication.feeder_id), Publication.end > self._now)
+            .where(Publication.alerts.is_not(None))
+        ):
+            for alert in alerts or ():
+                self.by_feeder[feeder_id].troubles[alert["code"]][start] = alert["message"]
+
+    def _read_offers(self, feeders: Sequence[Feeder]) -> None:
+        now = self._now
+        present = (
+            self._in_scope(Publication.feeder_id),
+            Publication.end > now,
+            Publication.end <= now + LONGEST_INTERVAL,
+            Publication.start <= now,
+        )
+        intervals = {feeder.id: interval_at(now, feeder.interval) for feeder in feeders}
+        for override in self._session.scalars(
+            select(Override).where(
+                self._in_scope(Override.feeder_id), Override.end > now - LONGEST_INTERVAL
+            )
+        ):
+            if (interval := intervals.get(override.feeder_id)) and holds_in(override, interval):
+                self.by_feeder[override.feeder_id].overrides.append(override)
+        capped = {name for name, outlook in self.by_feeder.items() if outlook.overrides}
+        for feeder_id, export_kw, import_kw in self._session.execute(
+            select(Publication.feeder_id, Publication.export_kw, Publication.import_kw).where(
+                *present
+            )
+        ):
+            if feeder_id not in capped:
+                outlook = self.by_feeder[feeder_id]
+                outlook.export_kw, outlook.import_kw = export_kw, import_kw
+        limits = (CustomerSet.envelope[side].as_float() for side in ("export_kw", "import_kw"))
+        for feeder_id, customer_id, export_kw, import_kw in self._session.execute(
+            select(Publication.feeder_id, CustomerSet.customer_id, *limits)
+            .join(CustomerSet, CustomerSet.design_id == Publication.design_id)
+            .where(*present, Publication.feeder_id.in_(capped))
+        ):
+            outlook = self.by_feeder[feeder_id]
+            cap = cap_on(outlook.overrides, customer_id, intervals[feeder_id])
+            outlook.export_kw += min(export_kw, cap.export_kw) if cap else export_kw
+            outlook.import_kw += min(import_kw, cap.import_kw) if cap else import_kw
