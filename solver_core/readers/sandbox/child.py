@@ -1,6 +1,7 @@
 """The reading process: takes a request on standard input, and answers in its working folder."""
 
 import json
+import mimetypes
 import sys
 from pathlib import Path
 
@@ -19,6 +20,8 @@ def main() -> None:
     cap_resources(limits)
     own_folder = path if path.is_dir() else path.parent
     confine_files(readable=Path(path.anchor) if trusted else own_folder, writable=scratch)
+    # pandapower imports openpyxl, which would read the system's tables of file types.
+    mimetypes.knownfiles.clear()
 
     # Imported only now, because threads that start before the confinement would escape it.
     from solver_core.formats.case import NetworkSettings
