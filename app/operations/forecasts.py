@@ -1,6 +1,5 @@
 """Forecasts of the fixed load, an interval at a time."""
 
-import math
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
 
@@ -10,23 +9,42 @@ from sqlalchemy.orm import Session
 from app.intervals import Span, interval_at, rfc3339
 from app.operations.changes import note_change_at
 from app.operations.customers import load_customers, naming_faults
-from app.operations.networks import require_network
+from app.operations.feeder_facts import feeder_facts
 from app.operations.paging import BY_TIME, PageRequest
 from app.schemas.common import Page
-from app.schemas.forecasts import ForecastReceipt, IntervalForecast, Load, StoredForecast
-from app.store.tables import Feeder, Forecast, Json
+from app.schemas.forecasts import (
+    ForecastReceipt,
+    IntervalForecast,
+    IntervalLoads,
+    Load,
+    StoredForecast,
+    load_figures,
+)
+from app.store.tables import Feeder, Forecast
+from app.tables.feeder_facts import FeederFacts
 from solver_core.errors import Fault, InputError
-
-_KVAR_PER_KW = math.tan(math.acos(0.95))
+from solver_core.formats.result import Notice
+from solver_core.readers.notices import some_of
 
 
 def post_forecasts(
     session: Session, feeder: Feeder, intervals: Sequence[IntervalForecast], now: datetime
 ) -> ForecastReceipt:
-    require_network(feeder)
-    customer_ids = load_customers(session, feeder).keys()
-    if faults := list(_faults(feeder, intervals, customer_ids)):
+    facts = feeder_facts(session, feeder)
+    if faults := list(_faults(feeder, intervals, facts.plausible_kw)):
         raise InputError(*faults)
+    checked = [_loads_of(interval) for interval in intervals]
+    return store_forecasts(session, feeder, checked, _watts_warnings(intervals, facts), now)
+
+
+def store_forecasts(
+    session: Session,
+    feeder: Feeder,
+    intervals: Sequence[IntervalLoads],
+    warnings: list[Notice],
+    now: datetime,
+) -> ForecastReceipt:
+    customer_ids = load_customers(session, feeder).keys()
     starts = [interval.start for interval in intervals]
     stored = forecasts_at(session, feeder, starts)
     changed = []
@@ -44,6 +62,7 @@ def post_forecasts(
         start=min(starts),
         end=max(starts) + feeder.interval,
         incomplete=sorted(start for start in starts if customer_ids - stored[start].loads.keys()),
+        warnings=warnings,
     )
 
 
@@ -77,24 +96,38 @@ def list_forecasts(
     return Page(items=items, next=cursor)
 
 
-def _merge(row: Forecast, interval: IntervalForecast, end: datetime) -> bool:
+def _merge(row: Forecast, interval: IntervalLoads, end: datetime) -> bool:
     """Lay the new figures over the stored ones, and say whether anything changed."""
     before = (row.end, row.source_pu, row.loads)
     if row.end != end:  # new, or from before a change of the interval's length
         row.end, row.source_pu, row.loads = end, None, {}
-    if "source_pu" in interval.model_fields_set:
+    if interval.sets_source_pu:
         row.source_pu = interval.source_pu
-    row.loads = row.loads | {load.id: _stored_load(load) for load in interval.customers}
+    row.loads = row.loads | interval.loads
     return before != (row.end, row.source_pu, row.loads)
 
 
-def _stored_load(load: Load) -> Json:
-    return {
-        "load_kw": load.load_kw,
-        "load_kvar": load.load_kw * _KVAR_PER_KW if load.load_kvar is None else load.load_kvar,
-        "load_error_kw": load.load_error_kw,
-        "load_error_kvar": load.load_error_kvar,
+def _loads_of(interval: IntervalForecast) -> IntervalLoads:
+    loads = {
+        each.id: load_figures(
+            each.load_kw, each.load_kvar, each.load_error_kw, each.load_error_kvar
+        )
+        for each in interval.customers
     }
+    sets_source_pu = "source_pu" in interval.model_fields_set
+    return IntervalLoads(interval.start, loads, interval.source_pu, sets_source_pu)
+
+
+def _watts_warnings(intervals: Sequence[IntervalForecast], facts: FeederFacts) -> list[Notice]:
+    """A program has named the unit in each key, so it is believed, where a table is refused."""
+    suspects = some_of(
+        load.id
+        for interval in intervals
+        for load in interval.customers
+        if abs(load.load_kw) > facts.plausible_kw[load.id]
+    )
+    message = f"load_kw is so large that it looks like watts for {suspects}"
+    return [Notice(code="looks_like_watts", message=message)] if suspects else []
 
 
 def _faults(

@@ -1,7 +1,8 @@
 """The customer register, and what customers declare that their devices can do."""
 
+from collections.abc import Sequence
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field
 
@@ -54,6 +55,16 @@ class DeclarationReceipt(Answer):
     valid_from: datetime | None
     valid_until: datetime | None
     customers: list[Capability]
+
+    @classmethod
+    def spanning(cls, parts: Sequence[NewDeclaration]) -> Self:
+        """For a table whose rows have different periods: from the first to the last."""
+        starts, ends = [each.valid_from for each in parts], [each.valid_until for each in parts]
+        return cls(
+            valid_from=None if None in starts else min(filter(None, starts)),
+            valid_until=None if None in ends else max(filter(None, ends)),
+            customers=[capability for each in parts for capability in each.customers],
+        )
 
 
 class DeclaredCapability(Capability):

@@ -17,13 +17,13 @@ NetworkStatus = Literal["none", "importing", "ready", "failed"]
 _timezones = cache(available_timezones)
 
 
-def _known_timezone(name: str) -> str:
+def known_timezone(name: str) -> str:
     if name not in _timezones():
         raise ValueError("must be an IANA time zone, such as Australia/Adelaide")
     return name
 
 
-Timezone = Annotated[str, AfterValidator(_known_timezone)]
+Timezone = Annotated[str, AfterValidator(known_timezone)]
 
 
 class Schedule(Body):

@@ -1,5 +1,7 @@
 """Forecasts of the fixed load."""
 
+import math
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated
 
@@ -7,8 +9,12 @@ from pydantic import Field
 
 from app.schemas.common import Answer, Body, CustomerId, Time
 from solver_core.formats.case import MAX_CUSTOMERS, Amount, PerUnit, SignedAmount
+from solver_core.formats.result import Notice
 
 MAX_FORECAST_INTERVALS = 10_080
+KVAR_PER_KW = math.tan(math.acos(0.95))
+
+LoadFigures = dict[str, float]
 
 
 class Load(Body):
@@ -36,6 +42,25 @@ class NewForecast(Body):
     ]
 
 
+@dataclass(frozen=True)
+class IntervalLoads:
+    """An interval's forecast once it has been checked, whether it came as JSON or as a table."""
+
+    start: datetime
+    loads: dict[str, LoadFigures]  # by customer
+    source_pu: float | None
+    sets_source_pu: bool  # or else the stored one stays
+
+
+def load_figures(kw: float, kvar: float | None, error_kw: float, error_kvar: float) -> LoadFigures:
+    return {
+        "load_kw": kw,
+        "load_kvar": kw * KVAR_PER_KW if kvar is None else kvar,
+        "load_error_kw": error_kw,
+        "load_error_kvar": error_kvar,
+    }
+
+
 class ForecastReceipt(Answer):
     """`incomplete` lists the intervals that still lack a customer, and so can't be designed."""
 
@@ -43,6 +68,7 @@ class ForecastReceipt(Answer):
     start: datetime
     end: datetime
     incomplete: list[datetime]
+    warnings: list[Notice]
 
 
 class StoredForecast(Answer):

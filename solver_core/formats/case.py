@@ -8,12 +8,13 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 MAX_CUSTOMERS = 3000
 MAX_COHORT_SIZE = 300
 MAX_POWER_KW = 1e6
+PER_UNIT_RANGE = (0.5, 1.5)
 
 Amount = Annotated[float, Field(ge=0, le=MAX_POWER_KW)]
 SignedAmount = Annotated[float, Field(ge=-MAX_POWER_KW, le=MAX_POWER_KW)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
-PerUnit = Annotated[float, Field(ge=0.5, le=1.5)]
+PerUnit = Annotated[float, Field(ge=PER_UNIT_RANGE[0], le=PER_UNIT_RANGE[1])]
 Name = Annotated[str, Field(min_length=1)]
 
 

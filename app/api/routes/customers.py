@@ -1,7 +1,10 @@
 """The customer register, and declared capabilities."""
 
+from typing import Annotated
+
 from app.api.guard import guarded_router
 from app.api.parameters import Call, Paging, Window
+from app.api.table_uploads import TAKES_TABLES, UNLESS_TABLE, UploadedTable, storing_table
 from app.operations import capabilities, customers
 from app.schemas.common import Page, Text
 from app.schemas.customers import (
@@ -11,6 +14,7 @@ from app.schemas.customers import (
     NewDeclaration,
     RegisterChanges,
 )
+from app.tables.customers import read_capabilities, read_register
 
 router = guarded_router("Customers")
 
@@ -21,16 +25,32 @@ def list_customers(call: Call, feeder_id: Text, page: Paging) -> Page[CustomerRe
         return customers.list_customers(session, call.principal, feeder, page)
 
 
-@router.patch("/feeders/{feeder_id}/customers")
-def change_customers(call: Call, feeder_id: Text, body: RegisterChanges) -> Page[CustomerRecord]:
-    """Answers with the customers that were named, as they now stand."""
+@router.patch("/feeders/{feeder_id}/customers", openapi_extra=TAKES_TABLES)
+def change_customers(
+    call: Call, feeder_id: Text, body: Annotated[RegisterChanges, UNLESS_TABLE], file: UploadedTable
+) -> Page[CustomerRecord]:
+    """Takes JSON or a table. Answers with the customers that were named, as they now stand."""
+    if file:
+        with (
+            storing_table(call, feeder_id, file, read_register) as (session, feeder, table),
+            table.naming_rows(),
+        ):
+            return Page(items=customers.change_customers(session, feeder, table.content, call.now))
     with call.changing_feeder(feeder_id) as (session, feeder):
         return Page(items=customers.change_customers(session, feeder, body.customers, call.now))
 
 
-@router.post("/feeders/{feeder_id}/capabilities", status_code=201)
-def declare_capabilities(call: Call, feeder_id: Text, body: NewDeclaration) -> DeclarationReceipt:
-    """Replaces these customers' earlier declarations where they overlap."""
+@router.post("/feeders/{feeder_id}/capabilities", status_code=201, openapi_extra=TAKES_TABLES)
+def declare_capabilities(
+    call: Call, feeder_id: Text, body: Annotated[NewDeclaration, UNLESS_TABLE], file: UploadedTable
+) -> DeclarationReceipt:
+    """Takes JSON or a table. Replaces these customers' earlier declarations where they overlap."""
+    if file:
+        with storing_table(call, feeder_id, file, read_capabilities) as (session, feeder, parts):
+            for part in parts:
+                with part.naming_rows():
+                    capabilities.declare(session, call.principal, feeder, part.content, call.now)
+        return DeclarationReceipt.spanning([part.content for part in parts])
     with call.changing_feeder(feeder_id) as (session, feeder):
         capabilities.declare(session, call.principal, feeder, body, call.now)
     return DeclarationReceipt.model_validate(body)

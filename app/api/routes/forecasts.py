@@ -1,16 +1,28 @@
 """Forecasts."""
 
+from typing import Annotated
+
 from app.api.guard import guarded_router
 from app.api.parameters import Call, Paging, Window
+from app.api.table_uploads import TAKES_TABLES, UNLESS_TABLE, UploadedTable, storing_table
 from app.operations import forecasts
 from app.schemas.common import Page, Text
 from app.schemas.forecasts import ForecastReceipt, NewForecast, StoredForecast
+from app.tables.forecasts import read_forecasts
 
 router = guarded_router("Forecasts")
 
 
-@router.post("/feeders/{feeder_id}/forecasts", status_code=201)
-def post_forecasts(call: Call, feeder_id: Text, body: NewForecast) -> ForecastReceipt:
+@router.post("/feeders/{feeder_id}/forecasts", status_code=201, openapi_extra=TAKES_TABLES)
+def post_forecasts(
+    call: Call, feeder_id: Text, body: Annotated[NewForecast, UNLESS_TABLE], file: UploadedTable
+) -> ForecastReceipt:
+    """Takes JSON, or a table that is long (`start, customer, load_kw`) or wide."""
+    if file:
+        with storing_table(call, feeder_id, file, read_forecasts) as (session, feeder, table):
+            return forecasts.store_forecasts(
+                session, feeder, table.intervals, table.warnings, call.now
+            )
     with call.changing_feeder(feeder_id) as (session, feeder):
         return forecasts.post_forecasts(session, feeder, body.intervals, call.now)
 

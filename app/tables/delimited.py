@@ -1,0 +1,106 @@
+"""CSV and its relatives, in any encoding and with any usual delimiter."""
+
+import csv
+import re
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from itertools import count, islice
+
+from app.schemas.tables import known_encoding
+from app.tables.sheets import Cell, Row, Sheet, Unreadable, check_size, tidy
+from solver_core.errors import Fault, InputError
+from solver_core.readers.text import LEGACY_ENCODING, MARKS, decode
+
+_DELIMITERS = ",;\t|"
+_CODE_PAGES = (LEGACY_ENCODING, "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850")
+_CODE_PAGES_TRIED = (*_CODE_PAGES, "mac_roman", "cp932", "gbk", "cp949")
+_SAMPLE_BYTES, _SAMPLE_NAMES = 1 << 18, 50
+_DISTINCT_CELLS_KEPT = 50_000
+_LINE = re.compile(r"[^\n]*\n|[^\n]+")
+_BAD_QUOTES = Unreadable("has a quotation mark that is not closed, or text after a closing one")
+
+
+def text_sheets(
+    content: bytes, encoding: str | None, charset: str | None, names: Collection[str]
+) -> list[Sheet]:
+    """The text as each delimiter would split it. `names` are likely to be in it."""
+    text, guessed = _decoded(content, encoding, charset, names)
+    if "\0" in text:
+        raise InputError(Fault("file", "is neither text nor an xlsx workbook, or is damaged"))
+    return [
+        Sheet(_rows(text, delimiter), delimiter=delimiter, guessed_encoding=guessed)
+        for delimiter in _DELIMITERS
+    ]
+
+
+def _decoded(
+    content: bytes, encoding: str | None, charset: str | None, names: Collection[str]
+) -> tuple[str, str]:
+    """The text, and its code page if that is a guess."""
+    text, is_legacy = decode(content)
+    if is_legacy and content.startswith(tuple(mark for mark, _ in MARKS)):
+        raise InputError(Fault("file", "is marked as UTF-16 or UTF-32, but is cut or damaged"))
+    # Clients declare UTF-8 for whatever they send, so only another charset tells us anything.
+    if is_legacy and charset and not charset.lower().startswith(("utf", "us-ascii")):
+        with suppress(ValueError):
+            encoding = encoding or known_encoding(charset)
+    if encoding:
+        try:
+            return decode(content.decode(encoding).encode())[0], ""
+        except ValueError:
+            raise InputError(Fault("encoding", f"the file is not in {encoding}")) from None
+    if not is_legacy:
+        return text, ""
+    code_page = _code_page_spelling(content[:_SAMPLE_BYTES], names)
+    if code_page != LEGACY_ENCODING:
+        return _decoded(content, code_page, None, ())
+    return text, code_page
+
+
+def _code_page_spelling(sample: bytes, names: Collection[str]) -> str:
+    """The code page in which the most of these names appear."""
+    telling = list(islice((name for name in names if not name.isascii()), _SAMPLE_NAMES))
+
+    def names_found(code_page: str) -> int:
+        text = sample.decode(code_page, "replace").lower()
+        return sum(name in text for name in telling)
+
+    return max(_CODE_PAGES_TRIED, key=names_found)
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    padding = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
+    lines = (
+        padding.sub('"', line[0]) if '" ' in line[0] else line[0] for line in _LINE.finditer(text)
+    )
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    # Names and times repeat on every row of a long table, and need only be held once.
+    seen: dict[str, str] = {}
+    size = 0
+    for number in count(1):
+        lines_before = reader.line_num
+        try:
+            fields = next(reader)
+        except StopIteration:
+            return
+        except csv.Error:
+            yield number, [_BAD_QUOTES]
+            continue
+        check_size(size := size + max(len(fields), 1))
+        if reader.line_num > lines_before + 1 and _swallows_rows(fields, delimiter):
+            yield number, [_BAD_QUOTES]
+            continue
+        if len(seen) > _DISTINCT_CELLS_KEPT:
+            seen.clear()
+        cells: list[Cell] = [seen.get(f) or seen.setdefault(f, tidy(f)) for f in fields]
+        if any(cells):
+            yield number, cells
+
+
+def _swallows_rows(fields: list[str], delimiter: str) -> bool:
+    """Two stray quotation marks make one cell of all the rows between them."""
+    return any(
+        line.count(delimiter) >= max(len(fields) - 1, 1)
+        for field in fields
+        for line in field.split("\n")[1:]
+    )

@@ -1,0 +1,59 @@
+"""Gathering everything that is wrong with a table into one answer."""
+
+from collections import Counter
+
+from solver_core.errors import Fault, InputError
+
+_LISTED = 100  # as many as a problem shows
+_ROWS_NAMED = 10
+_CAUSES_KEPT = 1000
+
+
+class CellError(ValueError):
+    """Cells with the same `cause` are summed up together when there are too many to list."""
+
+    def __init__(self, message: str, cause: str = "") -> None:
+        super().__init__(message)
+        self.message, self.cause = message, cause or message
+
+
+class Faults:
+    """Lists each fault while they are few. Beyond that it lists each cause, with its rows, so
+    that one mistake made on every row doesn't hide the others."""
+
+    def __init__(self) -> None:
+        self.error_type: type[InputError] = InputError
+        self._counts: Counter[str] = Counter()
+        self._examples: dict[str, list[tuple[int, Fault]]] = {}
+
+    def add(self, row: int, column: str, message: str, cause: str = "") -> None:
+        cause = cause or message
+        if cause not in self._counts and len(self._counts) >= _CAUSES_KEPT:
+            cause = ""
+        self._counts[cause] += 1
+        if self._counts[cause] <= _LISTED:
+            self._examples.setdefault(cause, []).append((row, Fault(place(row, column), message)))
+
+    def raise_any(self) -> None:
+        if not self._counts:
+            return
+        if self._counts.total() <= _LISTED:
+            found = [each for examples in self._examples.values() for each in examples]
+        else:
+            found = [self._summary(cause) for cause in self._examples]
+        raise self.error_type(*(fault for _, fault in sorted(found, key=lambda each: each[0])))
+
+    def _summary(self, cause: str) -> tuple[int, Fault]:
+        (row, first), *others = sorted(self._examples[cause], key=lambda each: each[0])
+        if not others:
+            return row, first
+        rows = list(dict.fromkeys(str(number) for number, _ in others))
+        named = ", ".join(rows[:_ROWS_NAMED])
+        if len(rows) > _ROWS_NAMED or self._counts[cause] > _LISTED:
+            named += " and on"
+        likewise = f"{self._counts[cause] - 1:,} more like it, in rows {named}"
+        return row, Fault(first.where, f"{first.message} ({likewise})")
+
+
+def place(row: int, column: str = "") -> str:
+    return f"row {row}, {column}" if column else f"row {row}"

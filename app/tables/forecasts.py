@@ -1,0 +1,231 @@
+"""Forecast tables: long, with a row per customer and time, or wide, with a column per customer."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, time
+from itertools import islice, repeat
+
+from app.schemas.forecasts import (
+    KVAR_PER_KW,
+    MAX_FORECAST_INTERVALS,
+    IntervalLoads,
+    LoadFigures,
+    load_figures,
+)
+from app.tables.averaging import Period, mean_and_error, periods_by_interval, usual_step_s
+from app.tables.feeder_facts import FeederFacts
+from app.tables.header import Layout
+from app.tables.reader import TableFile, read_table
+from app.tables.sheets import Cell, Unreadable
+from app.tables.table import Column, Table
+from solver_core.errors import Fault, InputError
+from solver_core.formats.case import PER_UNIT_RANGE
+from solver_core.formats.result import Notice
+from solver_core.readers.notices import count_of
+
+MAX_LOADS = 2_000_000  # customers times intervals
+
+_FIGURES = ("load_kw", "load_kvar", "load_error_kw", "load_error_kvar")
+_STARTS = ("timestamp", "datetime", "interval_start", "period_start", "start_time")
+LAYOUT = Layout(
+    fields=("start", "end", "date", "time", "customer", *_FIGURES, "source_pu"),
+    required=(("start", "date", "time"), ("customer",), ("load_kw",)),
+    aliases=dict.fromkeys(_STARTS, "start")
+    | dict.fromkeys(("interval_end", "period_end", "end_time"), "end"),
+    may_be_wide=True,
+)
+_OTHER_UNIT = re.compile(r"(?i:\b(?:[km]?wh|watts?)\b)|\bMW\b|[(\[]W[)\]]|\bin W\b")
+_CLOCK_ALONE = re.compile(r"\d\d?([:h]\d\d|\.\d\d$| ?[ap]\.?m)", re.IGNORECASE)
+
+Values = Sequence[float | None]
+Seconds = Sequence[int | None]
+Coverage = list[tuple[int, list[Period]]]
+Series = Iterator[tuple[str, dict[str, Values], Coverage]]  # each customer's figures and intervals
+
+
+@dataclass(frozen=True)
+class TableForecast:
+    intervals: list[IntervalLoads]
+    warnings: list[Notice]
+
+
+def read_forecasts(file: TableFile, feeder: FeederFacts) -> TableForecast:
+    table = read_table(file, LAYOUT, feeder)
+    starts_s, ends_s = _row_times(table)
+    series = _wide if table.customer_columns else _long
+    source_pu, customers = series(table, starts_s, ends_s)
+    loads: defaultdict[int, dict[str, LoadFigures]] = defaultdict(dict)
+    averaged = size = 0
+    for customer, figures, coverage in customers:
+        size += len(coverage)
+        for start_s, parts in coverage:
+            loads[start_s][customer] = _averaged(figures, parts)
+            averaged += len(parts) > 1
+        if size > MAX_LOADS or len(loads) > MAX_FORECAST_INTERVALS:
+            limits = f"{MAX_FORECAST_INTERVALS:,} intervals or {MAX_LOADS:,} loads"
+            raise InputError(Fault("file", f"has over {limits}: send it in parts"))
+    voltages = _source_voltages(table, source_pu, starts_s, ends_s)
+    table.faults.raise_any()
+    intervals = [
+        IntervalLoads(
+            datetime.fromtimestamp(start_s, UTC),
+            loads[start_s],
+            voltages.get(start_s),
+            sets_source_pu=start_s in voltages,
+        )
+        for start_s in sorted(loads)
+    ]
+    return TableForecast(intervals, list(_warnings(table, intervals, averaged, bool(voltages))))
+
+
+def _long(table: Table, starts_s: Seconds, ends_s: Seconds) -> tuple[Values, Series]:
+    customers = table.customers()
+    columns = {n: c for n, c in table.columns.items() if n in (*_FIGURES, "source_pu")}
+    figures: dict[str, Values] = {**table.numbers(columns, required=["load_kw"])}
+    for name in _FIGURES:
+        if name in figures:
+            table.refuse_watts(columns[name], figures[name], customers)
+            if "error" in name:
+                _refuse_outside(table, columns[name], figures[name], 0, None)
+    positions: defaultdict[str, list[int]] = defaultdict(list)
+    for position, customer in enumerate(customers):
+        if customer is not None:
+            positions[customer].append(position)
+    return figures.get("source_pu", ()), (
+        (customer, figures, _coverage(table, own, starts_s, ends_s, f"customer {customer!r} has"))
+        for customer, own in positions.items()
+    )
+
+
+def _wide(table: Table, starts_s: Seconds, ends_s: Seconds) -> tuple[Values, Series]:
+    for name in _FIGURES:
+        if name in table.columns:
+            message = f"{name} needs the long layout, with the columns start, customer and load_kw"
+            table.faults.add(table.header_row, "", message)
+    if unit := _OTHER_UNIT.search(table.title):
+        message = f"the title speaks of {unit[0]!r}, but the values must be average power in kW"
+        table.faults.add(table.header_row, "", f"{message}: convert them, and mend the title")
+    source = {name: column for name, column in table.columns.items() if name == "source_pu"}
+    values = table.numbers(table.customer_columns | source, required=table.customer_columns)
+    for customer, column in table.customer_columns.items():
+        table.refuse_watts(column, values[customer], repeat(customer))
+    coverage = _coverage(table, range(len(table.rows)), starts_s, ends_s, "the table has")
+    return values.get("source_pu", ()), (
+        (customer, {"load_kw": values[customer]}, coverage) for customer in table.customer_columns
+    )
+
+
+def _row_times(table: Table) -> tuple[Seconds, Seconds]:
+    """Each row's start and end. The day may have a column of its own."""
+    columns = table.columns
+    clocks = [columns[name] for name in ("start", "time") if name in columns]
+    if len(clocks) > 1:
+        message = f"the columns {clocks[0].label!r} and {clocks[1].label!r} both give the start"
+        table.faults.add(table.header_row, "", f"{message}: name one in ?ignore=")
+    wanted = {"start": clocks[0] if clocks else columns["date"]}
+    if "end" in columns:
+        wanted["end"] = columns["end"]
+    if clocks and "date" in columns:
+        wanted = {name: _on_days(column, columns["date"]) for name, column in wanted.items()}
+    seconds = {
+        name: [None if moment is None else int(moment.timestamp()) for moment in moments]
+        for name, moments in table.times(wanted, required=wanted).items()
+    }
+    return seconds["start"], seconds.get("end", ())
+
+
+def _on_days(clock: Column, days: Column) -> Column:
+    def joined(day: Cell, cell: Cell) -> Cell:
+        if not (isinstance(cell, str) and _CLOCK_ALONE.match(cell)):
+            return cell
+        if isinstance(day, datetime) and day.time() == time.min:
+            day = day.date().isoformat()
+        return day if isinstance(day, Unreadable) else f"{day} {cell}"
+
+    return replace(clock, cells=list(map(joined, days.cells, clock.cells)))
+
+
+def _coverage(
+    table: Table, positions: Sequence[int], starts_s: Seconds, ends_s: Seconds, whose: str
+) -> Coverage:
+    interval_s = int(table.feeder.interval.total_seconds())
+    timed = [(start_s, at) for at in positions if (start_s := starts_s[at]) is not None]
+    if ends_s:
+        periods = [Period(s, end_s, at) for s, at in timed if (end_s := ends_s[at]) is not None]
+    else:
+        step_s = usual_step_s([start_s for start_s, _ in timed], interval_s)
+        periods = [Period(start_s, start_s + step_s, at) for start_s, at in timed]
+    covered = periods_by_interval(periods, interval_s, table.rows, whose, table.faults)
+    return list(islice(covered, MAX_FORECAST_INTERVALS + 1))  # enough to be refused as too long
+
+
+def _averaged(figures: dict[str, Values], parts: Sequence[Period]) -> LoadFigures:
+    def column(name: str) -> list[float | None]:
+        values = figures.get(name)
+        return [values[part.position] if values else None for part in parts]
+
+    # A missing load_kw has been recorded as a fault, so its stand-in is never stored.
+    kw, error_kw, error_kvar = (
+        [value or 0.0 for value in column(name)]
+        for name in ("load_kw", "load_error_kw", "load_error_kvar")
+    )
+    kvar = [
+        p * KVAR_PER_KW if q is None else q for p, q in zip(kw, column("load_kvar"), strict=True)
+    ]
+    mean_kw, spread_kw = mean_and_error(kw, error_kw, parts)
+    mean_kvar, spread_kvar = mean_and_error(kvar, error_kvar, parts)
+    return load_figures(mean_kw, mean_kvar, spread_kw, spread_kvar)
+
+
+def _source_voltages(
+    table: Table, values: Values, starts_s: Seconds, ends_s: Seconds
+) -> dict[int, float]:
+    """By interval. In a long table, any or all of a time's rows may give it."""
+    if not values:
+        return {}
+    column = table.columns["source_pu"]
+    _refuse_outside(table, column, values, *PER_UNIT_RANGE)
+    first_at: dict[int, int] = {}
+    for position, (start_s, value) in enumerate(zip(starts_s, values, strict=True)):
+        if start_s is not None and value is not None:
+            first = first_at.setdefault(start_s, position)
+            if values[first] != value:
+                message = f"differs from row {table.rows[first]}, which is for the same time"
+                table.faults.add(table.rows[position], column.label, message, "source_pu")
+    coverage = _coverage(table, list(first_at.values()), starts_s, ends_s, "source_pu has")
+    return {
+        start_s: mean_and_error(
+            [values[p.position] or 0.0 for p in parts], [0.0] * len(parts), parts
+        )[0]
+        for start_s, parts in coverage
+    }
+
+
+def _refuse_outside(
+    table: Table, column: Column, values: Values, least: float, most: float | None
+) -> None:
+    for row, value in zip(table.rows, values, strict=True):
+        if value is not None and (value < least or (most is not None and value > most)):
+            bounds = f"at least {least:g}" if most is None else f"between {least:g} and {most:g}"
+            table.faults.add(row, column.label, f"{value:g} must be {bounds}", bounds)
+
+
+def _warnings(
+    table: Table, intervals: Sequence[IntervalLoads], averaged: int, has_source_pu: bool
+) -> Iterator[Notice]:
+    if averaged:
+        message = f"{count_of(averaged, 'load')} came from finer rows, whose spread is in the error"
+        if has_source_pu:
+            message += ". source_pu is averaged too, and no error covers its spread"
+        yield Notice(code="averaged", message=message)
+    spanned = (intervals[-1].start - intervals[0].start) // table.feeder.interval + 1
+    if spanned > len(intervals):
+        message = (
+            f"the table skips {count_of(spanned - len(intervals), 'interval')}. A row lasts one "
+            "interval at most, unless an `end` column says otherwise"
+        )
+        yield Notice(code="gaps", message=message)
+    if table.sheet.has_siblings:
+        yield Notice(code="sheet", message=f"the sheet {table.sheet.name!r} was read, and no other")

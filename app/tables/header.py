@@ -1,0 +1,84 @@
+"""Finding a table's header among title rows, and telling what each column is."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from functools import cached_property
+
+from app.tables.sheets import Cell, shown
+
+# Columns for people, which say nothing that a design depends on.
+REMARKS = frozenset(
+    {"address", "comment", "comments", "description", "name", "note", "notes", "remark", "remarks"}
+)
+CUSTOMER_NAMES = ("customer", "id", "customer_id")
+TIME_FIELDS = frozenset({"start", "end", "date", "time", "valid_from", "valid_until"})
+
+_OTHER_UNIT = re.compile(r"(?:.*_)?(w|watts?|mw|[km]?wh|var|mvar|[km]?varh|va|mva)")
+_POWER_UNITS = ("_kw", "_kvar", "_kva")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns of one kind of table."""
+
+    fields: Collection[str]
+    required: Sequence[Collection[str]]  # one of each of these
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    may_be_wide: bool = False  # a column per customer, in place of `customer` and the values
+
+    def field_of(self, heading: Cell) -> str | None:
+        """Case, spaces and punctuation don't matter: `Load (kW)` is `load_kw`."""
+        return self._fields_by_letters.get(_letters(heading))
+
+    @cached_property
+    def _fields_by_letters(self) -> dict[str, str]:
+        known = {each: each for each in self.fields} | dict(self.aliases)
+        known |= dict.fromkeys(CUSTOMER_NAMES, "customer")
+        known |= {
+            f"{spelling}_utc": name for spelling, name in known.items() if name in TIME_FIELDS
+        }
+        return {_letters(spelling): name for spelling, name in known.items()}
+
+    def lacking(self, found: Collection[str]) -> list[str]:
+        return [" or ".join(any_of) for any_of in self.required if not set(any_of) & set(found)]
+
+    def advice_on(self, heading: Cell) -> str:
+        """Why a column is not understood."""
+        name = "_".join(_words(heading))
+        # Never suggest a new name for these: the values would be misread under it.
+        if unit := _OTHER_UNIT.fullmatch(name):
+            return (
+                f"column {shown(heading)} is in {unit[1].upper()}: convert its values to average "
+                "power, in kW, kvar or kVA, and name it so"
+            )
+        close = get_close_matches(name, self.fields, n=1, cutoff=0.7)
+        hint = f"did you mean {close[0]}?" if close else f"they are {', '.join(self.fields)}."
+        return (
+            f"{shown(heading)} is not a known column: {hint} To leave it out, name it in ?ignore="
+        )
+
+
+def is_power(field_name: str) -> bool:
+    return field_name.endswith((*_POWER_UNITS, "_weight"))
+
+
+def says_utc(heading: Cell) -> bool:
+    return _letters(heading).endswith("utc")
+
+
+def same_heading(one: Cell, other: Cell) -> bool:
+    return _words(one) == _words(other)
+
+
+def is_remark(heading: Cell) -> bool:
+    return _letters(heading) in REMARKS
+
+
+def _words(heading: Cell) -> list[str]:
+    return re.findall(r"[^\W_]+", str(heading)[:200].lower())
+
+
+def _letters(heading: Cell) -> str:
+    return "".join(_words(heading))
