@@ -63,7 +63,7 @@ def main(draws=100, first_seed=1000):
         report, room_pu = judge(case, result), idle_room_pu(network, case)
         linear_kw = design_envelopes(network, without_ac(case)).summary.range_kw
         share = result.summary.range_kw / linear_kw if linear_kw else 1.0
-        shares += [share] * (room_pu >= ROOMY_PU)
+        shares += [share] if room_pu >= ROOMY_PU else []
         passed = report["secure"] and not report["sets_excluding_idle"]
         failed += not passed
         stressed += result.status == "stressed"

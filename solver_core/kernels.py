@@ -25,15 +25,15 @@ def one_blas_thread() -> AbstractContextManager[object]:
     return limited
 
 
-def kernel(signature: str | None = None) -> Callable[[Function], Function]:
+def kernel(*signatures: str) -> Callable[[Function], Function]:
     """Compile a function. Only one that other kernels alone call may leave out its signature."""
 
     def compile_function(function: Function) -> Function:
         options = {"fastmath": _VECTORISE, "error_model": "numpy"}
         try:
-            compiled = numba.njit(signature, cache=True, **options)(function)
+            compiled = numba.njit(list(signatures) or None, cache=True, **options)(function)
         except RuntimeError:  # no folder that the cache may be written to
-            compiled = numba.njit(signature, **options)(function)
+            compiled = numba.njit(list(signatures) or None, **options)(function)
         return cast(Function, compiled)
 
     return compile_function

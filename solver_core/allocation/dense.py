@@ -1,7 +1,8 @@
-"""Dense Cholesky factors that survive the near-singular end of an interior-point run."""
+"""Dense blocks of a sparse matrix, and Cholesky factors that survive a near-singular one."""
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
+from scipy.sparse import csr_array
 
 from solver_core.arrays import Reals
 
@@ -19,3 +20,14 @@ def cholesky(lower_half: Reals) -> Reals:
             lower: Reals = factor
             return lower
     raise np.linalg.LinAlgError("the matrix is not positive definite")
+
+
+def dense_part(matrix: csr_array, rows: slice, columns: slice) -> Reals:
+    """`matrix[rows, columns].toarray()`, without the cost of making a sparse matrix on the way."""
+    starts = matrix.indptr[rows.start : rows.stop + 1]
+    entries = slice(starts[0], starts[-1])
+    row, column = np.repeat(np.arange(len(starts) - 1), np.diff(starts)), matrix.indices[entries]
+    inside = (column >= columns.start) & (column < columns.stop)
+    dense = np.zeros((len(starts) - 1, columns.stop - columns.start))
+    dense[row[inside], column[inside] - columns.start] = matrix.data[entries][inside]
+    return dense

@@ -7,7 +7,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg.blas import dsyrk, dtrmm
+from scipy.linalg.blas import dsyrk, dtrmm, dtrsm
 from scipy.linalg.lapack import dpotri, dtrtri
 
 from solver_core.allocation.dense import cholesky
@@ -43,22 +43,45 @@ def fit_ellipsoid(axes: Reals, multipliers: Reals, guess: Reals, tolerance: floa
     return Fit(inverse.T, images, norms, guess)
 
 
-def refine(fit: Fit, multipliers: Reals) -> tuple[Fit, Reals]:
-    """The fixed point after one Newton step, and `D = -dh/du = R (I - K)^-1 K R` there."""
-    norms = fit.norms
-    gram = dsyrk(
-        1.0, fit.images * np.sqrt(np.sqrt(multipliers / fit.guess) / norms), trans=1, lower=1
-    )
-    gram *= gram
-    gram *= -0.5
-    gram.flat[:: len(gram) + 1] += 1
-    inverse = dpotri(cholesky(gram), lower=1, overwrite_c=1)[0]
-    inverse += inverse.T
-    inverse.flat[:: len(gram) + 1] = inverse.diagonal() / 2 - 1
+@dataclass(frozen=True)
+class Curvature:
+    """`D = -dh/du = R (I - K)^-1 K R` over the axes, whole or as `root root'`.
 
+    `K` is half the elementwise square of a Gram matrix, so its rank is at most `m (m + 1) / 2`.
+    """
+
+    whole: Reals | None = None
+    root: Reals | None = None
+
+    def times(self, by_axis: Reals) -> Reals:
+        if self.root is not None:
+            return self.root @ (by_axis @ self.root)
+        assert self.whole is not None
+        return self.whole @ by_axis
+
+
+def refine(fit: Fit, multipliers: Reals, as_root: bool) -> tuple[Fit, Curvature]:
+    """The fixed point after one Newton step, and the curvature there."""
+    norms = fit.norms
+    scaled = fit.images * np.sqrt(np.sqrt(multipliers / fit.guess) / norms)
+    outer = np.sqrt(norms / multipliers)
+    if as_root:
+        first, second = np.tril_indices(len(scaled))
+        pairs = scaled[first] * scaled[second] * np.where(first == second, 1, np.sqrt(2))[:, None]
+        factor = cholesky(2 * np.eye(len(pairs)) - pairs @ pairs.T)
+        root = dtrsm(1.0, factor, pairs.T, side=1, lower=1, trans_a=1, overwrite_b=1)
+        curvature = Curvature(root=root * outer[:, None])
+    else:
+        gram = dsyrk(1.0, scaled, trans=1, lower=1)
+        gram *= gram
+        gram *= -0.5
+        gram.flat[:: len(gram) + 1] += 1
+        inverse = dpotri(cholesky(gram), lower=1, overwrite_c=1)[0]
+        inverse += inverse.T
+        inverse.flat[:: len(gram) + 1] = inverse.diagonal() / 2 - 1
+        inverse *= outer
+        inverse *= outer[:, None]
+        curvature = Curvature(whole=inverse)
     weights = np.sqrt(multipliers / fit.guess) * norms
-    correction = inverse @ (weights * np.log(norms / fit.guess)) / weights
-    root = np.sqrt(norms / multipliers)
-    inverse *= root
-    inverse *= root[:, None]
-    return replace(fit, norms=norms * np.exp(correction)), inverse
+    correction = curvature.times(weights * np.log(norms / fit.guess) / outer) / (outer * weights)
+    return replace(fit, norms=norms * np.exp(correction)), curvature

@@ -244,7 +244,7 @@ class Problem:
             self._box_rows(members, MEMBER_BOX_WEIGHT)
         self._setpoint_rows(members)
         typical = self._customers.max_kw[:, members].max(axis=0) / 2
-        builder.ellipsoid(columns, slice(first, builder.rows), directions, typical)
+        builder.ellipsoid(columns, len(loaded), slice(first, builder.rows), directions, typical)
 
     def _shared_rows(self) -> None:
         alone, rows, firm_kw = self._alone, self._rows, self._rights.firm_kw

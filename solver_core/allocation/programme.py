@@ -8,6 +8,7 @@ The norm is there only on an ellipsoid's rows. Rows and variables are scaled to 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -24,6 +25,7 @@ class Ellipsoid:
     """One cohort's block. Its variables are in no other block's rows."""
 
     columns: slice
+    budgets: int  # this many last columns: no row has two, and each is in one shared row
     rows: slice  # the first `len(axis)` of these carry a norm
     axes: Reals  # (axes, members) unit vectors, no two parallel
     axis: Indices  # which axis each row with a norm has
@@ -60,6 +62,16 @@ class Programme:
     row_key: Indices
     start: Reals
 
+    @cached_property
+    def transposed(self) -> csr_array:
+        return self.matrix.T.tocsr()
+
+    @cached_property
+    def sparse(self) -> tuple[Indices, Indices, Reals]:
+        """The matrix's row starts, columns and values, for kernels."""
+        matrix = self.matrix
+        return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -78,7 +90,7 @@ class Builder:
     rows: int = 0
     _variables: list[tuple[Reals, Reals, Indices]] = field(default_factory=list)
     _rows: list[tuple[Indices, Reals, Reals, Reals, Indices]] = field(default_factory=list)
-    _ellipsoids: list[tuple[slice, slice, Reals, Reals]] = field(default_factory=list)
+    _ellipsoids: list[tuple[slice, int, slice, Reals, Reals]] = field(default_factory=list)
 
     def variables(self, keys: Indices, typical: Reals, start: Reals | float) -> Indices:
         """New variables of about the `typical` size, first guessed at `start` times that."""
@@ -106,9 +118,11 @@ class Builder:
         self._rows.append((indices, values, zeros + bound, zeros + log_weight, keys))
         self.rows += count
 
-    def ellipsoid(self, columns: slice, rows: slice, directions: Reals, typical: Reals) -> None:
+    def ellipsoid(
+        self, columns: slice, budgets: int, rows: slice, directions: Reals, typical: Reals
+    ) -> None:
         """Add `||W direction||` to each of the first of these rows."""
-        self._ellipsoids.append((columns, rows, directions * typical, typical))
+        self._ellipsoids.append((columns, budgets, rows, directions * typical, typical))
 
     def finish(
         self, small_starts: Indices, small_rows: int, border: int, shared: int, constant: float
@@ -128,10 +142,10 @@ class Builder:
         size = np.bincount(row_of, np.abs(entries), self.rows)
         row_scale = np.maximum(np.maximum(size, np.abs(bound)), 1e-12)
         ellipsoids = []
-        for own_columns, own_rows, directions, member_scale in self._ellipsoids:
+        for own_columns, budgets, own_rows, directions, member_scale in self._ellipsoids:
             axes, axis, length = _distinct_axes(directions)
             length /= row_scale[own_rows][: len(length)]
-            ellipsoids.append(Ellipsoid(own_columns, own_rows, axes, axis, length))
+            ellipsoids.append(Ellipsoid(own_columns, budgets, own_rows, axes, axis, length))
             constant += np.log(member_scale).sum()
         return Programme(
             matrix=csr_array(

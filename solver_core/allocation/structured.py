@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver_core.allocation.lewis import Fit, fit_ellipsoid, refine
+from solver_core.allocation.lewis import Curvature, Fit, fit_ellipsoid, refine
 from solver_core.allocation.newton import NewtonSystem
 from solver_core.allocation.programme import Programme, Solution
 from solver_core.arrays import Indices, Reals
@@ -64,7 +64,7 @@ def solve_structured(
             )
         ]
         linear = programme.matrix @ point.x - programme.bound
-        dual = system.transposed_times(point.multipliers)
+        dual = programme.transposed @ point.multipliers
         error = _error(programme, point, _with_norms(programme, linear, fits), dual, size)
         if not np.isfinite(error):
             break
@@ -76,7 +76,7 @@ def solve_structured(
         if error < tolerance or stalled:
             break
         try:
-            refined = [refine(*pair) for pair in zip(fits, by_axis, strict=True)]
+            refined = list(map(refine, fits, by_axis, system.wants_root))
             point = _advance(programme, system, point, refined, linear, dual, error, least_barrier)
         except np.linalg.LinAlgError:
             break
@@ -104,7 +104,7 @@ def _advance(
     programme: Programme,
     system: NewtonSystem,
     point: Iterate,
-    refined: list[tuple[Fit, Reals]],
+    refined: list[tuple[Fit, Curvature]],
     linear: Reals,
     dual: Reals,
     error: float,
@@ -148,7 +148,7 @@ def _advance(
 
     guesses = [
         fit.norms
-        * np.exp(np.clip(-length * (curvature @ e.by_axis(multiplier_step)) / fit.norms, -1, 1))
+        * np.exp(np.clip(-length * curvature.times(e.by_axis(multiplier_step)) / fit.norms, -1, 1))
         for e, (fit, curvature) in zip(programme.ellipsoids, refined, strict=True)
     ]
     return Iterate(

@@ -18,7 +18,7 @@ from solver_core.limits.rows import Rows
 from solver_core.limits.sharing import leaders
 
 # Rows whose slopes have a larger cosine count as near copies.
-FIRST_ALIKE, LATER_ALIKE = 0.98, 0.998
+FIRST_ALIKE, LATER_ALIKE, KEPT_ALIKE = 0.98, 0.998, 0.998
 FIRST_ROWS, ROWS_PER_ROUND = 40, 40
 NEARLY_FULL, WORTH_KEEPING = 0.98, 0.9
 NEW_INTERVAL_CHANGE = 0.1
@@ -69,7 +69,10 @@ class Allocator:
             elif tolerance == ROUGH:
                 tolerance, change = EXACT, 0.0
             else:
-                self._keys = rows.key[working[used[working] > WORTH_KEEPING]]
+                full = np.isin(np.arange(len(rows)), working) & (used > WORTH_KEEPING)
+                worth = used + allocation.price * rows.room
+                kept = _distinct(rows, full, worth, KEPT_ALIKE, len(working))
+                self._keys = rows.key[np.union1d(kept, np.flatnonzero(worth > 1.01))]
                 return allocation
         raise DesignError(f"the working set of rows didn't settle in {MAX_ROUNDS} rounds")
 

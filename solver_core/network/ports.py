@@ -4,11 +4,12 @@ For port currents `I` (export positive), port voltages are `V0 + Z I` and signal
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array, vstack
 
-from solver_core.arrays import Complexes, Indices, Reals
+from solver_core.arrays import Complexes, ComplexSingles, Indices, Reals
 from solver_core.formats.case import NetworkSettings
 from solver_core.network.factors import factorise_admittance
 from solver_core.network.model import Network
@@ -30,6 +31,10 @@ class PortModel:
     signals: Signals
     open_signal: Complexes  # (signals, 2)
     transfer: Complexes  # (signals, ports) per ampere
+
+    @cached_property
+    def single_impedance(self) -> ComplexSingles:
+        return self.impedance_ohm.astype(np.complex64)
 
     def suits(self, settings: NetworkSettings) -> bool:
         same_level = settings.nominal_voltage_v == self.settings.nominal_voltage_v

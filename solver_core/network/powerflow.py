@@ -13,6 +13,7 @@ from solver_core.network.ports import PortModel
 
 MAX_ITERATIONS = 300
 COLLAPSED_PU = 0.2
+SINGLE_FROM_PU = 1e-7  # a tolerance this loose is met in single precision, at twice the speed
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,18 @@ class PowerFlow:
         volts[:] = open_v if near_v is None else near_v
         amps = np.conj(power_va / volts)
         converged = np.zeros(len(volts), dtype=bool)
+        # Only the change in current goes through `Z`, so rounding shrinks with the steps.
+        impedance = model.impedance_ohm if tolerance_pu < SINGLE_FROM_PU else model.single_impedance
+        aimed_v, step_a = np.tile(open_v, (len(volts), 1)), amps.astype(impedance.dtype)
         going = np.arange(len(volts))
         for _ in range(MAX_ITERATIONS):
-            rise_v = (amps if len(going) == len(amps) else amps[going]) @ model.impedance_ohm.T
-            change_pu = _advance(open_v, rise_v, power_va, going, volts, amps)
+            change_pu = _advance(
+                open_v, step_a @ impedance.T, power_va, going, aimed_v, volts, amps, step_a
+            )
             converged[going] = change_pu < tolerance_pu
-            going = going[(change_pu >= tolerance_pu) & np.isfinite(change_pu)]
+            unsettled = (change_pu >= tolerance_pu) & np.isfinite(change_pu)
+            if not unsettled.all():
+                going, step_a = going[unsettled], step_a[unsettled]
             if not len(going):
                 break
         volts[~converged], amps[~converged] = open_v, 0
@@ -79,7 +86,8 @@ class PowerFlow:
         stiffness = np.conj(states.amps) / states.volts
         adjoint = direct
         for _ in range(steps):
-            adjoint = direct - (np.conj(adjoint) * stiffness) @ self.model.impedance_ohm
+            feedback = (np.conj(adjoint) * stiffness).astype(np.complex64)
+            adjoint = direct - feedback @ self.model.single_impedance
         return self._per_customer(adjoint / np.conj(states.volts))
 
     def linearise(self, state: States) -> tuple[Complexes, Complexes]:
@@ -100,28 +108,37 @@ class PowerFlow:
         return total
 
 
-@kernel("f8[::1](c16[::1], c16[:, ::1], c16[:, ::1], i8[::1], c16[:, ::1], c16[:, ::1])")
+@kernel(
+    *(
+        f"f8[::1](c16[::1], {step}, c16[:, ::1], i8[::1], {'c16[:, ::1], ' * 3}{step})"
+        for step in ("c8[:, ::1]", "c16[:, ::1]")
+    )
+)
 def _advance(
     open_v: Complexes,
     rise_v: Complexes,
     power_va: Complexes,
     going: Indices,
+    aimed_v: Complexes,
     volts: Complexes,
     amps: Complexes,
+    step_a: Complexes,
 ) -> Reals:
     """One fixed-point step. Returns each point's largest change, or infinity on collapse."""
-    change_pu = np.empty(len(going))
-    per_unit = 1 / (open_v.real**2 + open_v.imag**2)
-    for k, point in enumerate(going):
-        largest, lowest = 0.0, 1.0
+    change_pu, per_unit = np.empty(len(going)), np.empty(len(open_v))
+    for port in range(len(open_v)):
+        per_unit[port] = 1 / (open_v[port].real ** 2 + open_v[port].imag ** 2)
+    for k in range(len(going)):
+        point, largest, lowest = going[k], 0.0, 1.0
         for port in range(len(open_v)):
-            new = open_v[port] + rise_v[k, port]
+            new = aimed_v[point, port] + rise_v[k, port]
             step = new - volts[point, port]
             square = new.real**2 + new.imag**2
             largest = max(largest, (step.real**2 + step.imag**2) * per_unit[port])
             lowest = min(lowest, square * per_unit[port])
-            volts[point, port] = new
-            amps[point, port] = np.conj(power_va[point, port]) * new * (1 / square)
+            current = power_va[point, port].conjugate() * new * (1 / square)
+            step_a[k, port] = current - amps[point, port]
+            aimed_v[point, port], volts[point, port], amps[point, port] = new, new, current
         change_pu[k] = np.sqrt(largest) if lowest > COLLAPSED_PU**2 else np.inf
     return change_pu
 

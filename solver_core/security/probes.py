@@ -12,7 +12,7 @@ from solver_core.network.powerflow import States
 
 MAX_CLIMBS = 8
 ADJOINT_STEPS = 2
-TOLERANCE_PU = 2e-7
+TOLERANCE_PU = 1e-6  # on the last step; what is left after it is a tenth of that
 
 
 @dataclass(frozen=True)
