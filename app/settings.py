@@ -11,6 +11,8 @@ from solver_core.errors import Fault, InputError
 
 Seconds = Annotated[float, Field(gt=0, le=86_400)]
 Count = Annotated[int, Field(gt=0)]
+Days = Annotated[int, Field(gt=0, le=36_500)]
+Rate = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
 class Settings(BaseSettings):
@@ -27,7 +29,11 @@ class Settings(BaseSettings):
     job_memory_mb: Count = 8192
     job_attempts: Count = 3
     scheduler_tick_s: Seconds = 1
-    max_body_mb: Count = 64
+    retention_days: Days = 90
+    audit_retention_days: Days = 2557
+    max_body_mb: Count = 320
+    requests_per_s: Rate = 2000
+    device_requests_per_s: Rate = 50
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     @field_validator("database_url")

@@ -7,20 +7,26 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from app.api.coalescing import CoalescedReads
+from app.api.guard import SECURITY_SCHEMES
 from app.api.problems import MEDIA_TYPE, Problem, answer_errors_with_problems
+from app.api.rates import RateLimits
 from app.api.routes import (
+    audit,
     customers,
     envelopes,
     feeders,
     forecasts,
     health,
     keys,
+    metrics,
     networks,
     overrides,
     runs,
     status,
 )
+from app.api.tracing import TraceRequests
 from app.operations.envelopes.lookups import look_up_envelopes
+from app.operations.keys import holders_of
 from app.service import Service
 
 _DESCRIPTION = """\
@@ -32,7 +38,18 @@ on envelopes that are not `provisional`.
 """
 
 # Routes are tried in order, so the busiest come first.
-_RESOURCES = (envelopes, keys, feeders, networks, customers, forecasts, runs, overrides, status)
+_RESOURCES = (
+    envelopes,
+    keys,
+    feeders,
+    networks,
+    customers,
+    forecasts,
+    runs,
+    overrides,
+    audit,
+    status,
+)
 
 
 def create_api(service: Service) -> FastAPI:
@@ -47,21 +64,26 @@ def create_api(service: Service) -> FastAPI:
         responses={"default": {"model": Problem, "description": "A problem (RFC 9457)"}},
     )
     api.state.service = service
+    api.state.key_reads = CoalescedReads(service.database, holders_of)
+    api.state.rate_limits = RateLimits(service.settings)
+    api.add_middleware(TraceRequests)
     answer_errors_with_problems(api)
     api.state.envelope_reads = CoalescedReads(service.database, look_up_envelopes)
     for resource in _RESOURCES:
         api.include_router(resource.router, prefix="/v1")
     api.include_router(health.router)
-    _document_problem_media_type(api)
+    api.include_router(metrics.router)
+    _complete_document(api)
     return api
 
 
-def _document_problem_media_type(api: FastAPI) -> None:
-    """FastAPI files every model under application/json."""
+def _complete_document(api: FastAPI) -> None:
+    """FastAPI knows nothing of the guard, and files every model under application/json."""
     generate = api.openapi
 
     def document() -> dict[str, Any]:
         schema = generate()
+        schema["components"]["securitySchemes"] = SECURITY_SCHEMES
         for path in schema["paths"].values():
             for operation in path.values():
                 content = operation["responses"]["default"]["content"]

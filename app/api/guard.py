@@ -1,76 +1,68 @@
-"""What every route under /v1 checks before it reads a byte of the body."""
+"""What every route that needs a key goes through: the key, its role, its rate, and the body."""
 
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Callable, Coroutine
 from typing import Any
 
-from fastapi import APIRouter, Depends, HTTPException, Request, Response
-from fastapi.concurrency import run_in_threadpool
+from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.routing import APIRoute
-from fastapi.security import HTTPBearer
-from starlette.types import Message
 
+from app.api.bodies import read_body
+from app.api.writes import Write, recorded
 from app.operations.access import ROLES_BY_ACTION, Principal
-from app.operations.keys import authenticate
+from app.operations.keys import digest_of
 from app.schemas.keys import Role
-from app.service import Service
 
-_bearer = HTTPBearer(auto_error=False, scheme_name="key")
+SECURITY_SCHEMES = {"key": {"type": "http", "scheme": "bearer"}}
+
+_CHALLENGE = {"WWW-Authenticate": "Bearer"}
+_IDEMPOTENCY_KEY = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "description": "Send the same again to repeat the request without repeating its effect",
+    "schema": {"type": "string", "pattern": "^[!-~][ -~]{0,254}$"},
+}
 
 
 class GuardedRoute(APIRoute):
-    """Requires a key whose role may take the route's action, and caps the size of the body."""
+    """Nothing of the body is read until the caller has been admitted."""
+
+    def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        documented: dict[str, Any] = {"security": [{name: []} for name in SECURITY_SCHEMES]}
+        if "GET" not in options["methods"]:
+            endpoint = recorded(endpoint, options["status_code"] or 200)
+            documented["parameters"] = [_IDEMPOTENCY_KEY]
+        options["openapi_extra"] = documented | (options["openapi_extra"] or {})
+        super().__init__(path, endpoint, **options)
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         roles = ROLES_BY_ACTION[self.name]
         handle = super().get_route_handler()
 
         async def guarded(request: Request) -> Response:
-            service: Service = request.app.state.service
-            request.state.principal = await _admit(service, request, roles)
-            return await handle(
-                Request(request.scope, _capped(request, service.settings.max_body_mb))
-            )
+            request.state.principal = principal = await _admit(request, roles)
+            if request.method != "GET":
+                request, body = await read_body(request, principal.role)
+                request.state.write = Write(request, self.name, body)
+            response = await handle(request)
+            response.headers.setdefault("cache-control", "no-store")
+            return response
 
         return guarded
 
 
 def guarded_router(tag: str) -> APIRouter:
-    # The dependency only shows the key in the OpenAPI document.
-    return APIRouter(tags=[tag], route_class=GuardedRoute, dependencies=[Depends(_bearer)])
+    return APIRouter(tags=[tag], route_class=GuardedRoute)
 
 
-async def _admit(service: Service, request: Request, roles: frozenset[Role]) -> Principal:
-    challenge = {"WWW-Authenticate": "Bearer"}
-    if (given := await _bearer(request)) is None:
-        raise HTTPException(401, "send a key, as `Authorization: Bearer KEY`", challenge)
-    principal = await run_in_threadpool(_holder_of, service, given.credentials)
+async def _admit(request: Request, roles: frozenset[Role]) -> Principal:
+    scheme, _, secret = request.headers.get("authorization", "").partition(" ")
+    if scheme.lower() != "bearer" or not secret:
+        raise HTTPException(401, "send a key, as `Authorization: Bearer KEY`", _CHALLENGE)
+    shared = request.app.state
+    principal: Principal | None = await shared.key_reads.ask(digest_of(secret.strip()))
     if principal is None:
-        raise HTTPException(401, "the key is unknown, or has been revoked", challenge)
+        raise HTTPException(401, "the key is unknown, or has been revoked", _CHALLENGE)
+    shared.rate_limits.charge(principal)
     if principal.role not in roles:
         raise HTTPException(403, f"this needs the role {' or '.join(sorted(roles))}")
     return principal
-
-
-def _holder_of(service: Service, secret: str) -> Principal | None:
-    with service.database.reading() as session:
-        return authenticate(session, secret)
-
-
-def _capped(request: Request, limit_mb: int) -> Callable[[], Awaitable[Message]]:
-    """The request's `receive`, which refuses a body over the limit, declared or streamed."""
-    declared = request.headers.get("content-length", "")
-    received = 0
-
-    def check(size: int) -> None:
-        if size > limit_mb << 20:
-            raise HTTPException(413, f"the body is over the limit of {limit_mb} MB")
-
-    async def receive() -> Message:
-        nonlocal received
-        message = await request.receive()
-        received += len(message.get("body", b""))
-        check(received)
-        return message
-
-    check(int(declared) if declared.isdecimal() else 0)
-    return receive

@@ -9,6 +9,7 @@ from typing import Annotated
 from fastapi import Depends, Query, Request
 from sqlalchemy.orm import Session
 
+from app.api.writes import Write
 from app.intervals import LATEST, Span
 from app.operations.access import Principal, find_feeder
 from app.operations.paging import PageRequest
@@ -23,6 +24,7 @@ class _Call:
     service: Service
     principal: Principal
     now: datetime  # taken before anything is read, which the gate relies on
+    write: Write | None  # unless it is a GET
 
     @contextmanager
     def reading(self) -> Iterator[Session]:
@@ -31,8 +33,11 @@ class _Call:
 
     @contextmanager
     def writing(self) -> Iterator[Session]:
-        with self.service.database.writing() as session:
-            yield session
+        """The request's one transaction, which is committed once the route has answered."""
+        assert self.write is not None, "a GET changes nothing"
+        session = self.write.session()
+        yield session
+        session.flush()
 
     @contextmanager
     def reading_feeder(self, feeder_id: str) -> Iterator[tuple[Session, Feeder]]:
@@ -61,8 +66,9 @@ class _Window:
 
 
 def call_of(request: Request) -> _Call:
-    service: Service = request.app.state.service
-    return _Call(service, request.state.principal, service.clock())
+    write: Write | None = None if request.method == "GET" else request.state.write
+    service: Service = write.service if write else request.app.state.service
+    return _Call(service, request.state.principal, service.clock(), write)
 
 
 async def _call(request: Request) -> _Call:

@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
 from app.errors import ConflictError, NotFoundError, NotReadyError, message_of
+from app.logs import request_id
 from app.store.database import UNAVAILABLE, cause_of
 from solver_core.errors import Fault, InputError
 
@@ -62,8 +63,9 @@ def answer_errors_with_problems(api: FastAPI) -> None:
 
 
 async def _refused(_request: Request, error: InputError) -> Response:
-    statuses: dict[type, int] = {NotFoundError: 404, ConflictError: 409}
-    return problem(statuses.get(type(error), 422), *error.faults)
+    statuses = {NotFoundError: 404, ConflictError: 409, InputError: 422}
+    status = next(status for kind, status in statuses.items() if isinstance(error, kind))
+    return problem(status, *error.faults)
 
 
 async def _invalid(_request: Request, error: RequestValidationError) -> Response:
@@ -71,7 +73,7 @@ async def _invalid(_request: Request, error: RequestValidationError) -> Response
     if first["type"] == "json_invalid":
         message = f"is not JSON: {first['ctx']['error']} at character {first['loc'][-1]}"
         return problem(400, Fault("body", message))
-    if isinstance(error.body, bytes):
+    if isinstance(error.body, bytes) and first["loc"][0] == "body":
         return problem(415, Fault("Content-Type", "must be application/json"))
     return problem(422, *(validation_fault(e, e["loc"][1:], error.body) for e in error.errors()))
 
@@ -90,7 +92,9 @@ async def _database_unavailable(_request: Request, error: Exception) -> Response
 
 
 async def _unexpected(_request: Request, _error: Exception) -> Response:
-    return problem(500, Fault("", "the service failed, and its log has the cause"))
+    identity = request_id.get() or ""
+    message = f"the service failed, and its log has the cause under the request id {identity}"
+    return problem(500, Fault("", message), headers={"X-Request-Id": identity})
 
 
 def _customer_on(path: Sequence[Any], document: Any) -> str | None:

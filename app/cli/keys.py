@@ -22,6 +22,8 @@ def create(
 ) -> None:
     """Print a new key. It can't be shown again."""
     from app.cli.assembly import open_database, prepare_schema
+    from app.operations.access import LOCAL_OPERATOR
+    from app.operations.audit import record_write
     from app.operations.keys import create_key
     from app.service import system_clock
     from app.settings import read_settings
@@ -34,5 +36,7 @@ def create(
     with open_database(read_settings()) as database:
         prepare_schema(database)
         with database.writing() as session:
-            issued = create_key(session, new, system_clock())
+            now = system_clock()
+            issued = create_key(session, new, now)
+            record_write(session, LOCAL_OPERATOR, "create_key", feeder, issued.id, None, now)
     print(issued.key)

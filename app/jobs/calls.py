@@ -6,6 +6,9 @@ from typing import Self
 from app.schemas.feeders import ImportedNetwork
 from solver_core.formats.case import NetworkSettings
 from solver_core.formats.result import Notice, Result
+from solver_core.readers.limits import ReadLimits
+
+_IMPORT_OVERHEAD_S = 30
 
 
 @dataclass(frozen=True)
@@ -37,3 +40,9 @@ class Failure:
 
 Call = ImportCall | DesignCall
 Outcome = ImportedNetwork | Result | Failure
+
+
+def time_limit_s(call: Call, job_timeout_s: float) -> float:
+    """An import outlasts its reader's own limit, however short designs are kept."""
+    least_s = ReadLimits().time_s + _IMPORT_OVERHEAD_S if isinstance(call, ImportCall) else 0.0
+    return max(job_timeout_s, least_s)

@@ -1,16 +1,23 @@
-"""The scheduler: rolls the horizon, and wakes workers for whatever is waiting."""
+"""The scheduler: rolls the horizon, wakes workers for waiting jobs, and applies retention."""
 
+import logging
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
 from app.jobs.background import attempt, heartbeat, repeating
+from app.jobs.steps import transaction
 from app.operations.processes import forget_dead_processes
+from app.operations.retention import expired, remove_some
 from app.operations.rolling import feeders_to_roll, forget_ended_intervals, roll_feeder
 from app.service import Service
 from app.store.queue import count_waiting
 
-_TIDY_PERIOD_S = 60.0
+log = logging.getLogger(__name__)
+
+_TIDY_PERIOD_S = 20.0
+_LONGEST_REMOVAL_S = 4.0  # for one table in one round, as stopping waits for the round
 
 
 def tick(service: Service) -> None:
@@ -28,6 +35,11 @@ def tidy(service: Service) -> None:
     with service.database.writing() as session:
         forget_ended_intervals(session, service.clock())
         forget_dead_processes(session, service.clock())
+    for table, condition in expired(service.settings, service.clock()):
+        deadline, more = time.monotonic() + _LONGEST_REMOVAL_S, True
+        while more and time.monotonic() < deadline:
+            with service.database.writing() as session:
+                more = remove_some(session, table, condition)
 
 
 @contextmanager
@@ -41,5 +53,8 @@ def scheduling(service: Service) -> Iterator[None]:
 
 
 def _roll(service: Service, feeder_id: str) -> None:
-    with service.database.writing() as session:
-        roll_feeder(session, feeder_id, service.clock())
+    with transaction(service) as session:
+        run = roll_feeder(session, feeder_id, service.clock())
+    if run:
+        log.info("run started", extra={"feeder": feeder_id, "run_id": run.id})
+        service.wake_workers()

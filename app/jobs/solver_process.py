@@ -15,7 +15,7 @@ from contextlib import ExitStack, suppress
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 
-from app.jobs.calls import Call, Failure, Outcome
+from app.jobs.calls import Call, Failure, Outcome, time_limit_s
 from app.settings import Settings
 
 _POLL_S = 0.2
@@ -39,14 +39,14 @@ class SolverProcess:
             self.stop()
             self._running = self._start()
         process, connection = self._running
-        timeout_s = self._settings.job_timeout_s
+        timeout_s = time_limit_s(call, self._settings.job_timeout_s)
         deadline = time.monotonic() + timeout_s
         try:
             connection.send(call)
             while not connection.poll(_POLL_S):
                 if time.monotonic() > deadline:
                     self.stop()
-                    message = f"it was stopped after {timeout_s:g} s, the LEEWAY_JOB_TIMEOUT_S"
+                    message = f"it was stopped after {timeout_s:g} s: see LEEWAY_JOB_TIMEOUT_S"
                     return Failure.of("timed_out", message)
                 if not still_wanted():
                     self.stop()

@@ -17,12 +17,13 @@ from pydantic import ValidationError
 
 import solver_core
 from app.errors import message_of
-from app.jobs.calls import Call, DesignCall, Failure, ImportCall, Outcome
+from app.jobs.calls import Call, DesignCall, Failure, ImportCall, Outcome, time_limit_s
 from app.schemas.feeders import ImportedNetwork
 from solver_core.errors import DesignError, Fault, InputError
 from solver_core.formats.case import Case
 from solver_core.formats.result import Notice, Result
 from solver_core.network.storage import dump_network, load_network
+from solver_core.readers.network_file import read_upload
 
 _DESIGNERS_KEPT = 4
 _GRACE_S = 10
@@ -31,11 +32,8 @@ _GRACE_S = 10
 _designers: OrderedDict[bytes, "solver_core.Designer"] = OrderedDict()
 
 
-def _import(call: ImportCall, scratch: Path) -> ImportedNetwork:
-    with tempfile.TemporaryDirectory(dir=scratch) as folder:
-        path = Path(folder, call.filename)
-        path.write_bytes(call.model)
-        network = solver_core.read_network(path, call.settings)
+def _import(call: ImportCall) -> ImportedNetwork:
+    network = read_upload(call.model, call.filename, call.settings)
     return ImportedNetwork(
         stored_form=dump_network(network),
         customer_ids=network.customer_ids,
@@ -61,9 +59,9 @@ def _design(call: DesignCall) -> Result:
     return result
 
 
-def _answer(call: Call, scratch: Path) -> Outcome:
+def _answer(call: Call) -> Outcome:
     try:
-        return _import(call, scratch) if isinstance(call, ImportCall) else _design(call)
+        return _import(call) if isinstance(call, ImportCall) else _design(call)
     except InputError as error:
         return Failure([Notice(code="bad_input", message=str(fault)) for fault in error.faults])
     except DesignError as error:
@@ -76,6 +74,7 @@ def _answer(call: Call, scratch: Path) -> Outcome:
 
 
 def _serve(connection: Connection, scratch: Path, timeout_s: float, memory_mb: int) -> None:
+    tempfile.tempdir = str(scratch)  # the worker removes it, even if this process is killed
     if sys.platform == "linux":
         _, hard = resource.getrlimit(resource.RLIMIT_AS)
         if hard == resource.RLIM_INFINITY or memory_mb << 20 < hard:
@@ -84,8 +83,8 @@ def _serve(connection: Connection, scratch: Path, timeout_s: float, memory_mb: i
         try:
             call = connection.recv()
             # The worker enforces the time limit. This ends a hang that outlives the worker.
-            signal.alarm(math.ceil(timeout_s) + _GRACE_S)
-            connection.send(_answer(call, scratch))
+            signal.alarm(math.ceil(time_limit_s(call, timeout_s)) + _GRACE_S)
+            connection.send(_answer(call))
             signal.alarm(0)
         except (EOFError, ConnectionError):
             return

@@ -4,6 +4,9 @@ Each locks the feeder and checks the lease first. So a worker that was too slow,
 cancelled or whose feeder was deleted, changes nothing.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -14,10 +17,21 @@ from app.operations.runs import end_design
 from app.schemas.feeders import ImportedNetwork
 from app.schemas.runs import RunStatus
 from app.service import Service
+from app.store.database import commit_within
 from app.store.queue import Lease, held_job
 from app.store.tables import Design, Feeder, Job, NetworkUpload
 from solver_core.formats.case import NetworkSettings
 from solver_core.formats.result import Result
+
+_LONGEST_STEP_S = 10.0
+
+
+@contextmanager
+def transaction(service: Service) -> Iterator[Session]:
+    """A worker that freezes inside one loses its locks when it would lose its lease."""
+    with service.database.writing() as session:
+        commit_within(session, max(service.settings.lease_s, _LONGEST_STEP_S))
+        yield session
 
 
 def begin(service: Service, lease: Lease) -> Call | None:
@@ -27,7 +41,7 @@ def begin(service: Service, lease: Lease) -> Call | None:
         message = f"its process died or went silent on each of {attempts} attempts"
         finish(service, lease, Failure.of("attempts_used_up", message))
         return None
-    with service.database.writing() as session:
+    with transaction(service) as session:
         if (held := _hold(session, lease)) is None:
             return None
         feeder, job = held
@@ -48,7 +62,7 @@ def begin(service: Service, lease: Lease) -> Call | None:
 
 def finish(service: Service, lease: Lease, outcome: Outcome) -> bool:
     """Record the outcome and remove the job. False if the lease was lost."""
-    with service.database.writing() as session:
+    with transaction(service) as session:
         if (held := _hold(session, lease)) is None:
             return False
         feeder, job = held

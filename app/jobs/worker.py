@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from datetime import timedelta
 from queue import LifoQueue
 
@@ -19,6 +20,22 @@ log = logging.getLogger(__name__)
 
 # Renewing is also how a worker learns that its job was cancelled.
 _LONGEST_RENEWAL_S = 5.0
+# A turn with one run ends at whichever of these comes first.
+_TURN_S = 10.0
+_TURN_JOBS = 24
+
+
+@dataclass
+class _Turn:
+    """A stay with one run, which lets the solver keep its head start."""
+
+    run_id: str | None
+    jobs: int = 0
+    started: float = field(default_factory=time.monotonic)
+
+    def run_to_continue(self) -> str | None:
+        is_over = self.jobs >= _TURN_JOBS or time.monotonic() > self.started + _TURN_S
+        return None if is_over else self.run_id
 
 
 class Worker:
@@ -34,27 +51,38 @@ class Worker:
 
     def drain(self) -> None:
         """Work until no job is waiting, or until told to stop."""
-        while not self.stopping.is_set() and (lease := self._claim()):
-            solver = self._solvers.get()
-            try:
+        solver = self._solvers.get()
+        try:
+            turn = _Turn(None)
+            while lease := self._claim(turn.run_to_continue()):
+                if lease.run_id != turn.run_to_continue():
+                    turn = _Turn(lease.run_id)
+                turn.jobs += 1
                 self._work(lease, solver)
-            finally:
-                self._solvers.put(solver)
+        finally:
+            self._solvers.put(solver)
 
     def close(self) -> None:
         while not self._solvers.empty():
             self._solvers.get().stop()
 
-    def _claim(self) -> Lease | None:
-        database, now = self._service.database, self._service.clock()
-        with database.reading() as session:  # an idle worker shouldn't take SQLite's write lock
-            if not queue.count_waiting(session, now, at_most=1):
+    def _claim(self, continuing_run: str | None) -> Lease | None:
+        service = self._service
+        if self.stopping.is_set():
+            return None
+        with service.database.reading() as session:  # an idle worker mustn't lock SQLite
+            if not queue.count_waiting(session, service.clock(), at_most=1):
                 return None
-        with database.writing() as session:
-            return queue.claim(session, self._service.clock(), self._lease_duration)
+        with steps.transaction(service) as session:
+            return queue.claim(session, service.clock(), self._lease_duration, continuing_run)
 
     def _work(self, lease: Lease, solver: SolverProcess) -> None:
-        about = {"feeder": lease.feeder_id, "job": lease.job_id, "attempt": lease.attempt}
+        about = {
+            "feeder": lease.feeder_id,
+            "run_id": lease.run_id,
+            "job": lease.job_id,
+            "attempt": lease.attempt,
+        }
         started = time.monotonic()
         if (call := steps.begin(self._service, lease)) is None:
             return
@@ -62,7 +90,7 @@ class Worker:
             outcome = solver.call(call, self._lease_keeper(lease))
         except SolverCrashedError as error:
             log.warning("%s", error, extra=about)
-            with self._service.database.writing() as session:
+            with steps.transaction(self._service) as session:
                 queue.renew(session, lease, until=None)
             return
         if outcome is None or not steps.finish(self._service, lease, outcome):
@@ -84,7 +112,7 @@ class Worker:
                 return True
             due = time.monotonic() + period_s
             try:
-                with self._service.database.writing() as session:
+                with steps.transaction(self._service) as session:
                     return queue.renew(session, lease, self._service.clock() + self._lease_duration)
             except UNAVAILABLE:
                 return True  # carry on: the lease is checked again before anything is recorded

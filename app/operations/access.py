@@ -47,7 +47,9 @@ ROLES_BY_ACTION: dict[str, frozenset[Role]] = {
     "set_override": OPERATOR,
     "list_overrides": DSO,
     "lift_override": OPERATOR,
+    "list_audit": DSO,
     "get_status": DSO,
+    "get_metrics": DSO,
 }
 
 

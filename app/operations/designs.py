@@ -30,7 +30,18 @@ def begin_design(session: Session, feeder: Feeder, design: Design, now: datetime
     note_inputs_taken(session, feeder, [design.start])
     for _, reason in take_inputs(session, feeder, Policy(**feeder.policy), [design]):
         end_design(design, RunStatus.FAILED, now, reason)
+    if current and design.case:
+        _end_if_unchanged(design, session.get_one(Design, current.design_id), now)
     return design.status == RunStatus.RUNNING
+
+
+def _end_if_unchanged(design: Design, served: Design, now: datetime) -> None:
+    if (design.network_id, design.case, design.end) != (served.network_id, served.case, served.end):
+        return
+    # Its inputs are the newest again, so a design that was begun in between must not replace it.
+    served.revision = design.revision
+    end_design(design, RunStatus.SUCCEEDED, now)
+    design.publication, design.case = PublicationState.UNCHANGED, None
 
 
 def complete_design(

@@ -2,9 +2,10 @@
 
 import hashlib
 import secrets
+from collections.abc import Sequence
 from datetime import datetime
 
-from sqlalchemy import select
+from sqlalchemy import String, select
 from sqlalchemy.orm import Session
 
 from app.errors import NotFoundError, not_found
@@ -12,10 +13,19 @@ from app.operations.access import LOCAL_OPERATOR, Principal, find_customer, find
 from app.operations.paging import BY_NAME, PageRequest
 from app.schemas.common import Page
 from app.schemas.keys import IssuedKey, Key, NewKey, Role
+from app.store.batches import Batched
 from app.store.tables import ApiKey
 from solver_core.errors import Fault, InputError
 
 _IN_FORCE = ApiKey.revoked_at.is_(None)
+_HOLDERS = Batched(
+    lambda wanted: (
+        select(ApiKey.id, ApiKey.role, ApiKey.aggregator, ApiKey.feeder_id, ApiKey.customer_id)
+        .join_from(wanted, ApiKey, ApiKey.digest == wanted.c.digest)
+        .where(_IN_FORCE)
+    ),
+    digest=String(),
+)
 
 
 def create_key(session: Session, new: NewKey, now: datetime) -> IssuedKey:
@@ -23,7 +33,7 @@ def create_key(session: Session, new: NewKey, now: datetime) -> IssuedKey:
     secret = f"lw_{secrets.token_urlsafe(32)}"
     row = ApiKey(
         id=secrets.token_hex(8),
-        digest=_digest(secret),
+        digest=digest_of(secret),
         role=new.role,
         name=new.name,
         aggregator=new.aggregator,
@@ -35,11 +45,10 @@ def create_key(session: Session, new: NewKey, now: datetime) -> IssuedKey:
     return IssuedKey(**dict(_describe(row)), key=secret)
 
 
-def authenticate(session: Session, secret: str) -> Principal | None:
-    row = session.scalar(select(ApiKey).where(ApiKey.digest == _digest(secret), _IN_FORCE))
-    if row is None:
-        return None
-    return Principal(row.id, Role(row.role), row.aggregator, row.feeder_id, row.customer_id)
+def holders_of(session: Session, digests: Sequence[str]) -> list[Principal | None]:
+    """None for a key that is unknown or revoked."""
+    rows = _HOLDERS.fetch(session, [(digest,) for digest in digests])
+    return [Principal(row[0], Role(row[1]), *row[2:]) if row else None for row in rows]
 
 
 def list_keys(session: Session, page: PageRequest) -> Page[Key]:
@@ -70,7 +79,7 @@ def _check_scope_exists(session: Session, new: NewKey) -> None:
         raise InputError(Fault(field, str(error))) from None
 
 
-def _digest(secret: str) -> str:
+def digest_of(secret: str) -> str:
     # A key is 256 random bits, so a slow hash would add nothing but latency.
     return hashlib.sha256(secret.encode()).hexdigest()
 

@@ -20,21 +20,27 @@ LONGEST_WAIT = timedelta(seconds=20)
 
 def feeders_to_roll(session: Session, now: datetime) -> Sequence[str]:
     """Those with a stale interval inside the horizon, the nearest such interval first."""
-    nearest = func.min(StaleInterval.start)
     settled = Feeder.changed_at <= now - SETTLING_TIME
-    candidates = session.execute(
-        select(Feeder.id, Feeder.horizon_hours, nearest)
-        .join(StaleInterval)
-        .where(Feeder.automatic, settled | (StaleInterval.since <= now - LONGEST_WAIT))
-        .group_by(Feeder.id)
-        .order_by(nearest)
-    )
-    return [name for name, hours, start in candidates if start < now + timedelta(hours=hours)]
+    due: list[tuple[datetime, str]] = []
+    # A horizon at a time, so that forecasts from beyond it, which may be millions, are not read.
+    for hours in session.scalars(select(Feeder.horizon_hours).distinct()).all():
+        found = session.execute(
+            select(func.min(StaleInterval.start), Feeder.id)
+            .join_from(Feeder, StaleInterval)
+            .where(Feeder.automatic, Feeder.horizon_hours == hours)
+            .where(StaleInterval.start < now + timedelta(hours=hours))
+            .where(settled | (StaleInterval.since <= now - LONGEST_WAIT))
+            .group_by(Feeder.id)
+        )
+        due += [(start, feeder_id) for start, feeder_id in found]
+    return [feeder_id for _, feeder_id in sorted(due)]
 
 
 def roll_feeder(session: Session, feeder_id: str, now: datetime) -> Run | None:
     """Queue its stale intervals that can still be published. Safe beside another scheduler."""
-    feeder = session.get(Feeder, feeder_id, with_for_update={"key_share": True})
+    # One that is locked, by a long upload perhaps, is left for the next round.
+    lock = {"key_share": True, "skip_locked": True}
+    feeder = session.get(Feeder, feeder_id, with_for_update=lock)
     if feeder is None or not feeder.automatic:
         return None
     ahead = Span(now, now + feeder.horizon)

@@ -11,7 +11,14 @@ from app.errors import NotFoundError, not_found
 from app.intervals import rfc3339
 from app.operations.paging import BY_NUMBER, PageRequest
 from app.schemas.common import Page
-from app.schemas.runs import Progress, RunDetail, RunInterval, RunStatus, RunSummary
+from app.schemas.runs import (
+    Progress,
+    PublicationState,
+    RunDetail,
+    RunInterval,
+    RunStatus,
+    RunSummary,
+)
 from app.store.tables import Design, Feeder, NetworkUpload, Run
 from solver_core.errors import Fault
 
@@ -83,6 +90,8 @@ def _find_design(session: Session, run_id: str, at: datetime | None) -> Design:
 
 def _lacking(design: Design, document: str) -> NotFoundError:
     reason = f": {design.error['message']}" if design.error else ""
+    if design.publication == PublicationState.UNCHANGED:
+        reason = ": its inputs were those of an earlier run's design, which stayed"
     message = f"the interval has no {document}, and its status is {design.status}{reason}"
     return NotFoundError(Fault("at", message))
 

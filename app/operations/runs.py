@@ -117,6 +117,11 @@ def _new_designs(run: Run, intervals: Sequence[Span]) -> list[Design]:
     ]
 
 
+def _is_imminent(feeder: Feeder, design: Design, now: datetime) -> bool:
+    """It is under way, or its gate has closed or is the next to."""
+    return design.end > now and feeder.gate_of(design.start) <= now + feeder.interval
+
+
 def _enqueue(
     session: Session, feeder: Feeder, run: Run, designs: Sequence[Design], now: datetime
 ) -> None:
@@ -124,7 +129,14 @@ def _enqueue(
     session.flush()
     queued = [design for design in designs if design.status == RunStatus.QUEUED]
     session.add_all(
-        Job(feeder_id=feeder.id, design_id=design.id, queued_at=now, due_at=now + turn * _TURN)
+        Job(
+            feeder_id=feeder.id,
+            design_id=design.id,
+            run_id=run.id,
+            queued_at=now,
+            can_wait=not (run.publish and _is_imminent(feeder, design, now)),
+            due_at=now + turn * _TURN,
+        )
         for turn, design in enumerate(queued)
     )
     if run.publish:

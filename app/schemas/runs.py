@@ -22,11 +22,13 @@ UNFINISHED = (RunStatus.QUEUED, RunStatus.RUNNING)
 
 class PublicationState(StrEnum):
     """Whether a finished design is served. `superseded`: one with newer inputs is. `too_late`:
-    the interval was already final."""
+    the interval was already final. `unchanged`: the one served has the same inputs, so nothing
+    was designed."""
 
     PUBLISHED = "published"
     SUPERSEDED = "superseded"
     TOO_LATE = "too_late"
+    UNCHANGED = "unchanged"
     WHAT_IF = "what_if"
 
 

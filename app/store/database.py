@@ -79,7 +79,14 @@ def _url_of(settings: Settings) -> URL:
 
 
 def _postgres_engine(url: URL) -> Engine:
-    defaults = {"connect_timeout": "5", "application_name": "leeway"}
+    defaults = {
+        "application_name": "leeway",
+        "connect_timeout": "5",
+        # A server that vanishes without closing its connections is given up on within seconds.
+        "keepalives_idle": "5",
+        "keepalives_interval": "2",
+        "tcp_user_timeout": "10000",
+    }
     return create_engine(
         url.set(drivername="postgresql+psycopg", query={**defaults, **url.query}),
         pool_pre_ping=True,

@@ -8,6 +8,9 @@ from sqlalchemy.orm import Session
 
 from app.store.tables import Job
 
+# How much later a job may be due, and still be taken ahead of one on a busy feeder.
+_OVERTAKING = timedelta(minutes=5)
+
 
 @dataclass(frozen=True)
 class Lease:
@@ -18,6 +21,7 @@ class Lease:
     feeder_id: str
     upload_id: int | None
     design_id: int | None
+    run_id: str | None
 
 
 def is_waiting(now: datetime) -> ColumnElement[bool]:
@@ -29,20 +33,35 @@ def count_waiting(session: Session, now: datetime, at_most: int) -> int:
     return session.execute(select(func.count()).select_from(some)).scalar_one()
 
 
-def claim(session: Session, now: datetime, duration: timedelta) -> Lease | None:
-    """Lease the most urgent job that nobody holds, or whose holder has gone silent."""
-    job = session.scalar(
+def claim(
+    session: Session, now: datetime, duration: timedelta, continuing_run: str | None = None
+) -> Lease | None:
+    """Lease a job that nobody holds, or whose holder has gone silent.
+
+    What can't wait comes first. Otherwise a worker goes on with its run, or turns to a feeder that
+    no other is on: a solver designs an interval much sooner just after the one before it.
+    """
+    waiting = (
         select(Job)
         .where(is_waiting(now))
-        .order_by(Job.due_at, Job.id)
+        .order_by(Job.can_wait, Job.due_at, Job.id)
         .limit(1)
         .with_for_update(skip_locked=True)
     )
+    job = session.scalar(waiting.where(~Job.can_wait))
+    if job is None and continuing_run:
+        job = session.scalar(waiting.where(Job.run_id == continuing_run))
+    if job is None and (job := session.scalar(waiting)):
+        busy = select(Job.feeder_id).where(Job.leased_until > now).correlate(None)
+        elsewhere = waiting.where(
+            Job.can_wait, Job.due_at < job.due_at + _OVERTAKING, Job.feeder_id.not_in(busy)
+        )
+        job = session.scalar(elsewhere) or job
     if job is None:
         return None
     job.attempts += 1
     job.leased_until = now + duration
-    return Lease(job.id, job.attempts, job.feeder_id, job.upload_id, job.design_id)
+    return Lease(job.id, job.attempts, job.feeder_id, job.upload_id, job.design_id, job.run_id)
 
 
 def renew(session: Session, lease: Lease, until: datetime | None) -> bool:

@@ -296,7 +296,7 @@ class AuditEntry(Table):
     action: Mapped[str]
     feeder_id: Mapped[str | None]
     object_id: Mapped[str | None]
-    request: Mapped[Json]
+    request: Mapped[Json | None]
 
 
 class Receipt(Table):

@@ -304,7 +304,7 @@ def upgrade() -> None:
         sa.Column("action", sa.String(), nullable=False),
         sa.Column("feeder_id", sa.String(), nullable=True),
         sa.Column("object_id", sa.String(), nullable=True),
-        sa.Column("request", JSON, nullable=False),
+        sa.Column("request", JSON, nullable=True),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_audit_entries")),
         sqlite_autoincrement=True,
     )

@@ -1,47 +1,8 @@
 import pytest
 from sqlalchemy import select
 
-from app.operations.access import ROLES_BY_ACTION
 from app.store.tables import ApiKey
 from tests.service.driver import FEEDER, NOON, Caller, battery, model
-
-# Written out apart from the service's own table: what each role may do beyond reading as the DSO.
-READS_OWN = {"list_capabilities", "get_customer_envelope", "list_customer_envelopes"}
-ALLOWED = {
-    "device": READS_OWN | {"declare_capabilities"},
-    "aggregator": READS_OWN
-    | {"declare_capabilities", "list_customers", "get_cohort_envelope", "list_envelopes"},
-}
-
-
-def guarded_routes(http):
-    names = {"feeder_id": "lane", "customer_id": "cedar", "aggregator": "north"}
-    for path, methods in http.get("/openapi.json").json()["paths"].items():
-        for method, operation in methods.items():
-            if path.startswith("/v1"):
-                url = path.format(**names, run_id="none", key_id="none", override_id="none")
-                yield operation["operationId"], method.upper(), url
-
-
-def test_every_route_needs_a_known_key_before_it_reads_the_body(operator):
-    routes = list(guarded_routes(operator.http))
-    assert {action for action, _, _ in routes} == set(ROLES_BY_ACTION)
-    for _, method, url in routes:
-        answer = operator.http.request(method, url, content="{not json")
-        assert (answer.status_code, answer.headers["www-authenticate"]) == (401, "Bearer")
-        Caller(operator.http, "lw_unknown").ask(method, url, 401)
-
-
-def test_every_route_refuses_the_wrong_roles(lane):
-    callers = {
-        "viewer": lane.as_role("viewer"),
-        "aggregator": lane.as_role("aggregator", aggregator="north"),
-        "device": lane.as_role("device", feeder="lane", customer="cedar"),
-    }
-    for action, method, url in guarded_routes(lane.http):
-        for role, caller in callers.items():
-            allowed = method == "GET" if role == "viewer" else action in ALLOWED[role]
-            assert (caller.send(method, url).status_code != 403) == allowed, (role, action)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,5 @@
 """Keys."""
 
-from fastapi import Response
-
 from app.api.guard import guarded_router
 from app.api.parameters import Call, Paging
 from app.operations import keys
@@ -12,9 +10,8 @@ router = guarded_router("Keys")
 
 
 @router.post("/keys", status_code=201)
-def create_key(call: Call, body: NewKey, response: Response) -> IssuedKey:
+def create_key(call: Call, body: NewKey) -> IssuedKey:
     """The key is shown here, once. Only its hash is kept."""
-    response.headers["Cache-Control"] = "no-store"
     with call.writing() as session:
         return keys.create_key(session, body, call.now)
 

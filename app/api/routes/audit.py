@@ -1,0 +1,30 @@
+"""The audit log."""
+
+from typing import Annotated
+
+from fastapi import Query
+
+from app.api.guard import guarded_router
+from app.api.parameters import Call, Paging
+from app.intervals import EARLIEST, LATEST, Span
+from app.operations import audit
+from app.schemas.audit import AuditRecord
+from app.schemas.common import Page, Text, Time
+
+router = guarded_router("Audit")
+
+
+@router.get("/audit")
+def list_audit(
+    call: Call,
+    page: Paging,
+    start: Annotated[Time | None, Query(alias="from")] = None,
+    end: Annotated[Time | None, Query(alias="to")] = None,
+    feeder: Text | None = None,
+    key_id: Text | None = None,
+    action: Text | None = None,
+) -> Page[AuditRecord]:
+    """Every write that was accepted, the newest first."""
+    having = {"feeder_id": feeder, "key_id": key_id, "action": action}
+    with call.reading() as session:
+        return audit.list_audit(session, Span(start or EARLIEST, end or LATEST), having, page)

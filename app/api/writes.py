@@ -1,0 +1,143 @@
+"""A write, its entry in the audit log and its receipt are committed together or not at all.
+
+So the transaction that a route opens stays open until the route has its answer.
+"""
+
+import hashlib
+import inspect
+import re
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cached_property, wraps
+from typing import Any
+
+from fastapi import Request, Response
+from pydantic import BaseModel
+from sqlalchemy.orm import Session
+
+from app.api.problems import MEDIA_TYPE, problem
+from app.logs import request_id
+from app.operations.access import Principal
+from app.operations.audit import record_write
+from app.operations.receipts import AlreadyDoneError, Attempt, find_receipt, reserve_receipt
+from app.schemas.audit import AuditedRequest
+from app.schemas.keys import IssuedKey
+from app.service import Service
+from app.store.tables import Receipt
+from solver_core.errors import Fault, InputError
+
+_LARGEST_AUDITED_BODY = 64 << 10
+
+
+class Write:
+    """One request that may change something."""
+
+    def __init__(self, request: Request, action: str, body: bytes) -> None:
+        self._request, self._action, self._body = request, action, body
+        self._principal: Principal = request.state.principal
+        self._service: Service = request.app.state.service
+        self._transaction = ExitStack()
+        self._session: Session | None = None
+        self._receipt: Receipt | None = None
+        self._has_new_work = False
+        # Workers woken before the commit would find nothing.
+        self.service = replace(self._service, wake_workers=self._note_new_work)
+
+    def session(self) -> Session:
+        if self._session is None:
+            self._session = self._transaction.enter_context(self._service.database.writing())
+            if self._attempt:
+                self._receipt = reserve_receipt(self._session, self._attempt, self._service.clock())
+        return self._session
+
+    def perform(self, endpoint: Callable[..., Any], arguments: dict[str, Any], status: int) -> Any:
+        if earlier := self._earlier_answer():
+            return earlier
+        try:
+            with self._transaction:
+                answer = endpoint(**arguments)
+                if self._session:
+                    self._audit(self._session, arguments, answer)
+                if self._receipt:
+                    _fill_in(self._receipt, status, arguments.get("response"), answer)
+        except AlreadyDoneError:
+            if earlier := self._earlier_answer():
+                return earlier
+            raise
+        if self._has_new_work:
+            self._service.wake_workers()
+        return answer
+
+    def _note_new_work(self) -> None:
+        self._has_new_work = True
+
+    @cached_property
+    def _attempt(self) -> Attempt | None:
+        request = self._request
+        if (key := request.headers.get("idempotency-key")) is None:
+            return None
+        if not re.fullmatch(r"[ -~]{1,255}", key):
+            raise InputError(
+                Fault("Idempotency-Key", "must be 1 to 255 printable ASCII characters")
+            )
+        # A client that sends a form again picks another boundary.
+        boundary = re.search(r'boundary="?([^";]+)', request.headers.get("content-type", ""))
+        body = self._body.replace(boundary[1].encode("latin-1"), b"") if boundary else self._body
+        target = (request.method, request.scope["path"], request.scope["query_string"])
+        fingerprint = hashlib.sha256(repr(target).encode())
+        fingerprint.update(body)
+        return Attempt(self._principal.key_id, key, fingerprint.hexdigest())
+
+    def _earlier_answer(self) -> Response | None:
+        if self._attempt is None:
+            return None
+        with self._service.database.reading() as session:
+            receipt = find_receipt(session, self._attempt)
+        if receipt is None or receipt.status is None:
+            return None
+        headers = {**(receipt.headers or {}), "idempotent-replayed": "true"}
+        return Response(receipt.body, receipt.status, headers)
+
+    def _audit(self, session: Session, arguments: Mapping[str, Any], answer: Any) -> None:
+        body = arguments.get("body")
+        is_kept = isinstance(body, BaseModel) and len(self._body) <= _LARGEST_AUDITED_BODY
+        request = AuditedRequest(
+            id=request_id.get(),
+            method=self._request.method,
+            path=self._request.scope["path"],
+            body=body.model_dump(mode="json", exclude_unset=True) if body and is_kept else None,
+            body_bytes=len(self._body),
+            body_sha256=hashlib.sha256(self._body).hexdigest(),
+        )
+        named = dict(self._request.path_params)
+        feeder_id = named.pop("feeder_id", None) or getattr(answer, "feeder", None)
+        object_id = next(iter(named.values()), None) or getattr(answer, "id", None)
+        if self._action == "create_feeder":
+            feeder_id = object_id
+        now = self._service.clock()
+        record_write(session, self._principal, self._action, feeder_id, object_id, request, now)
+
+
+def recorded(endpoint: Callable[..., Any], status: int) -> Callable[..., Any]:
+    """The endpoint, which takes a `call` and answers with a model or nothing, as a `Write`."""
+    if inspect.iscoroutinefunction(endpoint):
+        raise TypeError(f"{endpoint.__name__} must not be async: a transaction needs one thread")
+
+    @wraps(endpoint)
+    def perform(**arguments: Any) -> Any:
+        return arguments["call"].write.perform(endpoint, arguments, status)
+
+    return perform
+
+
+def _fill_in(receipt: Receipt, status: int, response: Response | None, answer: Any) -> None:
+    receipt.status, receipt.headers = status, dict(response.headers) if response else {}
+    if isinstance(answer, IssuedKey):
+        message = f"issued the key with id {answer.id}, which is shown only once"
+        refusal = problem(409, Fault("Idempotency-Key", f"{message}: if it was lost, revoke it"))
+        receipt.status, receipt.body = 409, bytes(refusal.body).decode()
+        receipt.headers = {"content-type": MEDIA_TYPE}
+    elif answer is not None:
+        receipt.headers |= {"content-type": "application/json"}
+        receipt.body = answer.model_dump_json(by_alias=True)

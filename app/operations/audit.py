@@ -1,0 +1,69 @@
+"""The audit log. Entries are only ever added, until retention removes them."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from app.intervals import Span
+from app.operations.access import Principal
+from app.operations.paging import BY_NUMBER, PageRequest
+from app.schemas.audit import AuditedRequest, AuditRecord
+from app.schemas.common import Page
+from app.store.tables import ApiKey, AuditEntry
+
+
+def record_write(
+    session: Session,
+    principal: Principal,
+    action: str,
+    feeder_id: str | None,
+    object_id: str | None,
+    request: AuditedRequest | None,
+    now: datetime,
+) -> None:
+    session.add(
+        AuditEntry(
+            time=now,
+            key_id=principal.key_id,
+            role=principal.role,
+            action=action,
+            feeder_id=feeder_id,
+            object_id=object_id,
+            request=request.model_dump() if request else None,
+        )
+    )
+
+
+def list_audit(
+    session: Session, span: Span, having: Mapping[str, str | None], page: PageRequest
+) -> Page[AuditRecord]:
+    """Newest first. `having` gives a value, or None for any, by the name of a column."""
+    query = (
+        select(AuditEntry, ApiKey.name, ApiKey.aggregator, ApiKey.customer_id)
+        .where(*(getattr(AuditEntry, name) == value for name, value in having.items() if value))
+        .outerjoin(ApiKey, ApiKey.id == AuditEntry.key_id)
+        .where(AuditEntry.time >= span.start, AuditEntry.time < span.end)
+    )
+    if (before := page.after(BY_NUMBER)) is not None:
+        query = query.where(AuditEntry.id < before)
+    found = session.execute(query.order_by(AuditEntry.id.desc()).limit(page.rows_to_fetch)).all()
+    rows, cursor = page.cut(found, lambda row: row[0].id)
+    items = [
+        AuditRecord(
+            id=entry.id,
+            time=entry.time,
+            key_id=entry.key_id,
+            key_name=name,
+            role=entry.role,
+            aggregator=aggregator,
+            customer=customer,
+            action=entry.action,
+            feeder=entry.feeder_id,
+            object_id=entry.object_id,
+            request=entry.request,
+        )
+        for entry, name, aggregator, customer in rows
+    ]
+    return Page(items=items, next=cursor)

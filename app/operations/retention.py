@@ -1,0 +1,64 @@
+"""Removing what is older than the settings keep."""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+from sqlalchemy import ColumnElement, delete, exists, select, tuple_
+from sqlalchemy.orm import Session, aliased
+
+from app.operations.receipts import RECEIPTS_KEPT
+from app.settings import Settings
+from app.store.tables import (
+    AuditEntry,
+    Declaration,
+    Design,
+    Feeder,
+    Forecast,
+    NetworkUpload,
+    Override,
+    Receipt,
+    Run,
+    Table,
+)
+
+Expired = tuple[type[Table], ColumnElement[bool]]
+
+_ROWS_AT_ONCE = 5000
+_RUNS_AT_ONCE = 50  # each takes its designs and their envelopes with it
+
+
+def expired(settings: Settings, now: datetime) -> list[Expired]:
+    """A thing is old once its time is long past and it was also stored long ago.
+
+    So a study of last year can be read for as long as tomorrow's envelopes.
+    """
+    cutoff = now - timedelta(days=settings.retention_days)
+    later = aliased(NetworkUpload)
+    replaced_upload = (
+        (NetworkUpload.uploaded_at < cutoff)
+        & exists().where(later.feeder_id == NetworkUpload.feeder_id, later.id > NetworkUpload.id)
+        & ~exists().where(
+            Feeder.id == NetworkUpload.feeder_id, Feeder.network_id == NetworkUpload.id
+        )
+        & ~exists().where(
+            Design.feeder_id == NetworkUpload.feeder_id, Design.network_id == NetworkUpload.id
+        )
+    )
+    return [
+        (Run, (Run.end < cutoff) & (Run.created_at < cutoff)),
+        (Forecast, (Forecast.end < cutoff) & (Forecast.posted_at < cutoff)),
+        (Declaration, (Declaration.valid_until < cutoff) & (Declaration.declared_at < cutoff)),
+        (Override, (Override.end < cutoff) & (Override.created_at < cutoff)),
+        (NetworkUpload, replaced_upload),
+        (Receipt, Receipt.created_at < now - RECEIPTS_KEPT),
+        (AuditEntry, AuditEntry.time < now - timedelta(days=settings.audit_retention_days)),
+    ]
+
+
+def remove_some(session: Session, table: type[Table], condition: ColumnElement[bool]) -> bool:
+    """Few enough rows for a short transaction. True if there may be more."""
+    key: tuple[Any, ...] = table.__mapper__.primary_key
+    most = _RUNS_AT_ONCE if table is Run else _ROWS_AT_ONCE
+    some = select(*key).where(condition).limit(most).with_for_update(of=table, skip_locked=True)
+    removal = delete(table).where(tuple_(*key).in_(some.correlate(None)))
+    return session.connection().execute(removal).rowcount == most
