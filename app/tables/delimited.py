@@ -69,6 +69,7 @@ def _code_page_spelling(sample: bytes, names: Collection[str]) -> str:
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    check_size(text.count(delimiter))  # before any one row is built
     padding = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
     lines = (
         padding.sub('"', line[0]) if '" ' in line[0] else line[0] for line in _LINE.finditer(text)

@@ -217,6 +217,8 @@ def _warnings(
 ) -> Iterator[Notice]:
     if averaged:
         message = f"{count_of(averaged, 'load')} came from finer rows, whose spread is in the error"
+        if whole := sum(len(interval.loads) for interval in intervals) - averaged:
+            message += f". {count_of(whole, 'load')} had one row, taken for the whole interval"
         if has_source_pu:
             message += ". source_pu is averaged too, and no error covers its spread"
         yield Notice(code="averaged", message=message)

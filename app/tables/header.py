@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
+from itertools import zip_longest
 
 from app.tables.sheets import Cell, shown
 
@@ -16,7 +17,7 @@ CUSTOMER_NAMES = ("customer", "id", "customer_id")
 TIME_FIELDS = frozenset({"start", "end", "date", "time", "valid_from", "valid_until"})
 
 _OTHER_UNIT = re.compile(r"(?:.*_)?(w|watts?|mw|[km]?wh|var|mvar|[km]?varh|va|mva)")
-_POWER_UNITS = ("_kw", "_kvar", "_kva")
+_UNITS = ("kw", "kvar", "kva", "pu")
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Layout:
 
 
 def is_power(field_name: str) -> bool:
-    return field_name.endswith((*_POWER_UNITS, "_weight"))
+    return field_name.endswith(("_kw", "_kvar", "_kva", "_weight"))
 
 
 def says_utc(heading: Cell) -> bool:
@@ -70,6 +71,16 @@ def says_utc(heading: Cell) -> bool:
 
 def same_heading(one: Cell, other: Cell) -> bool:
     return _words(one) == _words(other)
+
+
+def repeats_units(headings: Sequence[Cell], cells: Sequence[Cell]) -> bool:
+    """Whether a row only says `kW`, or the unit that is in its column's name."""
+    pairs = zip_longest(map(_letters, headings), map(_letters, cells), fillvalue="")
+    units = [(heading, unit) for heading, unit in pairs if unit]
+    return bool(units) and all(
+        unit == next((own for own in _UNITS if heading.endswith(own)), "kw")
+        for heading, unit in units
+    )
 
 
 def is_remark(heading: Cell) -> bool:

@@ -12,7 +12,7 @@ _MARKS = {"point": ".", "comma": ","}
 _PLAIN = re.compile(r"[-+]?(?:\d+(?:([.,])\d*)?|([.,])\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _GROUPED = re.compile(
-    r"[-+]?[1-9]\d{0,2}([.,' \xa0\u202f\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII
+    r"[-+]?[1-9]\d{0,2}([.,' \u2019])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII
 )
 _LONGEST = 40
 
@@ -67,8 +67,11 @@ def _bare(text: str, unit: str) -> str:
         return text
     if unit and text.lower().endswith(unit):
         text = text[: -len(unit)].rstrip()
-    if text.startswith("(") and text.endswith(")"):  # how accountants write a negative
+    # Accounting systems have their own ways to write a negative.
+    if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1]}"
+    elif text.endswith("-"):
+        text = f"-{text[:-1]}"
     return text.replace("\u2212", "-")
 
 

@@ -9,7 +9,7 @@ from app.schemas.tables import TableOptions
 from app.tables.delimited import text_sheets
 from app.tables.faults import Faults
 from app.tables.feeder_facts import FeederFacts
-from app.tables.header import TIME_FIELDS, Layout, is_remark, same_heading
+from app.tables.header import TIME_FIELDS, Layout, is_remark, repeats_units, same_heading
 from app.tables.sheets import Cell, Row, Sheet, Unreadable, check_size, shown
 from app.tables.table import Column, CustomerNames, Table
 from solver_core.errors import Fault, InputError
@@ -129,6 +129,8 @@ def _split_into_columns(table: Table, headings: list[Cell], body: Iterator[Row])
         if cells[0] == headings[0] and cells == headings:
             continue  # files joined end to end
         if str(cells[0]).startswith("#") and table.sheet.delimiter and not any(cells[1:]):
+            continue
+        if number == table.header_row + 1 and repeats_units(headings, cells):
             continue
         if len(cells) != width:
             if problem := _misfit(cells, width, table.sheet.delimiter):

@@ -11,7 +11,8 @@ from solver_core.errors import Fault, InputError
 MAX_CELLS = 6_000_000
 DAY_ZERO = datetime.fromisoformat("1899-12-30")  # of spreadsheets' serial dates
 
-_INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff]")
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
+_FIXED_SPACE = re.compile("[\xa0\u2007\u2009\u202f]")
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,9 @@ class Sheet:
 
 
 def tidy(text: str) -> str:
+    """Names that look the same become the same."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+        text = unicodedata.normalize("NFC", _FIXED_SPACE.sub(" ", _INVISIBLE.sub("", text)))
     return text.strip()
 
 

@@ -25,7 +25,7 @@ _TRUTHS |= dict.fromkeys(("false", "no", "n", "f", "0", "0.0", "falsch", "faux",
 _SHORTENED_NUMBER = re.compile(r"\d[.,]\d+E\+\d+", re.IGNORECASE)
 _NOT_VALUES = re.compile(r"nan|n/a|#(n/a|(ref|value|div/0|num|null|spill)!|name\?)", re.IGNORECASE)
 # What another code page looks like when it is read as Windows-1252.
-_NOT_WESTERN = re.compile(r"[^\x00-\x7fÀ-ÿŒœŠšŽž\xa0\u2013\u2014\u2018-\u201e€]|[À-ÿ]{3}")
+_NOT_WESTERN = re.compile(r"[^\x00-\x7fÀ-ÿŒœŠšŽž\u2013\u2014\u2018-\u201e€]|[À-ÿ]{3}")
 _SUGGESTIONS = 100
 _EXACT_DIGITS = 15
 

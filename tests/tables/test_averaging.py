@@ -41,7 +41,9 @@ def test_the_error_is_the_least_that_holds_every_row_with_its_own(step):
 
 def test_customers_may_differ_in_their_steps():
     rows = [[at(0), "ash", 1], [at(15), "ash", 2], [at(0), "birch", 3]]
-    loads = forecast([["start", "customer", "load_kw"], *rows])[ONE]
+    read = whole_forecast([["start", "customer", "load_kw"], *rows])
+    assert "1 load had one row" in read.warnings[0].message
+    loads = read.intervals[0].loads
     assert (loads["ash"]["load_kw"], loads["birch"]["load_kw"]) == (1.5, 3)
 
 

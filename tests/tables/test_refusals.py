@@ -128,6 +128,7 @@ REFUSED = {
         (f"start,ash,Unit\n{T},1,W", "no customer 'Unit'"),
         (f"end,customer,load_kw\n{T},ash,1", "needs the column start"),
         (f"start,customer,load_kw,Load kW\n{T},ash,1,2", "both give load_kw"),
+        (f"start,ash,birch\n,kW,W\n{T},1,2", "row 2, birch: 'W' is not a number"),
         (f"start,ash,ASH\n{T},1,2", "both give ash"),
         (f"start,ash,oak\n{T},1,2", "row 1: there is no customer 'oak'"),
         (f"start,ash,\n{T},1,5", "column 3 has values, but no heading"),

@@ -56,6 +56,12 @@ FORMS = {
     "comments": lambda rows: as_csv([*rows[:2], ["# checked"], *rows[2:]]),
     "joined files": lambda rows: as_csv(rows[:2]) + "\ufeff" + as_csv(rows[:1] + rows[2:]),
     "padding": lambda rows: as_csv([[f" {cell}\xa0" for cell in row] for row in rows]),
+    "fixed spaces": lambda rows: as_csv(rows).replace(" ", "\xa0"),
+    "a row of units": lambda rows: [
+        rows[0],
+        ["[kW]" if heading.endswith(("kw", "ash")) else "" for heading in rows[0]],
+        *rows[1:],
+    ],
     "empty margins": lambda rows: as_csv([["", *row, "", ""] for row in rows]),
     "upper case": lambda rows: with_headings(rows, str.upper),
     "words": lambda rows: with_headings(
@@ -126,7 +132,7 @@ def test_other_ways_to_give_the_time():
 @pytest.mark.parametrize(
     ("text", "value"),
     [
-        *(("+1.5", 1.5), ("\u22121,5", -1.5), ("(1.5)", -1.5), (".5", 0.5), ("1,5E-1", 0.15)),
+        *(("+1.5", 1.5), ("\u22121,5", -1.5), ("(1.5)", -1.5), ("1.5-", -1.5), ("1,5E-1", 0.15)),
         *(("1.5 kW", 1.5), ("0,125", 0.125), ("1,234.5", 1234.5), ("1.234,5", 1234.5)),
         *(("1 234,5", 1234.5), ("1'234.5", 1234.5), ("1.234", 1.234)),
     ],
