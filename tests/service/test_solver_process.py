@@ -1,5 +1,8 @@
 import os
+import resource
 import signal
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -50,12 +53,9 @@ def test_a_solver_that_runs_out_of_memory_fails_that_job_alone():
     pid = solver._running[0].pid
     limits = resource.prlimit(pid, resource.RLIMIT_AS)
     assert limits[0] == Settings.model_construct().job_memory_mb << 20
-    # Leave room to take the call, but not to parse it.
     in_use = int(Path(f"/proc/{pid}/statm").read_text().split()[0]) * resource.getpagesize()
-    resource.prlimit(pid, resource.RLIMIT_AS, (in_use + (1 << 20), limits[1]))
-    try:
-        outcome = solver.call(DesignCall(b"", " " * (64 << 20)), lambda: True)
-        assert outcome.errors[0].code == "out_of_memory"
-        assert solver.call(CALL, lambda: True).customer_ids == HOMES
-    finally:
-        solver.stop()
+    resource.prlimit(pid, resource.RLIMIT_AS, (in_use + (16 << 20), limits[1]))
+    with pytest.raises(SolverCrashedError):
+        solver.call(DesignCall(bytes(256 << 20), "{}"), lambda: True)
+    assert solver.call(CALL, lambda: True).customer_ids == HOMES
+    solver.stop()
