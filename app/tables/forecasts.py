@@ -162,21 +162,21 @@ def _coverage(
 
 
 def _averaged(figures: dict[str, Values], parts: Sequence[Period]) -> LoadFigures:
-    def column(name: str) -> list[float | None]:
-        values = figures.get(name)
-        return [values[part.position] if values else None for part in parts]
-
-    # A missing load_kw has been recorded as a fault, so its stand-in is never stored.
-    kw, error_kw, error_kvar = (
-        [value or 0.0 for value in column(name)]
-        for name in ("load_kw", "load_error_kw", "load_error_kvar")
-    )
-    kvar = [
-        p * KVAR_PER_KW if q is None else q for p, q in zip(kw, column("load_kvar"), strict=True)
-    ]
+    if len(parts) == 1:
+        return _row_figures(figures, parts[0].position)
+    rows = [_row_figures(figures, part.position) for part in parts]
+    kw, kvar, error_kw, error_kvar = ([row[name] for row in rows] for name in _FIGURES)
     mean_kw, spread_kw = mean_and_error(kw, error_kw, parts)
     mean_kvar, spread_kvar = mean_and_error(kvar, error_kvar, parts)
     return load_figures(mean_kw, mean_kvar, spread_kw, spread_kvar)
+
+
+def _row_figures(figures: dict[str, Values], position: int) -> LoadFigures:
+    kw, kvar, error_kw, error_kvar = [
+        figures[name][position] if name in figures else None for name in _FIGURES
+    ]
+    # A missing load_kw has been recorded as a fault, so its stand-in is never stored.
+    return load_figures(kw or 0.0, kvar, error_kw or 0.0, error_kvar or 0.0)
 
 
 def _source_voltages(
