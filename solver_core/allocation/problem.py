@@ -74,6 +74,11 @@ class Problem:
         total_weight = rights.weight_kw.sum(axis=1)
         self._fair = [side for side in (EXPORT, IMPORT) if sigma[side] < 1 and total_weight[side]]
         self._share = rights.weight_kw * ((1 - sigma) / np.maximum(total_weight, 1e-300))[:, None]
+        # Strictly by weight, no weight means no box; a logarithm of nearly nothing would be noise.
+        self._typical_kw = rights.typical_kw.copy()
+        for side in self._fair:
+            if sigma[side] == LEAST_SIGMA:
+                self._typical_kw[side, alone & (rights.weight_kw[side] == 0)] = 0
         self.programme = self._write(groups)
 
     def _write(self, groups: dict[str, Indices]) -> Programme | None:
@@ -87,7 +92,7 @@ class Problem:
             return None
         self._total = np.full(2, ABSENT)
         for side in self._fair:
-            typical = self._rights.typical_kw[side].sum(keepdims=True)
+            typical = self._typical_kw[side].sum(keepdims=True)
             keys = _keys(_Kind.TOTAL, np.arange(1), side)
             self._total[side] = builder.variables(keys, typical, 0.5)[0]
 
@@ -109,7 +114,7 @@ class Problem:
         """Each customer's two sides and its setpoint, next to each other."""
         free_kvar = self._customers.max_kvar.max(axis=0)
         free_kvar = free_kvar * (self._policy.reactive_setpoints == "optimised")
-        typical = np.c_[self._rights.typical_kw.T * boxes, free_kvar / 2][who]
+        typical = np.c_[self._typical_kw.T * boxes, free_kvar / 2][who]
         position, part = np.nonzero(typical > 0)
         self._own[who[position], part] = self._builder.variables(
             _keys(_Kind.BOX, who[position] * 3 + part),
@@ -174,7 +179,8 @@ class Problem:
         self, who: Indices, side: int, columns: Indices, firm_kw: Reals, weights: Reals
     ) -> None:
         free = (columns != ABSENT).any(axis=1)
-        self.fixed_objective += float(weights[~free] @ np.log(firm_kw[~free]))
+        fixed = ~free & (firm_kw > 0)
+        self.fixed_objective += float(weights[fixed] @ np.log(firm_kw[fixed]))
         keys = _keys(_Kind.LOG, who[free], side)
         self._builder.add(keys, [(columns[free], -1.0)], firm_kw[free], weights[free])
 

@@ -56,7 +56,8 @@ def search(
     needed = misses.cushioned
     share = np.interp(own.headroom / own.sliver, ROOMY_SLIVERS, ROOMY_SHARES)
     roomy = np.maximum(needed, 0) + 5 * own.sliver < share * own.headroom
-    overdrawn = roomy & (np.minimum(at_most[surveyed], own.room) + needed > own.headroom)
+    bound = np.maximum(np.minimum(at_most[surveyed], own.room), misses.reached)
+    overdrawn = roomy & (bound + needed > own.headroom)
     if not (overdrawn & (misses.reached + needed > own.headroom)).any():
         slopes = own.slopes[overdrawn]
         reach = along(slopes, sets.furthest(slopes))

@@ -1,0 +1,175 @@
+"""Seeded properties of the published sets on small generated feeders, judged by OpenDSS."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from solver_core import design_envelopes
+from solver_core.allocation.working_set import Allocator
+from solver_core.envelopes.polygons import Polygons
+from solver_core.limits.interval import open_interval
+from solver_core.limits.rows import landmark_rows
+from solver_core.network.ports import factorise
+from solver_core.security.search import search
+from solver_core.security.settle import HeadStart, settle
+from tests.solver.cases import (
+    FLEXIBLE,
+    RIGID,
+    by_id,
+    codes,
+    cohort,
+    halfspaces,
+    limits_kw,
+    make_case,
+)
+from tests.solver.oracle import Oracle, every_corner, random_corners
+from tests.support.draws import draw_case
+from tests.support.streets import NOMINAL_V, street_script
+
+
+@pytest.fixture(params=range(3))
+def lane(request, model):
+    """Six homes at the end of long cables, so that three or four can fill the limits."""
+    seed = request.param
+    return model(street_script(6, seed, four_wire=seed == 1, three_phase_share=0.2, span_m=300))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_every_corner_is_secure(lane, seed):
+    master, network = lane
+    rng = np.random.default_rng(seed)
+    first, second, *others = rng.permutation(network.customer_ids[2:]).tolist()
+    flexible = {**FLEXIBLE, "max_export_kw": 15, "max_import_kw": 15}
+    each = dict.fromkeys((first, second, *others[: 1 + (seed == 0)]), flexible)
+    if seed:
+        each |= cohort("pair", first, second, **flexible)
+    everyone = {**RIGID, "load_kw": rng.uniform(0, 1), "load_error_kw": 0.2}
+    settings = {
+        "source_pu": [1.0, 1.03, 0.99, 1.056][seed],
+        "line_ratings_a": {"main": 300 / (1 + 3 * seed)},
+    }
+    case = make_case(network, everyone, each, settings, gamma=99 * (seed == 2))
+    result = design_envelopes(network, case)
+
+    oracle, corners = Oracle(master, case), list(every_corner(result))
+    errors_kw = [-0.2, 0.2] if case.policy.gamma else [0]
+    worst = max(oracle.worst_excess(corners, error_kw) for error_kw in errors_kw)
+    assert -0.003 < worst <= 0, "secure, and not by being small"
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_cases_give_well_formed_secure_sets(street, seed):
+    master, network = street
+    case = draw_case(network.customer_ids, {"path": "x", "nominal_voltage_v": NOMINAL_V}, seed)
+    result = design_envelopes(network, case)
+    assert not codes(result) & {"engine_fallback", "shrunk"}
+    assert Oracle(master, case).worst_excess(random_corners(result, 40, seed)) <= 0
+
+    for declared, got in zip(case.customers, result.customers, strict=True):
+        assert 0 <= got.export_kw <= declared.max_export_kw
+        assert 0 <= got.import_kw <= declared.max_import_kw
+        assert got.site_export_kw == pytest.approx(got.export_kw - declared.load_kw, abs=1e-9)
+        if got.polygon is None:
+            continue
+        corners = np.array([complex(*corner) for corner in got.polygon])
+        assert len(set(got.polygon)) == len(corners)
+        assert np.abs(corners).max() <= (declared.rating_kva or np.inf) + 1e-9
+        assert corners.real.min() <= -got.import_kw <= got.export_kw <= corners.real.max()
+        edges = np.roll(corners, -1) - corners
+        for inside in (0, got.export_kw, -got.import_kw, *corners):
+            assert (np.conj(edges) * (inside - corners)).imag.min() > -1e-9
+    for envelope in result.cohorts:
+        normals, bounds = halfspaces(envelope)
+        assert np.linalg.norm(normals, axis=1) == pytest.approx(1, abs=1e-6)
+        members = [by_id(result)[member] for member in envelope.members]
+        for p_kw in itertools.product(*((m.export_kw, -m.import_kw) for m in members)):
+            assert (normals[:, : len(members)] @ p_kw <= bounds + 1e-9).all()
+
+
+@pytest.mark.parametrize("sigma", [0, 0.2, 0.6])
+@pytest.mark.parametrize("seed", range(3))
+def test_everyone_gets_its_fair_share(street, seed, sigma):
+    _, network = street
+    weights = np.random.default_rng(seed).uniform(0.5, 2, (12, 2))
+    each = {
+        name: {"export_weight": export, "import_weight": imported}
+        for name, (export, imported) in zip(network.customer_ids, weights, strict=True)
+    }
+    case = make_case(network, each=each, sigma_export=sigma, sigma_import=sigma)
+    interval = open_interval(network, factorise(network, case.network), case)
+    done = settle(interval, landmark_rows(interval), HeadStart(Allocator("structured")))
+    owed_kw = (1 - sigma) * weights / weights.sum(axis=0) * done.allocation.box_kw.sum(axis=1)
+    assert (owed_kw - 0.002 <= done.sets.limit_kw.T).all()
+
+    unfair = design_envelopes(
+        network, make_case(network, each=each, sigma_export=1, sigma_import=1)
+    )
+    assert (
+        limits_kw(unfair) < 0.9 * weights / weights.sum(axis=0) * limits_kw(unfair).sum(axis=0)
+    ).any()
+
+
+def test_a_cohort_gets_its_fair_share(street):
+    _, network = street
+    far = network.customer_ids[-3:]
+    each = cohort("far", *far, export_weight=3)
+    case = make_case(network, {**FLEXIBLE, "export_weight": 1}, each, sigma_export=0.1)
+    result = design_envelopes(network, case)
+    alone_kw = [c.export_kw for c in result.customers if c.cohort is None]
+    assert result.cohorts[0].export_kw >= 0.9 * 9 / 18 * (sum(alone_kw) + 0.9 * sum(alone_kw))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_any_devices_can_drop_to_their_fallback(street, seed):
+    master, network = street
+    rng = np.random.default_rng(seed)
+    firm_kw = rng.choice([0, 0.4, 0.8], (12, 2))
+    each = {
+        name: {
+            "firm_export_kw": export,
+            "firm_import_kw": imported,
+            "cohort": rng.choice(["a", None]),
+        }
+        for name, (export, imported) in zip(network.customer_ids, firm_kw, strict=True)
+    }
+    case = make_case(network, each=each, sigma_export=0, sigma_import=0.2)
+    result = design_envelopes(network, case)
+    assert "firm_not_met" not in codes(result)
+    assert (limits_kw(result) >= firm_kw).all()
+
+    # An aggregator that loses a member returns to the boxes; the others carry on anywhere.
+    member = np.array([c.cohort is not None for c in result.customers])
+    points = []
+    for point in random_corners(result, 150, seed):
+        side, dropped = (point.real < 0).astype(int), rng.random(12) < rng.random()
+        pick, sign = (np.arange(12), side), 1 - 2 * side
+        if (dropped & member).any():
+            point = np.where(member, sign * limits_kw(result)[pick], point)
+        points.append(np.where(dropped, sign * firm_kw[pick], point))
+    assert Oracle(master, case).worst_excess(points) <= 0
+
+
+@pytest.mark.parametrize("members", [0, 2])
+def test_sets_inflated_by_two_per_cent_are_caught(model, members):
+    master, network = model(street_script(6, 0, three_phase_share=0.2, span_m=300))
+    each = dict.fromkeys(network.customer_ids[3:], FLEXIBLE)
+    each |= cohort("pair", *network.customer_ids[6 - members :], **FLEXIBLE)
+    case = make_case(network, RIGID, each)
+    corners = np.array(list(every_corner(design_envelopes(network, case))))
+    oracle = Oracle(master, case)
+    assert oracle.worst_excess(corners) <= 0 < oracle.worst_excess(1.02 * corners)
+
+    interval = open_interval(network, factorise(network, case.network), case)
+    done = settle(interval, landmark_rows(interval), HeadStart(Allocator("structured")))
+    polygons = Polygons(1.02 * done.sets.polygons.corners, done.sets.polygons.counts)
+    polytopes = {
+        name: replace(polytope, bounds=1.02 * polytope.bounds, sides=1.02 * polytope.sides)
+        for name, polytope in done.sets.polytopes.items()
+    }
+    inflated = replace(done.sets, polygons=polygons, polytopes=polytopes)
+    findings = search(interval, done.rows, inflated, None, np.random.default_rng(0))
+    assert done.findings.secure
+    assert not findings.secure
+    assert findings.probes.excess.max() > 0

@@ -1,0 +1,51 @@
+"""The cases in ../shared, against their targets and the referee."""
+
+import json
+from functools import cache
+
+import pytest
+
+from solver_core import design_envelopes, read_case, read_network
+from tests.solver.cases import codes
+from tests.support import REPOSITORY
+from tests.support.referee import run_referee
+
+TARGETS_PATH = REPOSITORY.parent / "shared" / "cases" / "targets.json"
+TARGETS = json.loads(TARGETS_PATH.read_text()) if TARGETS_PATH.exists() else {"missing": {}}
+# Too slow for every commit; `python -m benchmarks.targets` has them all.
+QUICK = [name for name in TARGETS if name != "n9-124"]
+network_at = cache(read_network)
+
+
+def load(shared, name):
+    path = shared / "cases" / f"{name}.json"
+    case = read_case(path)
+    return path, network_at((path.parent / case.network.path).resolve()), case
+
+
+@pytest.mark.parametrize("name", QUICK)
+def test_the_default_policy_meets_its_targets(shared, name, tmp_path):
+    path, network, case = load(shared, name)
+    result = design_envelopes(network, case)
+    (tmp_path / "result.json").write_text(result.to_json())
+    report = run_referee(shared, path, tmp_path / "result.json")
+    assert report["secure"], report
+    assert (result.status, report["sets_excluding_idle"]) == (TARGETS[name]["status"], 0)
+    assert not codes(result) & {"engine_fallback", "shrunk"}
+    assert not {
+        key: report[key] for key, floor in TARGETS[name]["at_least"].items() if report[key] < floor
+    }
+    assert result.summary.range_kw == pytest.approx(report["range_kw"], abs=0.06)
+    assert result.summary.area_kva2 == pytest.approx(report["area_kva2"], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "name", [n for n in TARGETS if "paper_mode_range_kw" in TARGETS[n]] or QUICK
+)
+def test_paper_mode_gives_the_expected_range(shared, name):
+    _, network, case = load(shared, name)
+    result = design_envelopes(
+        network, case.model_copy(update={"policy": case.policy.in_paper_mode()})
+    )
+    assert (result.status, result.summary.engine) == ("linear", "structured")
+    assert result.summary.range_kw == pytest.approx(TARGETS[name]["paper_mode_range_kw"], rel=0.05)
