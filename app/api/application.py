@@ -4,7 +4,6 @@ from importlib.metadata import version
 from typing import Any
 
 from fastapi import FastAPI
-from fastapi_offline import FastAPIOffline
 
 from app.api.coalescing import CoalescedReads
 from app.api.guard import SECURITY_SCHEMES
@@ -21,10 +20,13 @@ from app.api.routes import (
     metrics,
     networks,
     overrides,
+    overviews,
+    polling,
     runs,
     status,
 )
 from app.api.tracing import TraceRequests
+from app.dashboard import routes as dashboard
 from app.operations.envelopes.lookups import look_up_envelopes
 from app.operations.keys import holders_of
 from app.service import Service
@@ -39,6 +41,7 @@ on envelopes that are not `provisional`.
 
 # Routes are tried in order, so the busiest come first.
 _RESOURCES = (
+    polling,
     envelopes,
     keys,
     feeders,
@@ -47,19 +50,19 @@ _RESOURCES = (
     forecasts,
     runs,
     overrides,
+    overviews,
     audit,
     status,
 )
 
 
 def create_api(service: Service) -> FastAPI:
-    api = FastAPIOffline(
+    api = FastAPI(
         title="Leeway",
         version=version("leeway-doe"),
         description=_DESCRIPTION,
+        docs_url=None,  # FastAPI's own pages need a CDN, so the dashboard serves this one
         redoc_url=None,
-        static_url="/docs/static",
-        swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
         responses={"default": {"model": Problem, "description": "A problem (RFC 9457)"}},
     )
@@ -73,6 +76,7 @@ def create_api(service: Service) -> FastAPI:
         api.include_router(resource.router, prefix="/v1")
     api.include_router(health.router)
     api.include_router(metrics.router)
+    api.include_router(dashboard.router)
     _complete_document(api)
     return api
 

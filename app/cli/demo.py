@@ -55,6 +55,7 @@ def _welcome(address: str, keys: dict[Role, str]) -> str:
         Role.DEVICE: ("its limits and polygon", f"{feeder}/customers/{DEVICE_CUSTOMER}/envelope"),
     }
     lines = ["", f"Leeway is running at {address}/ until you press Ctrl-C."]
+    lines += ["", "# The dashboard, signed in as operator", f"{address}/#key={keys[Role.OPERATOR]}"]
     for role, (what, path) in examples.items():
         command = f"curl -s -H 'Authorization: Bearer {keys[role]}' {address}{path}"
         lines += ["", f"# {role}: {what}", command]

@@ -18,6 +18,7 @@ DEVICE = frozenset({Role.DEVICE})
 ROLES_BY_ACTION: dict[str, frozenset[Role]] = {
     "create_key": OPERATOR,
     "list_keys": DSO,
+    "get_current_key": DSO,
     "revoke_key": OPERATOR,
     "create_feeder": OPERATOR,
     "list_feeders": DSO,
@@ -44,6 +45,8 @@ ROLES_BY_ACTION: dict[str, frozenset[Role]] = {
     "list_customer_envelopes": DSO | AGGREGATOR | DEVICE,
     "get_cohort_envelope": DSO | AGGREGATOR,
     "list_envelopes": DSO | AGGREGATOR,
+    "list_offers": DSO,
+    "get_cohort_projection": DSO,
     "set_override": OPERATOR,
     "list_overrides": DSO,
     "lift_override": OPERATOR,

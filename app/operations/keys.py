@@ -59,6 +59,10 @@ def list_keys(session: Session, page: PageRequest) -> Page[Key]:
     return Page(items=[_describe(row) for row in rows], next=cursor)
 
 
+def key_of(session: Session, principal: Principal) -> Key:
+    return _describe(session.get_one(ApiKey, principal.key_id))
+
+
 def revoke_key(session: Session, key_id: str, now: datetime) -> None:
     row = session.scalar(select(ApiKey).where(ApiKey.id == key_id, _IN_FORCE))
     if row is None:

@@ -104,6 +104,6 @@ def test_health_and_documentation_need_no_key_and_no_other_host(operator):
     http = operator.http
     assert http.get("/healthz").json() == http.get("/readyz").json() == {"status": "ok"}
     page = http.get("/docs").text
-    assert "/docs/static/swagger-ui-bundle.js" in page
+    (script,) = (part for part in page.split('"') if part.endswith("swagger-ui-bundle.js"))
     assert "//" not in page
-    assert http.get("/docs/static/swagger-ui-bundle.js").status_code == 200
+    assert http.get(script).status_code == 200

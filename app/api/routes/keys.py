@@ -22,6 +22,13 @@ def list_keys(call: Call, page: Paging) -> Page[Key]:
         return keys.list_keys(session, page)
 
 
+@router.get("/keys/current")
+def get_current_key(call: Call) -> Key:
+    """The role and name of the key that asks."""
+    with call.reading() as session:
+        return keys.key_of(session, call.principal)
+
+
 @router.delete("/keys/{key_id}", status_code=204)
 def revoke_key(call: Call, key_id: Text) -> None:
     with call.writing() as session:

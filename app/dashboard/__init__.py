@@ -1,0 +1,1 @@
+"""The DSO's pages: static files that use only the public API."""

@@ -1,0 +1,51 @@
+// The worst voltages and loading that the AC check found, through the day, against the limits.
+
+import { h } from "../core/dom.js";
+import { number } from "../core/format.js";
+import { axisOver, chart, MARGIN, rowsOf, scale } from "./plot.js";
+import { timeline } from "./timeline.js";
+
+export function acCharts(day, policy) {
+  return [
+    levels(day, {
+      title: "Highest and lowest voltage (pu)",
+      fields: ["v_max_pu", "v_min_pu"],
+      limits: [policy.v_max_pu, policy.v_min_pu],
+      height: 170,
+      digits: 3,
+    }),
+    levels(day, {
+      title: "Highest loading (% of rating)",
+      fields: ["max_loading"],
+      limits: [100],
+      floor: [0],
+      factor: 100,
+      height: 140,
+      digits: 0,
+    }),
+  ];
+}
+
+function levels(day, { title, fields, limits, floor = [], factor = 1, height, digits }) {
+  const valueIn = (each, field) => each.summary?.ac?.[field] * factor;
+  const values = day.intervals
+    .flatMap((each) => fields.map((field) => valueIn(each, field)))
+    .filter(Number.isFinite);
+  const axis = axisOver([...values, ...limits, ...floor], 4, 0.01);
+  const describe = (each) =>
+    each.summary?.ac
+      ? fields.map((field) => number(valueIn(each, field), digits)).join(" and ")
+      : "No design";
+  return chart(`${title} through the day, against ${limits.join(" and ")}.`, (width) => {
+    const { steps, overlay, bottom } = timeline(day, width, height, describe);
+    const y = scale(axis.low, axis.high, bottom, MARGIN.top);
+    return [
+      height,
+      h("text", { x: MARGIN.left, y: 13 }, `${title}, limits dashed`),
+      rowsOf(axis, y, width),
+      fields.map((field) => steps("level", (each) => y(valueIn(each, field)))),
+      limits.map((limit) => steps("limit", () => y(limit))),
+      overlay,
+    ];
+  });
+}

@@ -1,0 +1,57 @@
+// What reading a network model found.
+
+import { h } from "../core/dom.js";
+import { kw, number, percent } from "../core/format.js";
+import { badge, card, empty, facts, hint, notices } from "./basics.js";
+
+const STATES = {
+  importing: ["plain", "Importing"],
+  ready: ["ok", "Ready"],
+  failed: ["critical", "Failed"],
+};
+const COUNTS = {
+  customers: "Customers",
+  buses: "Buses",
+  lines: "Lines",
+  transformers: "Transformers",
+  generators: "Generators",
+  loops: "Loops",
+};
+const LISTS = {
+  customers_without_supply: "Without supply",
+  customers_added: "Customers added",
+  customers_removed: "Customers removed",
+};
+const MOST_NAMED = 8;
+
+const someOf = (names) =>
+  names.slice(0, MOST_NAMED).join(", ") +
+  (names.length > MOST_NAMED ? ` and ${names.length - MOST_NAMED} more` : "");
+
+export function importReport({ status, filename, uploaded_at, in_use, report }, zone) {
+  if (status === "none")
+    return card("Import report", null, empty("No model has been uploaded yet."));
+  return card(
+    "Import report",
+    h("span", { role: "status" }, badge(...STATES[status])),
+    hint(
+      `${filename}, uploaded ${zone.moment(uploaded_at)}.`,
+      status !== "ready" && in_use && " Designs go on with the model before it.",
+    ),
+    report && [notices(report.errors, zone, "critical"), notices(report.warnings, zone)],
+    status === "ready" &&
+      facts(
+        report.master && ["Master file", report.master],
+        ...Object.entries(COUNTS).map(([name, label]) => [label, number(report[name], 0)]),
+        ["The model's own load", kw(report.load_kw)],
+        [
+          "Voltage under that load",
+          `${number(report.v_min_pu, 3)} to ${number(report.v_max_pu, 3)} pu`,
+        ],
+        ["Highest loading under it", percent(report.max_loading)],
+        ...Object.entries(LISTS).map(
+          ([name, label]) => report[name].length > 0 && [label, someOf(report[name])],
+        ),
+      ),
+  );
+}

@@ -1,0 +1,113 @@
+// One customer: its set inside its capability, and what limits it.
+
+import { bandChart } from "../charts/band.js";
+import { capabilityOutline, POWER_AXES, regionChart } from "../charts/region.js";
+import { getAll, path } from "../core/api.js";
+import { h } from "../core/dom.js";
+import { kw, number } from "../core/format.js";
+import { card, facts, figures, hint } from "../parts/basics.js";
+import { dayPicker, dayWindow, intervalAt, intervalSlider } from "../parts/day.js";
+import { feederPage, itemLink, loadFeeder } from "../parts/feeder-page.js";
+import { declaredAt, limitSentence, loadCustomers } from "../parts/limits.js";
+
+export async function load({ feederId, item, query }) {
+  const context = await loadFeeder(feederId);
+  const { day, at, span } = dayWindow(context, query);
+  const [envelopes, { register, declarations }] = await Promise.all([
+    getAll(context.api + path`/customers/${item}/envelopes`, span),
+    loadCustomers(context.api, span),
+  ]);
+  const { id } = envelopes[0];
+  const own = declarations.filter((each) => each.id === id);
+  const intervals = envelopes.map((each) => {
+    const declared = declaredAt(own, each.start).get(id);
+    return {
+      ...each,
+      declared,
+      record: register.get(id),
+      declared_export_kw: declared?.max_export_kw ?? 0,
+      declared_import_kw: declared?.max_import_kw ?? 0,
+    };
+  });
+  return { ...context, day, intervals, interval: intervalAt(intervals, at) };
+}
+
+export function render(data) {
+  const { interval: customer } = data;
+  const limit = (side) => [
+    kw(customer[`${side}_kw`], 2),
+    `of ${kw(customer[`declared_${side}_kw`], 2)} declared`,
+  ];
+  return feederPage(
+    data,
+    { subject: `Customer ${customer.id}` },
+    h("p.card.sentence", null, limitSentence(customer)),
+    figures(
+      ["Export limit", ...limit("export")],
+      ["Import limit", ...limit("import")],
+      ["Export at the meter", kw(customer.site_export_kw, 2), "with the fixed load"],
+      ["Import at the meter", kw(customer.site_import_kw, 2), "with the fixed load"],
+    ),
+    h(
+      "div.columns",
+      null,
+      setCard(data),
+      card("Through the day", dayPicker(data), bandChart(data), intervalSlider(data)),
+    ),
+    registerCard(customer),
+  );
+}
+
+function setCard({ feeder, interval: customer }) {
+  const { declared, cohort, q_setpoint_kvar: q } = customer;
+  const polygon = customer.polygon ?? [
+    [customer.export_kw, q],
+    [-customer.import_kw, q],
+  ];
+  const label = `The envelope reaches ${kw(customer.export_kw, 2)} of export and ${kw(customer.import_kw, 2)} of import.`;
+  return card(
+    "Active and reactive power",
+    null,
+    regionChart(
+      { label, ...POWER_AXES },
+      declared && {
+        name: "Declared capability",
+        style: "capability",
+        polygon: capabilityOutline(declared),
+      },
+      {
+        name: cohort ? "Its box" : "Envelope",
+        style: cohort ? "boxes" : "envelope",
+        polygon,
+        thin: polygon.length < 3,
+      },
+    ),
+    cohort
+      ? hint(
+          "The box is safe whatever others do. Its aggregator may take it further, inside the set of the cohort ",
+          itemLink(feeder, "cohorts", cohort),
+          ".",
+        )
+      : hint("Any point of the envelope is safe, whatever others do inside theirs."),
+  );
+}
+
+function registerCard({ record, declared }) {
+  const pair = (name) =>
+    ["export", "import"]
+      .map((side) =>
+        record[name(side)] === null ? `no ${side} limit` : `${kw(record[name(side)], 2)} ${side}`,
+      )
+      .join(", ");
+  return card(
+    "Register",
+    null,
+    facts(
+      ["Aggregator", record.aggregator ?? "None"],
+      ["Connection point", record.connection_point_id ?? "Not given"],
+      ["Connection agreement", pair((side) => `${side}_limit_kw`)],
+      ["Fallback at the meter", pair((side) => `fallback_${side}_kw`)],
+      declared?.rating_kva && ["Inverter rating", `${number(declared.rating_kva)} kVA`],
+    ),
+  );
+}

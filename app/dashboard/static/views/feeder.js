@@ -1,0 +1,204 @@
+// One feeder's day, and one interval of it in detail.
+
+import { acCharts } from "../charts/ac-check.js";
+import { bandChart } from "../charts/band.js";
+import { bindingLimits, networkMap } from "../charts/map.js";
+import { choose, feederAddress } from "../core/address.js";
+import { getAll, getFixed, path } from "../core/api.js";
+import { h } from "../core/dom.js";
+import { count, kw, number, percent, SIDES } from "../core/format.js";
+import { button, card, choice, empty, facts, figures, hint, notices } from "../parts/basics.js";
+import { customerTable } from "../parts/customer-table.js";
+import { dayPicker, dayWindow, intervalAt, intervalSlider, stateBadges } from "../parts/day.js";
+import { feederPage, itemLink, loadFeeder } from "../parts/feeder-page.js";
+import { loadCustomers, withCustomers } from "../parts/limits.js";
+import { numberColumn, table } from "../parts/table.js";
+
+const MOST_BINDING_LISTED = 8;
+
+export async function load({ feederId, query }) {
+  const context = await loadFeeder(feederId);
+  const {
+    api,
+    feeder: { network, policy },
+  } = context;
+  if (!network.in_use) return { ...context, busy: network.status === "importing" };
+  const { day, at, span } = dayWindow(context, query);
+  const [intervals, known, geometry] = await Promise.all([
+    getAll(`${api}/offers`, span),
+    loadCustomers(api, span),
+    getFixed(`${api}/network/geometry`, {}, `${network.uploaded_at} ${network.status}`),
+  ]);
+  const interval = intervalAt(intervals, at);
+  if (!interval) return context;
+  const [envelopes, inputs] = await Promise.all([
+    getAll(`${api}/envelopes`, { from: interval.start, to: interval.end }),
+    // The feeder's limits may have changed since this interval was designed.
+    interval.run_id
+      ? getFixed(path`/runs/${interval.run_id}/case`, { at: interval.start })
+      : { policy },
+  ]);
+  return {
+    ...context,
+    day,
+    intervals,
+    interval,
+    geometry,
+    policy: inputs.policy,
+    customers: withCustomers(envelopes, known),
+  };
+}
+
+export function render(data, { query }) {
+  const { feeder, interval, zone } = data;
+  if (!interval) {
+    const next = h("a.button", { href: feederAddress(feeder.id, "inputs") }, "Go to its inputs");
+    return feederPage(
+      data,
+      {},
+      card(
+        "No envelopes yet",
+        null,
+        empty(
+          "This feeder needs a network model, with customers, before anything can be designed.",
+          next,
+        ),
+      ),
+    );
+  }
+  return feederPage(
+    data,
+    {},
+    notices(data.alerts, zone),
+    card(
+      "Export and import on offer",
+      dayPicker(data),
+      bandChart(data),
+      intervalSlider(data),
+      intervalFigures(data),
+    ),
+    headlines(data),
+    h("div.columns.wide-first", null, mapCard(data, query), acCard(data)),
+    customerTable(data, query),
+  );
+}
+
+function headlines({ interval, policy }) {
+  const ac = interval.summary?.ac;
+  const offer = (side) => [
+    kw(interval[`${side}_kw`]),
+    `of ${kw(interval[`declared_${side}_kw`])} declared`,
+  ];
+  const checked = (text, limit, isBeyond) =>
+    ac
+      ? [text, `${isBeyond ? "beyond the limit" : "limit"} ${limit}`]
+      : ["–", "no design to check"];
+  // Beyond is judged on the figure as shown.
+  const [highest, lowest] = [ac?.v_max_pu, ac?.v_min_pu].map((value) => number(value, 3));
+  return figures(
+    ["Export on offer", ...offer("export")],
+    ["Import on offer", ...offer("import")],
+    [
+      "Highest voltage",
+      ...checked(
+        `${highest} pu`,
+        `${number(policy.v_max_pu, 3)} pu`,
+        Number(highest) > policy.v_max_pu,
+      ),
+    ],
+    [
+      "Lowest voltage",
+      ...checked(
+        `${lowest} pu`,
+        `${number(policy.v_min_pu, 3)} pu`,
+        Number(lowest) < policy.v_min_pu,
+      ),
+    ],
+    ["Highest loading", ...checked(percent(ac?.max_loading), "100%", ac?.max_loading >= 1.005)],
+  );
+}
+
+function intervalFigures({ intervals, interval, zone }) {
+  const ac = (label, name, digits, factor = 1) =>
+    numberColumn(label, name, digits, ({ summary }) => summary?.ac && summary.ac[name] * factor);
+  const columns = [
+    { label: "Interval", cell: (each) => zone.span(each) },
+    { label: "State", cell: stateBadges },
+    numberColumn("Export (kW)", "export_kw", 1),
+    numberColumn("Import (kW)", "import_kw", 1),
+    ac("Highest (pu)", "v_max_pu", 3),
+    ac("Lowest (pu)", "v_min_pu", 3),
+    ac("Loading (%)", "max_loading", 0, 100),
+  ];
+  return h(
+    "details",
+    null,
+    h("summary", null, "The day as a table"),
+    table("Intervals", columns, intervals, { isCurrent: (each) => each === interval }),
+  );
+}
+
+function mapCard(data, query) {
+  const side = SIDES.includes(query.map) ? query.map : "export";
+  const zoom = [2, 4, 8].find((each) => each === Number(query.zoom)) ?? 1;
+  const zoomer = (sign, label, to) =>
+    button(sign, () => to >= 1 && to <= 8 && choose({ zoom: to > 1 ? to : null }), {
+      "aria-label": label,
+      "aria-disabled": String(to < 1 || to > 8),
+    });
+  const binding = bindingLimits(data.customers, side);
+  const tools = [
+    choice(
+      "Colour by",
+      "map",
+      side,
+      SIDES.map((each) => [each, `${each} limit`]),
+    ),
+    h("span.joined", null, zoomer("−", "Zoom out", zoom / 2), zoomer("+", "Zoom in", zoom * 2)),
+  ];
+  return card(
+    "Network",
+    tools,
+    networkMap(data, side, zoom),
+    h("h3", null, `What limits ${side}`),
+    binding.length
+      ? facts(
+          ...binding
+            .slice(0, MOST_BINDING_LISTED)
+            .map(({ label, customers }) => [label, count(customers, "customer")]),
+        )
+      : hint(`No part of the network limits ${side} in this interval.`),
+    binding.length > MOST_BINDING_LISTED &&
+      hint(`The table of customers has the other ${binding.length - MOST_BINDING_LISTED}.`),
+  );
+}
+
+function acCard(data) {
+  const { feeder, interval, customers } = data;
+  const cohorts = [...new Set(customers.map(({ cohort }) => cohort).filter(Boolean))];
+  return card(
+    "AC check",
+    null,
+    hint(
+      "The worst that three-phase power flow found anywhere inside the envelopes, before overrides.",
+    ),
+    acCharts(data, data.policy),
+    interval.status === "stressed" &&
+      h(
+        "p.notice.critical",
+        null,
+        "The fixed load alone, with its forecast error, breaks a limit in this interval. The envelopes make it no worse.",
+      ),
+    facts(
+      interval.run_id && [
+        "Designed by",
+        h(
+          "a",
+          { href: feederAddress(feeder.id, "runs", interval.run_id, { at: interval.start }) },
+          `run ${interval.run_id.slice(0, 8)}`,
+        ),
+      ],
+      ...cohorts.map((cohort) => ["Cohort", itemLink(feeder, "cohorts", cohort)]),
+    ),
+  );
+}

@@ -1,0 +1,263 @@
+// What a feeder's designs are made from, and the forms that upload it.
+
+import { feederAddress } from "../core/address.js";
+import { get, request } from "../core/api.js";
+import { h } from "../core/dom.js";
+import { saveCsv } from "../core/download.js";
+import { count } from "../core/format.js";
+import { mayAct } from "../core/session.js";
+import { iso } from "../core/time.js";
+import { badge, button, card, facts, hint, notices } from "../parts/basics.js";
+import { dayWindow } from "../parts/day.js";
+import { feederPage, loadFeeder } from "../parts/feeder-page.js";
+import { field, form, numberField, numbersOf, success } from "../parts/forms.js";
+import { importReport } from "../parts/import-report.js";
+import { loadCustomers } from "../parts/limits.js";
+import { POLICY_FIELDS } from "../parts/run-parts.js";
+
+export async function load({ feederId }) {
+  const context = await loadFeeder(feederId);
+  const { status, in_use } = context.feeder.network;
+  const stored =
+    in_use &&
+    (await Promise.all([
+      loadCustomers(context.api, {}),
+      get(`${context.api}/forecasts`, { limit: 1 }),
+    ]));
+  return {
+    ...context,
+    ...stored?.[0],
+    forecast: stored?.[1]?.items[0],
+    busy: status === "importing",
+  };
+}
+
+export function render(data) {
+  const { feeder, zone } = data;
+  return feederPage(
+    data,
+    { tab: "inputs" },
+    nextStep(data),
+    h(
+      "div.columns",
+      null,
+      h("div.stack", null, mayAct() && modelCard(data), settingsCard(feeder)),
+      importReport(feeder.network, zone),
+    ),
+    feeder.network.in_use &&
+      h(
+        "div.columns.three",
+        null,
+        tablesOf(data).map((each) => tableCard(data, each)),
+      ),
+  );
+}
+
+function nextStep({ feeder, health, declarations, forecast }) {
+  const say = (...text) => h("p.notice.plain", null, text);
+  if (!feeder.network.in_use)
+    return say(
+      "First, this feeder needs a network model. The register, capabilities and forecasts follow.",
+    );
+  if (!declarations.length)
+    return say(
+      "Next, it needs its customers' capabilities. A customer without one is offered no flexible power.",
+    );
+  if (!forecast) return say("Next, it needs a forecast of every customer's fixed load.");
+  const link = (section, text) => h("a", { href: feederAddress(feeder.id, section) }, text);
+  return health.covered_until
+    ? success("Envelopes are being served. ", link("", "See the envelopes"))
+    : say("The present interval has no design yet. ", link("runs", "See the runs"));
+}
+
+function modelCard({ api, feeder: { network } }) {
+  async function submit(values) {
+    // Line ratings have no field here, and must outlast a new model.
+    const settings = {
+      line_ratings_a: network.settings?.line_ratings_a,
+      master: values.master || null,
+      ...numbersOf(values, ["nominal_voltage_v", "source_pu"]),
+    };
+    const body = new FormData();
+    body.set("model", values.model);
+    body.set("settings", JSON.stringify(settings));
+    await request("PUT", `${api}/network`, { body });
+  }
+  const initial = (name) => network.settings?.[name] ?? "";
+  return card(
+    "Network model",
+    null,
+    form(
+      { name: "model", action: "Upload model", submit },
+      field("Model file", "model", {
+        type: "file",
+        required: true,
+        wide: true,
+        help: "An OpenDSS file, a zip of several, or pandapower JSON",
+      }),
+      numberField("Nominal voltage (V)", "nominal_voltage_v", {
+        initial: initial("nominal_voltage_v"),
+        help: "Phase to neutral. Optional",
+      }),
+      numberField("Source voltage (pu)", "source_pu", {
+        initial: initial("source_pu"),
+        help: "Optional",
+      }),
+      field("Master file", "master", {
+        initial: initial("master"),
+        help: "If the zip has several",
+      }),
+    ),
+  );
+}
+
+function settingsCard({ policy, schedule }) {
+  return card(
+    "Policy and schedule",
+    null,
+    facts(
+      ...Object.entries(POLICY_FIELDS).map(([name, { label }]) => [label, policy[name]]),
+      [
+        "Intervals",
+        `${schedule.interval_minutes} minutes, ${count(schedule.horizon_hours, "hour")} ahead`,
+      ],
+      ["Final", `${count(schedule.gate_closure_minutes, "minute")} before the start`],
+      ["Designed", schedule.automatic ? "Automatically" : "Only on request"],
+    ),
+  );
+}
+
+function tablesOf(data) {
+  const { register, declarations, forecast, zone } = data;
+  const ids = [...register.keys()];
+  const blank =
+    (...columns) =>
+    () => [["customer", ...columns], ...ids.map((id) => [id, ...columns.map(() => null)])];
+  const declaring = new Set(declarations.map(({ id }) => id)).size;
+  const aggregated = [...register.values()].filter(({ aggregator }) => aggregator).length;
+  return [
+    {
+      title: "Register",
+      route: "customers",
+      method: "PATCH",
+      isThere: true,
+      state: `${count(ids.length, "customer")}, ${aggregated} with an aggregator.`,
+      template: blank(
+        "aggregator",
+        "connection_point_id",
+        "export_limit_kw",
+        "import_limit_kw",
+        "fallback_export_kw",
+        "fallback_import_kw",
+      ),
+      receipt: ({ items }) => success(`Updated ${count(items.length, "customer")}.`),
+    },
+    {
+      title: "Capabilities",
+      route: "capabilities",
+      method: "POST",
+      isThere: declaring > 0,
+      state: `${declaring} of ${count(ids.length, "customer")} declared what their devices can do.`,
+      template: blank(
+        "max_export_kw",
+        "max_import_kw",
+        "max_inject_kvar",
+        "max_absorb_kvar",
+        "rating_kva",
+        "coordinated",
+      ),
+      receipt: ({ customers }) => success(`Stored ${count(customers.length, "declaration")}.`),
+    },
+    {
+      title: "Forecasts",
+      route: "forecasts",
+      method: "POST",
+      isThere: Boolean(forecast),
+      state: forecast ? `The next is for ${zone.span(forecast)}.` : "There is none from now on.",
+      template: () => forecastTemplate(data, ids),
+      receipt: (stored) => [
+        success(`Stored ${count(stored.intervals, "interval")}: ${zone.span(stored)}.`),
+        notices(
+          [
+            ...stored.warnings,
+            ...(stored.incomplete.length
+              ? [
+                  {
+                    message: `Not every customer has a load in ${count(stored.incomplete.length, "interval")}, from ${stored.incomplete[0]}. Those can't be designed yet.`,
+                  },
+                ]
+              : []),
+          ],
+          zone,
+        ),
+      ],
+    },
+  ];
+}
+
+function forecastTemplate(data, ids) {
+  const { from, to } = dayWindow(data, {}).span;
+  const rows = [["start", ...ids]];
+  for (
+    let time = Date.parse(from);
+    time < Date.parse(to);
+    time += data.feeder.schedule.interval_minutes * 60_000
+  ) {
+    rows.push([iso(time), ...ids.map(() => null)]);
+  }
+  return rows;
+}
+
+function tableCard({ api, feeder }, { title, route, method, isThere, state, template, receipt }) {
+  const noun = title.toLowerCase();
+  const submit = async (_, element) =>
+    receipt(await request(method, `${api}/${route}`, { body: new FormData(element) }));
+  const beside = button("Template", () => saveCsv(template(), `${feeder.id} ${noun}.csv`), {
+    "aria-label": `Template for ${noun}`,
+  });
+  const option = (label, name, more) => field(label, name, { id: `${route}-${name}`, ...more });
+  return card(
+    title,
+    !isThere && badge("warning", "Missing"),
+    hint(state),
+    mayAct() &&
+      form(
+        { name: route, action: `Upload ${noun}`, submit, beside },
+        option(`${title} file`, "file", {
+          type: "file",
+          required: true,
+          wide: true,
+          help: "CSV or xlsx",
+        }),
+        h(
+          "details.wide",
+          null,
+          h("summary", null, "How to read the file"),
+          h(
+            "div.fields",
+            null,
+            option("Order of dates", "date_order", {
+              options: [
+                ["", "Detect"],
+                ["dmy", "Day first"],
+                ["mdy", "Month first"],
+                ["ymd", "Year first"],
+              ],
+            }),
+            option("Decimal mark", "decimal", {
+              options: [
+                ["", "Detect"],
+                ["point", "Point"],
+                ["comma", "Comma"],
+              ],
+            }),
+            option("Zone of its times", "timezone", { placeholder: feeder.timezone }),
+            option("Encoding", "encoding"),
+            option("Sheet", "sheet"),
+            option("Column to ignore", "ignore"),
+            option("Largest power (kW)", "max_kw", { type: "number", step: "any", min: 0 }),
+          ),
+        ),
+      ),
+  );
+}
