@@ -51,5 +51,4 @@ class CoalescedReads(Generic[Question, Answer]):
                         future.set_result(answer)
 
     def _read_batch(self, questions: Sequence[Question]) -> Sequence[Answer]:
-        with self._database.reading() as session:
-            return self._read(session, questions)
+        return self._database.poll(lambda session: self._read(session, questions))

@@ -5,12 +5,15 @@ from typing import Any
 
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.routing import APIRoute
+from pydantic import ValidationError, validate_call
 
 from app.api.bodies import read_body
 from app.api.writes import Write, recorded
 from app.operations.access import ROLES_BY_ACTION, Principal
 from app.operations.keys import digest_of
 from app.schemas.keys import Role
+
+Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 
 SECURITY_SCHEMES = {"key": {"type": "http", "scheme": "bearer"}}
 
@@ -34,9 +37,11 @@ class GuardedRoute(APIRoute):
         options["openapi_extra"] = documented | (options["openapi_extra"] or {})
         super().__init__(path, endpoint, **options)
 
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        roles = ROLES_BY_ACTION[self.name]
-        handle = super().get_route_handler()
+    def admitted_handler(self) -> Handler:
+        return super().get_route_handler()
+
+    def get_route_handler(self) -> Handler:
+        roles, handle = ROLES_BY_ACTION[self.name], self.admitted_handler()
 
         async def guarded(request: Request) -> Response:
             request.state.principal = principal = await _admit(request, roles)
@@ -50,8 +55,34 @@ class GuardedRoute(APIRoute):
         return guarded
 
 
-def guarded_router(tag: str) -> APIRouter:
-    return APIRouter(tags=[tag], route_class=GuardedRoute)
+class PolledRoute(GuardedRoute):
+    """For an async GET that takes `request` and plain parameters, and returns a `Response`.
+
+    FastAPI's handling of parameters costs more than all the rest of such a request, so they go
+    straight to pydantic. Only a request that fails there is left to FastAPI, to word the error.
+    """
+
+    def admitted_handler(self) -> Handler:
+        in_full = super().admitted_handler()
+        in_query = [field.alias for field in self.dependant.query_params]
+        endpoint = validate_call(self.endpoint, config={"arbitrary_types_allowed": True})
+
+        async def handle(request: Request) -> Response:
+            arguments = dict(request.path_params)
+            if request.scope["query_string"]:
+                query = request.query_params
+                arguments |= {name: query[name] for name in in_query if name in query}
+            try:
+                response: Response = await endpoint(request, **arguments)
+            except ValidationError:
+                return await in_full(request)
+            return response
+
+        return handle
+
+
+def guarded_router(tag: str, route_class: type[GuardedRoute] = GuardedRoute) -> APIRouter:
+    return APIRouter(tags=[tag], route_class=route_class)
 
 
 async def _admit(request: Request, roles: frozenset[Role]) -> Principal:

@@ -1,5 +1,6 @@
 """Putting the service together from its settings, for the commands that need it."""
 
+import gc
 import signal
 import socket
 import sys
@@ -51,9 +52,15 @@ def build_service(settings: Settings) -> Service:
 
 def api_from_environment() -> "FastAPI":
     """What each process of `leeway serve --workers` starts from."""
+    return build_api(build_service(read_settings()))
+
+
+def build_api(service: Service) -> "FastAPI":
     from app.api.application import create_api
 
-    return create_api(build_service(read_settings()))
+    api = create_api(service)
+    gc.freeze()  # or each full collection walks all that was imported, while every request waits
+    return api
 
 
 def listen(host: str, port: int) -> socket.socket:

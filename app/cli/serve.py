@@ -14,7 +14,6 @@ def serve(
     """Serve the API. Without Redis, also do the worker's and the scheduler's jobs."""
     import uvicorn
 
-    from app.api.application import create_api
     from app.cli import assembly
     from app.jobs.embedded import embedded_jobs
     from app.settings import read_settings
@@ -25,11 +24,14 @@ def serve(
     assembly.exit_cleanly_on_signals()
     with nullcontext() if settings.redis_url else embedded_jobs(service):
         uvicorn.run(
-            create_api(service) if workers == 1 else "app.cli.assembly:api_from_environment",
+            assembly.build_api(service)
+            if workers == 1
+            else "app.cli.assembly:api_from_environment",
             factory=workers > 1,
             host=host,
             port=port,
             workers=workers,
             log_config=None,
+            access_log=False,
             timeout_graceful_shutdown=30,
         )

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from app.intervals import EARLIEST, LATEST
 from solver_core.formats.case import Input
 
+_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 _TIME = re.compile(
     r"(?P<local>\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?)(?P<offset>Z|[-+ ]\d\d:\d\d)", re.ASCII
 )
@@ -26,7 +27,7 @@ def _parse_time(value: Any) -> datetime:
 
 
 def _printable(text: str) -> str:
-    if re.search(r"[\x00-\x1f\x7f]", text):
+    if _CONTROL.search(text):
         raise ValueError("must not hold control characters")
     return text
 

@@ -1,9 +1,9 @@
 """Connections and transactions, alike on Postgres and SQLite."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url, text
 from sqlalchemy.exc import ArgumentError, DBAPIError, InterfaceError, OperationalError
@@ -18,6 +18,8 @@ UNAVAILABLE = (OperationalError, InterfaceError, PoolTimeoutError)
 
 _WAIT_S = 30
 
+Answer = TypeVar("Answer")
+
 
 class Database:
     """Nothing connects until it is used, and dropped connections are replaced."""
@@ -25,8 +27,29 @@ class Database:
     def __init__(self, settings: Settings) -> None:
         url = _url_of(settings)
         self.is_sqlite = url.get_backend_name() == "sqlite"
-        self.engine = _sqlite_engine(url) if self.is_sqlite else _postgres_engine(url)
+        self.engine = (
+            _sqlite_engine(url)
+            if self.is_sqlite
+            else _postgres_engine(url, pool_size=10, pool_pre_ping=True)
+        )
         self._reader = self.engine.execution_options(isolation_level="AUTOCOMMIT")
+        # A pool of its own, which slow writes can't use up, and with no ping before each use.
+        self._poller = (
+            self._reader
+            if self.is_sqlite
+            else _postgres_engine(url, pool_size=2, isolation_level="AUTOCOMMIT")
+        )
+
+    def poll(self, read: Callable[[Session], Answer]) -> Answer:
+        """`reading` for the busiest path. `read` is called again if the connection had dropped."""
+        try:
+            with Session(self._poller) as session:
+                return read(session)
+        except DBAPIError as error:
+            if not error.connection_invalidated:
+                raise
+        with Session(self._poller) as session:
+            return read(session)
 
     @contextmanager
     def reading(self) -> Iterator[Session]:
@@ -53,6 +76,7 @@ class Database:
 
     def close(self) -> None:
         self.engine.dispose()
+        self._poller.dispose()
 
 
 def commit_within(session: Session, seconds: float) -> None:
@@ -78,7 +102,7 @@ def _url_of(settings: Settings) -> URL:
         raise InputError(Fault("LEEWAY_DATABASE_URL", "is not a well-formed URL")) from None
 
 
-def _postgres_engine(url: URL) -> Engine:
+def _postgres_engine(url: URL, **options: Any) -> Engine:
     defaults = {
         "application_name": "leeway",
         "connect_timeout": "5",
@@ -89,10 +113,9 @@ def _postgres_engine(url: URL) -> Engine:
     }
     return create_engine(
         url.set(drivername="postgresql+psycopg", query={**defaults, **url.query}),
-        pool_pre_ping=True,
-        pool_size=10,
         pool_timeout=_WAIT_S,
         hide_parameters=True,
+        **options,
     )
 
 

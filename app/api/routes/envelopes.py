@@ -1,45 +1,23 @@
-"""Envelopes."""
+"""Schedules, cohorts' envelopes, and many envelopes at once."""
 
 from typing import Annotated, Literal
 
 from fastapi import Query, Request, Response
-from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
 from app.api.documents import NOT_MODIFIED, tagged
 from app.api.guard import guarded_router
-from app.api.parameters import At, Call, Paging, Window, call_of
-from app.errors import not_found
-from app.operations.access import find_cohort_feeder, find_customer, find_feeder
+from app.api.parameters import At, Call, Paging, Window
+from app.operations.access import find_cohort_feeder, find_customer
 from app.operations.customers import load_customers
 from app.operations.envelopes.cohorts import cohort_envelope
 from app.operations.envelopes.export import envelopes_as_csv
-from app.operations.envelopes.lookups import Lookup
 from app.operations.envelopes.schedules import page_of_envelopes
 from app.schemas.common import CustomerId, Page, Text
 from app.schemas.envelopes import ServedCohortEnvelope, ServedEnvelope
 from app.tables.writing import CSV_MEDIA_TYPE
 
 router = guarded_router("Envelopes")
-
-
-# A load's name may hold a slash, hence `:path`.
-@router.get(
-    "/feeders/{feeder_id}/customers/{customer_id:path}/envelope",
-    response_model=ServedEnvelope,
-    responses=NOT_MODIFIED,
-)
-async def get_customer_envelope(
-    request: Request, feeder_id: Text, customer_id: CustomerId, at: At = None
-) -> Response:
-    """What the customer may do at a time, by default now."""
-    # Every device polls this, so it takes no thread and no dependency. See benchmarks/reads.py.
-    call = call_of(request)
-    lookup = Lookup(call.principal, feeder_id, customer_id, at or call.now, call.now)
-    if envelope := await request.app.state.envelope_reads.ask(lookup):
-        return tagged(request, envelope)
-    await run_in_threadpool(_require_feeder, call, feeder_id)
-    raise not_found("customer", customer_id)
 
 
 @router.get(
@@ -107,8 +85,3 @@ def list_envelopes(
     )
     headers = {"Content-Disposition": 'attachment; filename="envelopes.csv"'}
     return StreamingResponse(text, headers=headers, media_type=CSV_MEDIA_TYPE)
-
-
-def _require_feeder(call: Call, feeder_id: str) -> None:
-    with call.reading() as session:
-        find_feeder(session, call.principal, feeder_id)

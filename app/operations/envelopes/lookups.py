@@ -46,9 +46,7 @@ class _Found(NamedTuple):
 
 def look_up_envelopes(session: Session, lookups: Sequence[Lookup]) -> list[ServedEnvelope | None]:
     """None where there is no such customer, or it is another party's."""
-    asked = [
-        (each.feeder_id, each.customer_id, each.at, each.at - LONGEST_INTERVAL) for each in lookups
-    ]
+    asked = [(each.feeder_id, each.customer_id, each.at) for each in lookups]
     found = [_Found(*row) if row else None for row in _ENVELOPES.fetch(session, asked)]
     flagged = [
         each for each, row in zip(lookups, found, strict=True) if row and row.may_be_overridden
@@ -87,7 +85,8 @@ def _query(wanted: FromClause) -> Select[*tuple[Any, ...]]:
     latest_id = latest.order_by(other.start.desc()).limit(1).scalar_subquery()
     following = select(func.min(other.start)).where(on_feeder, other.start > wanted.c.at)
     overridden = exists().where(
-        Override.feeder_id == wanted.c.feeder_id, Override.end > wanted.c.hour_before
+        Override.feeder_id == wanted.c.feeder_id,
+        Publication.start.is_(None) | (Override.end > Publication.start),
     )
     in_a_gap = Publication.end.is_(None) | (Publication.end <= wanted.c.at)
     its_row = (
@@ -124,6 +123,4 @@ def _query(wanted: FromClause) -> Select[*tuple[Any, ...]]:
     )
 
 
-_ENVELOPES = Batched(
-    _query, feeder_id=String(), customer_id=String(), at=UtcDateTime(), hour_before=UtcDateTime()
-)
+_ENVELOPES = Batched(_query, feeder_id=String(), customer_id=String(), at=UtcDateTime())
