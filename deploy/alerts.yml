@@ -1,0 +1,66 @@
+# Example rules for Prometheus. docs/operating.md has the scrape job, which is named `leeway`.
+groups:
+  - name: leeway
+    rules:
+      - alert: LeewayDown
+        expr: max(up{job="leeway"}) == 0 or absent(up{job="leeway"})
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No API process answers, or the database is down. Devices will fall back.
+
+      - alert: LeewayProcessMissing
+        expr: max by (kind) (leeway_processes) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "No {{ $labels.kind }} is running, so coverage is running out."
+
+      - alert: LeewayQueueStalled
+        expr: max(leeway_queue_age_seconds) > 900
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Work has waited over 15 minutes. Check Redis, or add workers.
+
+      - alert: LeewayFeederInFallback
+        expr: max by (feeder) (leeway_in_fallback) == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.feeder }} has no design now. /v1/status says why."
+
+      - alert: LeewayCoverageLow
+        expr: max by (feeder) (leeway_coverage_seconds > 0) < 3600
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The designs of {{ $labels.feeder }} run out within the hour."
+
+      - alert: LeewayFeederStressed
+        expr: max by (feeder) (leeway_stressed_intervals) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The forecast load alone breaks a limit on {{ $labels.feeder }}."
+
+      - alert: LeewayFallbacksUnreserved
+        expr: max by (feeder) (leeway_feeder_alert{code=~"firm_not_met|fallback_over_limit"}) == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "On {{ $labels.feeder }}, a device that falls back could break a limit."
+
+      - alert: LeewayDesignsFailing
+        expr: max(leeway_recent_designs{status="failed"}) > 0
+        for: 20m
+        labels: {severity: warning}
+        annotations:
+          summary: Designs keep failing. Their runs give the reasons.
+
+      - alert: LeewayDesignsSlow
+        expr: max(leeway_design_seconds{of="p95"}) > 60
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: One design in twenty takes over a minute.
