@@ -1,6 +1,6 @@
 """The service in this process, on each real database, with a real solver and a set clock."""
 
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pytest
 from fastapi.testclient import TestClient
@@ -42,16 +42,23 @@ def new_database_url(request, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def _installation(new_database_url):
-    settings = Settings.model_construct(database_url=new_database_url(), max_body_mb=1)
-    service = Service(settings, Database(settings), Clock())
-    migrate(service.database)
-    with (
-        closing(service.database),
-        closing(Worker(service)) as worker,
-        TestClient(create_api(service)) as http,
-    ):
-        yield service, worker, http
+def _installations():
+    """One for each database, kept while the tests go back and forth: solvers are slow to start."""
+    with ExitStack() as stack:
+        yield stack, {}
+
+
+@pytest.fixture(scope="session")
+def _installation(new_database_url, _installations):
+    stack, by_kind = _installations
+    url = new_database_url()
+    if (kind := url.partition(":")[0]) not in by_kind:
+        settings = Settings.model_construct(database_url=url, max_body_mb=1)
+        service = Service(settings, stack.enter_context(closing(Database(settings))), Clock())
+        migrate(service.database)
+        worker = stack.enter_context(closing(Worker(service)))
+        by_kind[kind] = service, worker, stack.enter_context(TestClient(create_api(service)))
+    return by_kind[kind]
 
 
 @pytest.fixture

@@ -93,8 +93,12 @@ class Postgres:
         )
         self._run("pg_ctl", "start", "--wait", "--log", self._folder / "log", "-o", options)
 
-    def stop(self):
-        self._run("pg_ctl", "stop", "--wait", "--mode=fast")
+    def stop(self, mode="fast"):
+        """`immediate` is a crash: the next start recovers from the log."""
+        self._run("pg_ctl", "stop", "--wait", f"--mode={mode}")
+
+    def program(self, name):
+        return self._bin / name
 
     def remove(self):
         shutil.rmtree(self._folder)

@@ -1,0 +1,131 @@
+"""Every route of the application, with every role and with another party's objects."""
+
+import json
+
+import pytest
+
+from app.intervals import rfc3339
+from app.operations.access import ROLES_BY_ACTION
+from tests.service.driver import HALF_HOUR, NOON, Caller, battery, model
+
+# Written out apart from the service's own table. A new route is the DSO's until it is listed here.
+OPEN = {"check_alive", "check_ready"}
+FOR_DEVICES = {
+    "declare_capabilities",
+    "list_capabilities",
+    "get_customer_envelope",
+    "list_customer_envelopes",
+}
+FOR_AGGREGATORS = FOR_DEVICES | {"list_customers", "get_cohort_envelope", "list_envelopes"}
+
+# For each write that is not the DSO's alone, a well-formed body about a given customer.
+BODIES = {"declare_capabilities": lambda customer: {"customers": [battery(customer)]}}
+
+OWN = {"feeder_id": "lane", "customer_id": "birch", "aggregator": "south"}
+ANOTHERS = {"feeder_id": "other", "customer_id": "cedar", "aggregator": "north"}
+NO_SUCH = {"run_id": "none", "key_id": "none", "override_id": "none"}
+# Words that only another party's customers, the network or a fixed load would bring.
+SECRETS = ("ash", "cedar", "elm", "north", "pole", "span0", "span1", "load_kw")
+
+PARTIES = pytest.mark.parametrize(
+    ("scope", "actions"),
+    [
+        ({"role": "aggregator", "aggregator": "south"}, FOR_AGGREGATORS),
+        ({"role": "device", "feeder": "lane", "customer": "birch"}, FOR_DEVICES),
+    ],
+    ids=["aggregator", "device"],
+)
+
+
+def guarded_routes(http):
+    for path, methods in http.get("/openapi.json").json()["paths"].items():
+        for method, operation in methods.items():
+            if operation["operationId"] not in OPEN:
+                yield operation["operationId"], method.upper(), path
+
+
+def attempt(caller, action, method, path, names):
+    return caller.send(
+        method,
+        path.format(**names),
+        params=None if method != "GET" else {"at": rfc3339(NOON), "to": rfc3339(NOON + HALF_HOUR)},
+        json=None if method == "GET" else BODIES[action](names["customer_id"]),
+    )
+
+
+@pytest.fixture
+def two_feeders(lane, work):
+    """`south` coordinates birch on the lane, and has nothing on the other feeder."""
+    lane.declare(battery("birch", coordinated=True))
+    lane.post("/v1/feeders", {"id": "other"})
+    lane.upload(model(), feeder="/v1/feeders/other")
+    lane.run()
+    work()
+    assert lane.envelope("birch")["export_limited_by"]["element"].startswith("pole")
+    return lane
+
+
+def test_every_route_needs_a_known_key_before_it_reads_the_body(operator):
+    routes = list(guarded_routes(operator.http))
+    assert {action for action, _, _ in routes} == set(ROLES_BY_ACTION)
+    for _, method, path in routes:
+        url = path.format(**OWN, **NO_SUCH)
+        answer = operator.http.request(method, url, content="{not json")
+        assert (answer.status_code, answer.headers["www-authenticate"]) == (401, "Bearer")
+        Caller(operator.http, "lw_unknown").ask(method, url, 401)
+
+
+def test_every_route_admits_its_roles_and_no_others(lane):
+    callers = {
+        "operator": lane,
+        "viewer": lane.as_role("viewer"),
+        "aggregator": lane.as_role("aggregator", aggregator="south"),
+        "device": lane.as_role("device", feeder="lane", customer="birch"),
+    }
+    for action, method, path in guarded_routes(lane.http):
+        allowed = {
+            "operator": True,
+            "viewer": method == "GET",
+            "aggregator": action in FOR_AGGREGATORS,
+            "device": action in FOR_DEVICES,
+        }
+        for role, caller in callers.items():
+            status = caller.send(
+                method, path.format(**dict.fromkeys(OWN, "none"), **NO_SUCH)
+            ).status_code
+            assert status == 403 if not allowed[role] else status not in (401, 403, 500), action
+
+
+@PARTIES
+def test_another_partys_object_is_answered_like_none(two_feeders, scope, actions):
+    caller, tried = two_feeders.as_role(**scope), set()
+    for action, method, path in guarded_routes(caller.http):
+        for name, anothers in ANOTHERS.items():
+            is_named = f"{{{name}}}" in path or (name == "customer_id" and action in BODIES)
+            if action in actions and is_named:
+                foreign, absent = (
+                    attempt(caller, action, method, path, OWN | {name: value})
+                    for value in (anothers, "nobody")
+                )
+                assert foreign.status_code == 404, (action, name)
+                assert foreign.text == absent.text.replace("nobody", anothers), (action, name)
+                tried.add(action)
+    assert tried == actions
+
+
+@PARTIES
+def test_a_partys_own_answers_tell_nothing_of_others_or_the_network(two_feeders, scope, actions):
+    caller = two_feeders.as_role(**scope)
+    for action, method, path in guarded_routes(caller.http):
+        if action in actions:
+            answer = attempt(caller, action, method, path, OWN)
+            assert answer.is_success, (action, answer.text)
+            assert "birch" in answer.text
+            assert not [word for word in SECRETS if f'"{word}' in answer.text], action
+    assert caller.envelope("birch")["export_limited_by"]["element"] is None
+
+
+def test_a_new_aggregator_is_not_told_of_the_one_before(two_feeders):
+    two_feeders.register({"id": "cedar", "aggregator": "south"})
+    south = two_feeders.as_role("aggregator", aggregator="south")
+    assert "north" not in json.dumps([south.envelope("cedar"), south.cohort("south")])
