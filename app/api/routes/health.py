@@ -1,7 +1,6 @@
 """What needs no key."""
 
 from fastapi import APIRouter, Request
-from fastapi.responses import RedirectResponse
 
 from app.schemas.status import Health
 from app.store.schema import require_current_schema
@@ -20,8 +19,3 @@ def check_ready(request: Request) -> Health:
     """The database answers, at the current schema. Envelopes are served without Redis."""
     require_current_schema(request.app.state.service.database)
     return Health()
-
-
-@router.get("/", include_in_schema=False)
-async def open_front_page() -> RedirectResponse:
-    return RedirectResponse("docs")

@@ -3,6 +3,5 @@
 window.SwaggerUIBundle({
   url: "openapi.json",
   dom_id: "#reference",
-  deepLinking: true,
   validatorUrl: null,
 });
