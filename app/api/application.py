@@ -1,13 +1,12 @@
-"""The application: its routers, its errors and its OpenAPI document."""
+"""The application: its routers, and what they share."""
 
 from importlib.metadata import version
-from typing import Any
 
 from fastapi import FastAPI
 
 from app.api.coalescing import CoalescedReads
-from app.api.guard import SECURITY_SCHEMES
-from app.api.problems import MEDIA_TYPE, Problem, answer_errors_with_problems
+from app.api.openapi import complete_document
+from app.api.problems import Problem, answer_errors_with_problems
 from app.api.rates import RateLimits
 from app.api.routes import (
     audit,
@@ -77,22 +76,5 @@ def create_api(service: Service) -> FastAPI:
     api.include_router(health.router)
     api.include_router(metrics.router)
     api.include_router(dashboard.router)
-    _complete_document(api)
+    complete_document(api)
     return api
-
-
-def _complete_document(api: FastAPI) -> None:
-    """FastAPI knows nothing of the guard, and files every model under application/json."""
-    generate = api.openapi
-
-    def document() -> dict[str, Any]:
-        schema = generate()
-        schema["components"]["securitySchemes"] = SECURITY_SCHEMES
-        for path in schema["paths"].values():
-            for operation in path.values():
-                content = operation["responses"]["default"]["content"]
-                if MEDIA_TYPE not in content:
-                    content[MEDIA_TYPE] = content.popitem()[1]
-        return schema
-
-    api.openapi = document  # type: ignore[method-assign]

@@ -65,7 +65,7 @@ class PolledRoute(GuardedRoute):
     def admitted_handler(self) -> Handler:
         in_full = super().admitted_handler()
         in_query = [field.alias for field in self.dependant.query_params]
-        endpoint = validate_call(self.endpoint, config={"arbitrary_types_allowed": True})
+        endpoint = validate_call(config={"arbitrary_types_allowed": True})(self.endpoint)
 
         async def handle(request: Request) -> Response:
             arguments = dict(request.path_params)

@@ -77,7 +77,7 @@ class Worker:
             return queue.claim(session, service.clock(), self._lease_duration, continuing_run)
 
     def _work(self, lease: Lease, solver: SolverProcess) -> None:
-        about = {
+        about: dict[str, object] = {
             "feeder": lease.feeder_id,
             "run_id": lease.run_id,
             "job": lease.job_id,
