@@ -31,7 +31,7 @@ from app.tables.writing import write_csv
 from tests.support.streets import street_script
 
 HOMES = [f"h{number}" for number in range(1, 301)]
-DAYS = (1, 3, 7)
+DAYS = (1, 7)
 STEPS_PER_DAY = 288
 FIRST = datetime(2100, 1, 4, tzinfo=UTC)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from itertools import groupby, pairwise
 from typing import NamedTuple
@@ -27,10 +27,10 @@ def usual_step_s(starts_s: Sequence[int], interval_s: int) -> int:
 
 
 def periods_by_interval(
-    periods: Sequence[Period], interval_s: int, rows: Sequence[int], whose: str, faults: Faults
+    periods: Iterable[Period], interval_s: int, rows: Sequence[int], whose: str, faults: Faults
 ) -> Iterator[tuple[int, list[Period]]]:
-    """Each interval that the periods cover exactly once, by its start. The rest are faults."""
-    fitting = _fitting(sorted(periods), interval_s, rows, whose, faults)
+    """Each interval that the sorted periods cover exactly once, by its start. Others are faults."""
+    fitting = _fitting(periods, interval_s, rows, whose, faults)
     for number, group in groupby(fitting, lambda period: period.start_s // interval_s):
         parts, start_s = list(group), number * interval_s
         ends = [start_s, *(part.end_s for part in parts)]
@@ -58,7 +58,7 @@ def mean_and_error(
 
 
 def _fitting(
-    periods: Sequence[Period], interval_s: int, rows: Sequence[int], whose: str, faults: Faults
+    periods: Iterable[Period], interval_s: int, rows: Sequence[int], whose: str, faults: Faults
 ) -> Iterator[Period]:
     """The periods that neither overlap nor straddle intervals, with long ones cut to intervals."""
     last = None

@@ -2,13 +2,12 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, time
 from itertools import islice, repeat
 
 from app.schemas.forecasts import (
-    KVAR_PER_KW,
     MAX_FORECAST_INTERVALS,
     IntervalLoads,
     LoadFigures,
@@ -41,7 +40,7 @@ _CLOCK_ALONE = re.compile(r"\d\d?([:h]\d\d|\.\d\d$| ?[ap]\.?m)", re.IGNORECASE)
 
 Values = Sequence[float | None]
 Seconds = Sequence[int | None]
-Coverage = list[tuple[int, list[Period]]]
+Coverage = Iterable[tuple[int, list[Period]]]
 Series = Iterator[tuple[str, dict[str, Values], Coverage]]  # each customer's figures and intervals
 
 
@@ -59,10 +58,10 @@ def read_forecasts(file: TableFile, feeder: FeederFacts) -> TableForecast:
     loads: defaultdict[int, dict[str, LoadFigures]] = defaultdict(dict)
     averaged = size = 0
     for customer, figures, coverage in customers:
-        size += len(coverage)
         for start_s, parts in coverage:
             loads[start_s][customer] = _averaged(figures, parts)
             averaged += len(parts) > 1
+            size += 1
         if size > MAX_LOADS or len(loads) > MAX_FORECAST_INTERVALS:
             limits = f"{MAX_FORECAST_INTERVALS:,} intervals or {MAX_LOADS:,} loads"
             raise InputError(Fault("file", f"has over {limits}: send it in parts"))
@@ -111,7 +110,7 @@ def _wide(table: Table, starts_s: Seconds, ends_s: Seconds) -> tuple[Values, Ser
     values = table.numbers(table.customer_columns | source, required=table.customer_columns)
     for customer, column in table.customer_columns.items():
         table.refuse_watts(column, values[customer], repeat(customer))
-    coverage = _coverage(table, range(len(table.rows)), starts_s, ends_s, "the table has")
+    coverage = list(_coverage(table, range(len(table.rows)), starts_s, ends_s, "the table has"))
     return values.get("source_pu", ()), (
         (customer, {"load_kw": values[customer]}, coverage) for customer in table.customer_columns
     )
@@ -153,12 +152,14 @@ def _coverage(
     interval_s = int(table.feeder.interval.total_seconds())
     timed = [(start_s, at) for at in positions if (start_s := starts_s[at]) is not None]
     if ends_s:
-        periods = [Period(s, end_s, at) for s, at in timed if (end_s := ends_s[at]) is not None]
+        periods = [(s, end_s, at) for s, at in timed if (end_s := ends_s[at]) is not None]
     else:
         step_s = usual_step_s([start_s for start_s, _ in timed], interval_s)
-        periods = [Period(start_s, start_s + step_s, at) for start_s, at in timed]
-    covered = periods_by_interval(periods, interval_s, table.rows, whose, table.faults)
-    return list(islice(covered, MAX_FORECAST_INTERVALS + 1))  # enough to be refused as too long
+        periods = [(start_s, start_s + step_s, at) for start_s, at in timed]
+    # Made one at a time: held together, they set the garbage collector on the whole table.
+    in_order = map(Period._make, sorted(periods))
+    covered = periods_by_interval(in_order, interval_s, table.rows, whose, table.faults)
+    return islice(covered, MAX_FORECAST_INTERVALS + 1)  # enough to be refused as too long
 
 
 def _averaged(figures: dict[str, Values], parts: Sequence[Period]) -> LoadFigures:
