@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.blas import dsyrk, dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrs
 
-from solver_core.allocation.dense import cholesky, dense_part
+from solver_core.allocation.dense import add_gram, cholesky, dense_part
 from solver_core.allocation.lewis import Curvature
 from solver_core.allocation.programme import Ellipsoid, Programme
 from solver_core.arrays import Indices, Reals
@@ -47,7 +47,7 @@ class WideCohort:
         _add_rows(*self._programme.sparse, ratio, *plain, normal, np.empty((0, len(normal) + 1)))
         self._factor = cholesky(normal.T)
         self._reduced = _reduce(self._factor, np.hstack([self._shared, border]))
-        schur += self._reduced.T @ self._reduced
+        add_gram(schur, self._reduced)
 
     def weigh(self, values: Reals, weighed: Reals, after_step: bool) -> None:
         """Put `(D + diag(ratio))^-1 values` on this block's rows with a norm."""
@@ -99,13 +99,14 @@ class TallCohort:
 
         self._diagonal = np.sqrt(budgets[:, size])
         self._below = budgets[:, :size] / self._diagonal[:, None]
-        self._factor = cholesky(normal.T - self._below.T @ self._below)
+        add_gram(normal, self._below, sign=-1.0)
+        self._factor = cholesky(normal.T)
         self._reach = self._in_shared / self._diagonal
-        coupling = np.zeros((size, len(schur)))
-        coupling[:own] = np.hstack([self._shared, border[:own]])
-        coupling[:, self._shared_row] -= self._below.T * self._reach
-        self._reduced = _reduce(self._factor, coupling)
-        schur += self._reduced.T @ self._reduced
+        coupling = np.zeros((len(schur), size))
+        coupling[self._shared_row] = self._below * -self._reach[:, None]
+        coupling[:, :own] += np.hstack([self._shared, border[:own]]).T
+        self._reduced = _reduce(self._factor, np.ascontiguousarray(coupling.T))
+        add_gram(schur, self._reduced)
         schur[self._shared_row, self._shared_row] += self._reach**2
 
     def weigh(self, values: Reals, weighed: Reals, after_step: bool) -> None:

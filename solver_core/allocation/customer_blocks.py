@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solver_core.allocation.dense import dense_part
+from solver_core.allocation.dense import add_gram, dense_part
 from solver_core.allocation.programme import Programme
 from solver_core.arrays import Indices, Reals
 from solver_core.kernels import kernel
@@ -26,7 +26,7 @@ class CustomerBlocks:
             programme.small_starts,
             self._reduced,
         )
-        schur += self._reduced.T @ self._reduced
+        add_gram(schur, self._reduced)
 
     def forward(self, right: Reals, weighed: Reals, outer: Reals) -> Reals:
         _substitute_small(self._factor, self._programme.small_starts, right, False)

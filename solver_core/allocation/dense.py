@@ -1,6 +1,7 @@
 """Dense blocks of a sparse matrix, and Cholesky factors that survive a near-singular one."""
 
 import numpy as np
+from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dpotrf
 from scipy.sparse import csr_array
 
@@ -20,6 +21,12 @@ def cholesky(lower_half: Reals) -> Reals:
             lower: Reals = factor
             return lower
     raise np.linalg.LinAlgError("the matrix is not positive definite")
+
+
+def add_gram(total: Reals, rows: Reals, sign: float = 1.0) -> None:
+    """Add `sign rows' rows` to the upper half of `total`, in place."""
+    if rows.size:
+        dsyrk(sign, rows.T, beta=1.0, c=total.T, lower=1, overwrite_c=1)
 
 
 def dense_part(matrix: csr_array, rows: slice, columns: slice) -> Reals:

@@ -25,7 +25,7 @@ class Block(Protocol):
     columns: slice
 
     def factorise(self, ratio: Reals, border: Reals, schur: Reals) -> None:
-        """Find `L`, and add `C' (L L')^-1 C` to `schur`. `border` is `C`'s last columns."""
+        """Find `L`, and add `C' (L L')^-1 C` to `schur`'s upper half. `border` ends `C`."""
 
     def forward(self, right: Reals, weighed: Reals, outer: Reals) -> Reals:
         """Return `half = L^-1 right`, and add `(L^-1 C)' half` to `outer`."""
@@ -58,6 +58,7 @@ class NewtonSystem:
         schur = np.zeros((size, size))
         for block in self._blocks:
             block.factorise(ratio, border[block.columns], schur)
+        schur += np.triu(schur, 1).T
         schur[np.arange(shared), np.arange(shared)] += ratio[programme.shared_rows]
         schur[:shared, shared:] -= self._shared_border
         schur[shared:, :shared] -= self._shared_border.T

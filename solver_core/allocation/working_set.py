@@ -88,5 +88,5 @@ def _widen(rows: Rows, working: Indices, used: Reals) -> Indices:
 
 def _distinct(rows: Rows, wanted: Flags, used: Reals, alike: float, most: int) -> Indices:
     among = np.flatnonzero(wanted)
-    most = max(most, rows.slopes.shape[1] // 6)
+    most = max(most, rows.slopes.shape[1] // 4)
     return among[leaders(rows.slopes[among].view(np.float64), used[among], alike, most)]

@@ -8,15 +8,13 @@ from scipy.sparse import csr_array
 
 from solver_core.arrays import Complexes, Flags, Indices, Reals
 from solver_core.customers import box_total
-from solver_core.envelopes.simplex import best_vertices
+from solver_core.envelopes.simplex import best_vertices, cutting_rows
 from solver_core.errors import DesignError
 from solver_core.kernels import kernel
-from solver_core.limits.forecast_error import along
 
 DECIMALS = 7
 COPY_COST = 0.003  # the share of its bound that a row may give up to stand in for near copies
-LP_PER_ROW_MEMBERS = 8  # up to this size it is cheap to find exactly which rows matter
-TOUCHING_KW = 1e-4
+ROWS_PER_MEMBER = 15  # past this, a linear programme for each row pays for itself
 
 
 @dataclass(frozen=True)
@@ -76,12 +74,11 @@ def make_polytope(
     least = np.maximum(needed, bounds - COPY_COST * np.abs(bounds))[rows] / lengths[rows]
     normals, bounds = normals[rows] / lengths[rows, None], bounds[rows] / lengths[rows]
     kept: Flags = _absorb_copies(normals, bounds, least, sides[0].copy(), -sides[1])
-    polytope = Polytope(members, normals[kept], bounds[kept], sides)
-    if len(members) > LP_PER_ROW_MEMBERS:
-        return polytope
-    outward = polytope.normals.view(complex)
-    touching = along(outward, polytope.furthest(outward)) > polytope.bounds - TOUCHING_KW
-    return Polytope(members, polytope.normals[touching], polytope.bounds[touching], sides)
+    normals, bounds = normals[kept], bounds[kept]
+    if len(bounds) > ROWS_PER_MEMBER * len(members):
+        kept = cutting_rows(normals, bounds, -sides[1], sides[0].copy())
+        normals, bounds = normals[kept], bounds[kept]
+    return Polytope(members, normals, bounds, sides)
 
 
 @kernel("b1[::1](f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1])")

@@ -13,6 +13,7 @@ from solver_core.kernels import kernel
 FEASIBLE = 1e-8
 LEAST_PIVOT = 1e-9
 TIE_BREAK = 1e-7
+CLEARLY_INSIDE = 1e-4  # more than breaking ties can cost
 PIVOTS_PER_VARIABLE = 60
 
 
@@ -168,3 +169,20 @@ def best_vertices(
     for k in range(len(costs)):
         found[k] = _maximise(normals, bounds, low, high, costs[k], vertices[k], table, suspects)
     return found
+
+
+@kernel("b1[::1](f8[:, ::1], f8[::1], f8[::1], f8[::1])")
+def cutting_rows(normals: Reals, bounds: Reals, low: Reals, high: Reals) -> Flags:
+    """The rows that cut what the box and the rows kept before them leave."""
+    size, count = len(low), 0
+    cuts = np.zeros(len(bounds), dtype=np.bool_)
+    kept_normals, kept_bounds, x = np.empty(normals.shape), np.empty(len(bounds)), np.empty(size)
+    table, suspects = np.empty((size + 1, size)), np.empty(len(bounds), dtype=np.int64)
+    for row in range(len(bounds)):
+        kept = kept_normals[:count], kept_bounds[:count]
+        found = _maximise(kept[0], kept[1], low, high, normals[row], x, table, suspects)
+        if not found or _dot(normals[row], x) > bounds[row] - CLEARLY_INSIDE:
+            cuts[row], kept_bounds[count] = True, bounds[row]
+            _copy(normals[row], kept_normals[count])
+            count += 1
+    return cuts

@@ -41,7 +41,7 @@ class Interval:
         return np.stack([per_kw, per_kvar], axis=2).reshape(len(per_kw), -1)
 
     def limit(self, signal: Indices, sense: Reals, is_facet: Flags | bool = False) -> Reals:
-        """A facet is a side of the polygon in the rating's circle, or in idle's if that is larger."""
+        """A facet is a side of the polygon in the rating's circle, or in idle's if larger."""
         inset = np.cos(np.pi / self.policy.line_facets)
         current = np.where(is_facet, inset * np.maximum(np.abs(self.idle_signal[signal]), 1), 1.0)
         voltage = np.where(sense > 0, self.policy.v_max_pu, -self.policy.v_min_pu)

@@ -34,7 +34,7 @@ def survey(
     seeds: Seeds | None,
     rng: np.random.Generator,
 ) -> tuple[Probes, Misses]:
-    """Climb from the rows' own directions, from elsewhere in the pool, then from the best points."""
+    """Climb from the rows' own directions, from elsewhere in the pool, then from its best."""
     pool = Pool(interval, rows)
     first = leaders(pool.slopes, urgency, ALIKE_TO_START, MOST_STARTS)
     starts = Seeds(rows.signal[first], rows.sense[first], rows.slopes[first])
