@@ -55,10 +55,10 @@ class Customers:
         """(rows, customers) the most that each capability box can put on each row."""
         return box_support(slopes.real, self.max_kw) + box_support(slopes.imag, self.max_kvar)
 
-    def reach(self, slopes: Complexes) -> Reals:
-        """(rows,) the most that all the capability boxes can put on each row."""
-        sides = np.stack([self.max_kw, self.max_kvar], axis=2).reshape(2, -1)
-        return box_total(np.ascontiguousarray(slopes).view(np.float64), sides)
+    def reach(self, slopes: Complexes, who: Indices | slice = slice(None)) -> Reals:
+        """(rows,) the most that these customers' capability boxes can put on each row."""
+        sides = np.stack([self.max_kw, self.max_kvar], axis=2)[:, who].reshape(2, -1)
+        return box_total(np.ascontiguousarray(slopes[:, who]).view(np.float64), sides)
 
 
 def box_support(slopes: Reals, sides: Reals) -> Reals:

@@ -18,12 +18,13 @@ from solver_core.limits.forecast_error import along
 from solver_core.limits.rows import Rows
 from solver_core.limits.sharing import fit_boxes
 
+MOST_TRIM = 0.02
+
 
 def lift(
     customers: Customers, policy: Policy, rows: Rows, allocation: Allocation, scale: float = 1.0
 ) -> Sets:
     """A `scale` below one shrinks every set toward its firm amounts."""
-    who, groups = customers.independent, list(customers.cohorts.values())
     used = _used(customers, rows, allocation)
     shares = _shares(customers, policy, rows, used)
     sides = np.vstack([customers.max_kw, customers.max_kvar])
@@ -33,30 +34,71 @@ def lift(
         sides[:2] -= allocation.firm_kw
         sides = floor_to_grid(scale * sides)
         sides[:2] += allocation.firm_kw
-    setpoint_kvar = np.clip(scale * allocation.setpoint_kvar, -sides[3], sides[2])
+    hand_back = policy.lift == "cohort_first" and scale == 1
+    return _cut(customers, rows, _scaled(allocation, scale), shares, used, sides, hand_back)
+
+
+def trim(customers: Customers, rows: Rows, allocation: Allocation, sets: Sets) -> Sets | None:
+    """Fit lifted sets into rows with a little less room, enlarging none. Setpoints must be zero.
+
+    Cohorts first give up what they hold beyond their design, then everyone gives in proportion.
+    There is no answer if that would take more than `MOST_TRIM` of what anyone was allocated.
+    """
+    first_cohort, used = len(customers.independent), _used(customers, rows, allocation)
+    supports = (np.conj(rows.slopes) * sets.polygons.furthest(rows.slopes)).real
+    shares = np.hstack([supports[:, customers.independent], sets.budgets])
+    beyond = np.maximum(shares - used, 0)[:, first_cohort:]
+    over = np.maximum(shares.sum(axis=1) - rows.room, 0)
+    shares[:, first_cohort:] -= _split(np.minimum(over, beyond.sum(axis=1)), beyond)
+
+    firm = _per_participant(customers, box_support(rows.per_kw, allocation.firm_kw))
+    above_firm = np.maximum(shares - firm, 0)
+    part = np.maximum(shares.sum(axis=1) - rows.room, 0) / np.maximum(above_firm.sum(1), 1e-300)
+    if part.max(initial=0) > MOST_TRIM:
+        return None
+    scale, sides = 1 - part.max(initial=0), np.vstack([customers.max_kw, customers.max_kvar])
+    shares, used = shares - part[:, None] * above_firm, firm + scale * (used - firm)
+    return _cut(customers, rows, _scaled(allocation, scale), shares, used, sides, hand_back=False)
+
+
+def _scaled(allocation: Allocation, scale: float) -> Allocation:
+    box_kw = allocation.firm_kw + scale * (allocation.box_kw - allocation.firm_kw)
+    return replace(allocation, box_kw=box_kw, setpoint_kvar=scale * allocation.setpoint_kvar)
+
+
+def _cut(
+    customers: Customers,
+    rows: Rows,
+    allocation: Allocation,
+    shares: Reals,
+    used: Reals,
+    sides: Reals,
+    hand_back: bool,
+) -> Sets:
+    """Each participant's set from its shares, inside the (4, customers) `sides`."""
+    who = customers.independent
+    setpoint_kvar = np.clip(allocation.setpoint_kvar, -sides[3], sides[2])
     # Fullest rows first: once they have cut, most of the others miss the polygon altogether.
     order = np.argsort(-used.sum(axis=1) / rows.room)
     polygons, limit_kw = cut_polygons(
         customers, rows.slopes.T[who][:, order], shares.T[: len(who), order], setpoint_kvar, sides
     )
-
-    budgets = shares[:, len(who) :]
-    if policy.lift == "cohort_first" and groups and scale == 1:
+    budgets = shares[:, len(who) :].copy()
+    if hand_back and customers.cohorts:
         # A polygon seldom reaches its share of a row, as other rows cut it first.
         unspent = rows.room - along(rows.slopes, polygons.furthest(rows.slopes)) - budgets.sum(1)
-        reach = _per_participant(customers, customers.reach_each(rows.slopes))[:, len(who) :]
-        budgets = budgets + _split(np.maximum(unspent, 0), np.maximum(reach - budgets, 0))
+        reach = [customers.reach(rows.slopes, members) for members in customers.cohorts.values()]
+        budgets += _split(np.maximum(unspent, 0), np.maximum(np.transpose(reach) - budgets, 0))
 
     polytopes = {}
     for k, (name, members) in enumerate(customers.cohorts.items()):
         polytope = _polytope(customers, rows, members, budgets[:, k], used[:, len(who) + k], sides)
-        firm_kw = allocation.firm_kw[:, members]
-        box_kw = firm_kw + scale * (allocation.box_kw[:, members] - firm_kw)
+        box_kw, firm_kw = allocation.box_kw[:, members], allocation.firm_kw[:, members]
         box_kw = _grow_boxes(polytope, box_kw, firm_kw, setpoint_kvar[members])
         limit_kw[:, members] = box_kw
         box_sides = np.stack([box_kw, np.outer([1, -1], setpoint_kvar[members])], axis=2)
         polytopes[name] = polytope.rounded_around(box_sides.reshape(2, -1))
-    return Sets(polygons, polytopes, limit_kw, setpoint_kvar)
+    return Sets(polygons, polytopes, limit_kw, setpoint_kvar, budgets)
 
 
 def _used(customers: Customers, rows: Rows, allocation: Allocation) -> Reals:

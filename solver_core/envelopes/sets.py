@@ -1,6 +1,8 @@
 """Everything that one design lets the customers do at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from solver_core.arrays import Complexes, Reals
 from solver_core.envelopes.polygons import Polygons
@@ -16,6 +18,7 @@ class Sets:
     polytopes: dict[str, Polytope]
     limit_kw: Reals  # (2, customers) read from the polygon, or a member's box
     setpoint_kvar: Reals
+    budgets: Reals = field(default_factory=lambda: np.empty((0, 0)))  # (rows, cohorts) as lifted
 
     def furthest(self, slopes: Complexes) -> Complexes:
         """(rows, customers) the point that goes furthest along each row."""

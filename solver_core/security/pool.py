@@ -40,6 +40,10 @@ class Misses(Table):
         """With an allowance for the peaks that the pool doesn't hold."""
         return self.largest + CUSHION_SPREADS * self.spread
 
+    def safe_room(self, headroom: Reals) -> Reals:
+        """The linear bound that keeps any part of the surveyed sets within the headroom."""
+        return (headroom - self.cushioned - SLACK_CREDIT * self.reached) / (1 - SLACK_CREDIT)
+
 
 class Pool:
     """Rows are read in single precision, which is enough for changes from idle."""

@@ -6,7 +6,7 @@ the room, is judged by climbing to its worst AC points. Then every node and bran
 worst points found. This is a search, not a proof.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -75,6 +75,14 @@ def search(
     carried = witnesses + probes[(probes.excess > 0) & ~overdrawn.any()]
     seeds = Seeds(carried.signal, carried.sense, carried.direction)
     return Findings(probes, surveyed, misses, roomy, overdrawn, seeds)
+
+
+def recheck(interval: Interval, trimmed: Sets, findings: Findings) -> Findings:
+    """For a part of the searched sets that fits the misses' safe room: only the last step again."""
+    seeds = findings.seeds
+    probes = visit(interval, trimmed, seeds.signal, seeds.sense, seeds.direction)
+    probes = _check_everywhere(interval, trimmed, _everyone(interval, trimmed) + probes)
+    return replace(findings, probes=probes, overdrawn=np.zeros_like(findings.overdrawn))
 
 
 def extremes(interval: Interval, probes: Probes) -> Reals:

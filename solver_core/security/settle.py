@@ -7,19 +7,19 @@ import numpy as np
 from solver_core.allocation.answer import Allocation
 from solver_core.allocation.working_set import Allocator
 from solver_core.arrays import Reals
-from solver_core.envelopes.lift import lift
+from solver_core.envelopes.lift import lift, trim
 from solver_core.envelopes.sets import Sets
 from solver_core.errors import DesignError
 from solver_core.limits.interval import Interval
 from solver_core.limits.rows import Rows
 from solver_core.security.pool import Seeds
-from solver_core.security.search import Findings, search
-from solver_core.security.tighten import curvatures, margins_for, tighten
+from solver_core.security.search import Findings, recheck, search
+from solver_core.security.tighten import beyond_margins, curvatures, margins_for, tighten
 
 MAX_ROUNDS = 20
 BISECTIONS = 8
 # Margins carried from another interval are redone if they waste this share of the priced room.
-WASTE = 0.005
+WASTE = 0.01
 
 
 @dataclass(frozen=True)
@@ -61,19 +61,37 @@ def settle(interval: Interval, rows: Rows, head_start: HeadStart) -> Draft:
         latest, seeds = replace(latest, findings=findings), findings.seeds
         own = latest.rows[findings.surveyed]
         curvature = curvatures(own, findings.misses) * findings.roomy
-        afresh = round_number == 0 and (not carried or _wasteful(latest, findings, curvature))
-        if findings.secure and not (carried and afresh):
+        is_carried = carried and round_number == 0
+        wasteful = is_carried and _wasteful(latest, findings, curvature)
+        if is_carried and not wasteful and not findings.secure:
+            latest = _trimmed(interval, latest, findings) or latest
+        if latest.findings is not None and latest.findings.secure and not wasteful:
             head_start.curvature_by_key = dict(zip(own.key.tolist(), curvature, strict=True))
             head_start.seeds = seeds
             return latest
+        afresh = wasteful or (round_number == 0 and not carried)
         rows = tighten(interval, latest.rows, findings, afresh, round_number)
         try:
-            latest = draft(
-                interval, rows, head_start, None if carried and afresh else latest.allocation
-            )
+            latest = draft(interval, rows, head_start, None if wasteful else latest.allocation)
         except DesignError:
             break
     return shrink(interval, latest, seeds)
+
+
+def _trimmed(interval: Interval, latest: Draft, findings: Findings) -> Draft | None:
+    """Carried margins that fall just short need no new round: a part of the sets misses no more."""
+    rows, own = latest.rows, latest.rows[findings.surveyed]
+    if interval.policy.reactive_setpoints != "zero" or len(beyond_margins(own, findings)):
+        return None
+    margin, short = rows.margin.copy(), findings.overdrawn
+    needed = own.headroom - findings.misses.safe_room(own.headroom)
+    margin[findings.surveyed[short]] = np.maximum(needed, own.margin)[short]
+    rows = rows.with_margin(margin)
+    sets = trim(interval.customers, rows, latest.allocation, latest.sets)
+    if sets is None or (rows.room == rows.sliver)[findings.surveyed[short]].any():
+        return None
+    checked = recheck(interval, sets, findings)
+    return Draft(rows, latest.allocation, sets, checked) if checked.secure else None
 
 
 def _wasteful(latest: Draft, findings: Findings, curvature: Reals) -> bool:

@@ -7,7 +7,7 @@ from solver_core.limits.interval import Interval
 from solver_core.limits.rows import Rows, limit_rows
 from solver_core.security.cuts import cut_off
 from solver_core.security.pool import Misses
-from solver_core.security.probes import number_limits
+from solver_core.security.probes import Probes, number_limits
 from solver_core.security.search import Findings
 
 # A margin exceeds what the search asks for by this much, so that the next search passes.
@@ -28,8 +28,6 @@ def tighten(
     else:
         margin, wanted = rows.margin.copy(), _grown_margins(own, findings.misses, round_number)
     margin[findings.surveyed[roomy]] = wanted[roomy]
-    limits = number_limits(own.signal, own.sense)
-    covered = np.setdiff1d(limits[findings.overdrawn], limits[~roomy])
 
     broken = findings.probes[findings.probes.excess > 0]
     solved = np.isfinite(broken.value)
@@ -37,11 +35,19 @@ def tighten(
     rows = rows.with_margin(margin)
     if len(missing):
         rows += limit_rows(interval, missing, only_reachable=False)
-    to_cut = broken[~solved | ~np.isin(broken.limit_number, covered)]
+    to_cut = beyond_margins(own, findings)
     if not len(to_cut):
         return rows
     overshoot = min(FIRST_OVERSHOOT * OVERSHOOT_GROWTH**round_number, MOST_OVERSHOOT)
     return rows + cut_off(interval, to_cut, overshoot, rows.key.min(initial=0))
+
+
+def beyond_margins(own: Rows, findings: Findings) -> Probes:
+    """The broken points that no margin on an overdrawn row will take care of."""
+    limits, probes = number_limits(own.signal, own.sense), findings.probes
+    covered = np.setdiff1d(limits[findings.overdrawn], limits[~findings.roomy])
+    left = np.isinf(probes.value) | ~np.isin(probes.limit_number, covered)
+    return probes[left & (probes.excess > 0)]
 
 
 def curvatures(own: Rows, misses: Misses) -> Reals:
