@@ -1,0 +1,40 @@
+"""A light HTTP client that keeps a server on loopback busy, and times each answer."""
+
+import asyncio
+import re
+import time
+from collections.abc import Iterator
+
+import uvloop
+
+CONNECTIONS = 64
+_LENGTH = re.compile(rb"content-length: (\d+)")
+
+
+def latencies_s(
+    port: int, requests: Iterator[bytes], seconds: float, connections: int = CONNECTIONS
+) -> list[float]:
+    """Each connection sends its next request as soon as it has an answer, which must be 200."""
+    taken_s: list[float] = []
+
+    async def poll(deadline: float) -> None:
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        while (sent := time.perf_counter()) < deadline:
+            writer.write(next(requests))
+            head = await reader.readuntil(b"\r\n\r\n")
+            if not head.startswith(b"HTTP/1.1 200") or not (length := _LENGTH.search(head)):
+                raise RuntimeError(head.decode())
+            await reader.readexactly(int(length[1]))
+            taken_s.append(time.perf_counter() - sent)
+        writer.close()
+
+    async def poll_together() -> None:
+        deadline = time.perf_counter() + seconds
+        await asyncio.gather(*(poll(deadline) for _ in range(connections)))
+
+    uvloop.run(poll_together())
+    return taken_s
+
+
+def get(path: str, key: str) -> bytes:
+    return f"GET {path} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {key}\r\n\r\n".encode()
