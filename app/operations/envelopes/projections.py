@@ -1,7 +1,6 @@
 """A cohort's set in two dimensions: its total P and Q, or the active power of two members."""
 
 import math
-from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -12,8 +11,9 @@ from app.schemas.envelopes import ServedCohortEnvelope
 from app.schemas.overviews import Projection
 from solver_core.errors import Fault, InputError
 
-_MAX_PROBES = 200
-_TOLERANCE = 2e-4  # of the polygon's extent
+# How far an edge may fall short, as a share of the polygon's extent. A large set is dear to probe.
+_FINE, _COARSE = 2e-4, 5e-3
+_MOST_MEMBERS_DRAWN_FINELY = 30
 
 
 def project_cohort(cohort: ServedCohortEnvelope, x: str | None, y: str | None) -> Projection:
@@ -30,30 +30,29 @@ def project_cohort(cohort: ServedCohortEnvelope, x: str | None, y: str | None) -
                 raise NotFoundError(Fault(where, f"the cohort has no member {member!r}"))
             axes[members.index(member)] = unit
     furthest = furthest_point_finder(cohort.halfspaces.model_dump())
-    corners = _outline(lambda way: complex(axes @ furthest((axes * way.conjugate()).real)))
+    corners = _outline(
+        lambda way: complex(axes @ furthest((axes * way.conjugate()).real)),
+        _FINE if count <= _MOST_MEMBERS_DRAWN_FINELY else _COARSE,
+    )
     polygon = [(math.trunc(c.real * 1e4) / 1e4, math.trunc(c.imag * 1e4) / 1e4) for c in corners]
     return Projection(
         start=cohort.start, end=cohort.end, run_id=cohort.run_id, polygon=[*dict.fromkeys(polygon)]
     )
 
 
-def _outline(furthest: Callable[[complex], complex]) -> list[complex]:
+def _outline(furthest: Callable[[complex], complex], shortfall: float) -> list[complex]:
     """Push each edge outwards until none moves. Every corner is in the set, so it errs inwards."""
-    found = {math.pi / 2 * turn: furthest(1j**turn) for turn in range(4)}  # by the probe's angle
-    tolerance = _TOLERANCE * max(*map(abs, found.values()), 1e-3)
-    edges = deque((angle, math.pi / 2 * (turn + 1)) for turn, angle in enumerate(found))
-    found[2 * math.pi] = found[0]
-    for _ in range(_MAX_PROBES):
-        if not edges:
-            break
-        first, last = edges.popleft()
-        along = found[last] - found[first]
-        if abs(along) <= tolerance:
-            continue
-        outwards = along / abs(along) * -1j
-        corner = furthest(outwards)
-        if ((corner - found[first]) / outwards).real > tolerance:
-            angle = math.atan2(outwards.imag, outwards.real) % (2 * math.pi)
-            found[angle] = corner
-            edges += [(first, angle), (angle, last)]
-    return [found[angle] for angle in sorted(found)]
+    extremes = [furthest(1j**turn) for turn in range(4)]
+    tolerance = shortfall * max(*map(abs, extremes), 1e-3)
+    # Going round in order keeps each probe near the last, from which the solver starts.
+    corners, ahead = [extremes[0]], [extremes[0], *reversed(extremes[1:])]
+    while ahead:
+        along = ahead[-1] - corners[-1]
+        if abs(along) > tolerance:
+            outwards = along / abs(along) * -1j
+            corner = furthest(outwards)
+            if ((corner - corners[-1]) / outwards).real > tolerance:
+                ahead.append(corner)
+                continue
+        corners.append(ahead.pop())
+    return corners[:-1]

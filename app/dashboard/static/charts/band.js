@@ -1,7 +1,9 @@
 // Export above the line and import below it, through the day, against what was declared.
 
+import { choose, currentRoute } from "../core/address.js";
 import { h } from "../core/dom.js";
 import { kw } from "../core/format.js";
+import { button } from "../parts/basics.js";
 import { statesOf } from "../parts/day.js";
 import { axisOver, chart, legend, MARGIN, patchOf, rowsOf, scale, strokeOf } from "./plot.js";
 import { timeline } from "./timeline.js";
@@ -34,12 +36,17 @@ const describe = (each) =>
 /** Each of `day.intervals` has limits, and `declared_export_kw` and `declared_import_kw`. */
 export function bandChart(day, height = 280) {
   const { intervals } = day;
+  const isFitted = currentRoute().query.scale === "limits";
   const reach = intervals.flatMap((each) => [
     each.export_kw,
-    each.declared_export_kw,
     -each.import_kw,
-    -each.declared_import_kw,
+    ...(isFitted ? [] : [each.declared_export_kw, -each.declared_import_kw]),
   ]);
+  const declared = (value) => (value >= axis.low && value <= axis.high ? value : Number.NaN);
+  const fitter = button("Fit to limits", () => choose({ scale: isFitted ? null : "limits" }), {
+    "aria-pressed": String(isFitted),
+    class: "small",
+  });
   const axis = axisOver(reach, 6);
   const peak = (side) => kw(Math.max(...intervals.map((each) => each[`${side}_kw`])));
   const draw = (width) => {
@@ -68,22 +75,27 @@ export function bandChart(day, height = 280) {
       bars,
       steps("edge export", (each) => y(each.export_kw)),
       steps("edge import", (each) => y(-each.import_kw)),
-      steps("declared", (each) => y(each.declared_export_kw)),
-      steps("declared", (each) => y(-each.declared_import_kw)),
+      steps("declared", (each) => y(declared(each.declared_export_kw))),
+      steps("declared", (each) => y(declared(-each.declared_import_kw))),
       steps("axis", () => y(0)),
       overlay,
     ];
   };
   return [
-    legend(
-      ["Export", patchOf("export final")],
-      ["Import", patchOf("import final")],
-      ["Declared capability", strokeOf("declared")],
-      ["Final", patchOf("gate final")],
-      ["Provisional", patchOf("gate provisional")],
-      ["Stressed", patchOf("stressed")],
-      ["Fallback", patchOf("fallback")],
-      ["Overridden", patchOf("overridden")],
+    h(
+      "div.card-head",
+      null,
+      legend(
+        ["Export", patchOf("export final")],
+        ["Import", patchOf("import final")],
+        ["Declared capability", strokeOf("declared")],
+        ["Final", patchOf("gate final")],
+        ["Provisional", patchOf("gate provisional")],
+        ["Stressed", patchOf("stressed")],
+        ["Fallback", patchOf("fallback")],
+        ["Overridden", patchOf("overridden")],
+      ),
+      fitter,
     ),
     chart(
       `Limits through the day. Export peaks at ${peak("export")}, and import at ${peak("import")}.`,

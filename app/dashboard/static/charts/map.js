@@ -41,8 +41,11 @@ export function networkMap({ feeder, geometry, customers }, side, zoom) {
   }
 
   function draw(frameWidth) {
-    const { width, height, at } = fit(places, schematic, frameWidth, zoom);
-    const r = Math.min(Math.max(Math.sqrt((width * height) / customers.length) / 8, 2.5), 7);
+    const { width, height, at, gapPx } = fit(places, schematic, frameWidth, zoom);
+    const r = Math.min(
+      Math.max(Math.min(Math.sqrt((width * height) / customers.length) / 8, 0.48 * gapPx), 2.5),
+      7,
+    );
     const trace = (branches) =>
       branches.map(({ from_bus, to_bus }) => `M${points([at(from_bus), at(to_bus)])}`).join("");
     const label = `Map of ${count(customers.length, "customer")} by ${side} limit. The table of customers has the same figures.`;
@@ -111,7 +114,7 @@ function fit(places, schematic, frameWidth, zoom) {
     ),
   );
   const roomX = frameWidth - 2 - 2 * PADDING_PX;
-  const roomY = isTurned ? 560 : 400;
+  const roomY = isTurned ? 560 : 480;
   const units = [roomX / (right - left || 1e-9), roomY / (bottom - top || 1e-9)];
   const [unitX, unitY] = units.map(
     (unit) => zoom * (schematic ? Math.min(unit, 90) : Math.min(...units)),
@@ -127,7 +130,7 @@ function fit(places, schematic, frameWidth, zoom) {
     const [across, down] = oriented(places.get(bus));
     return [x(across), y(down)];
   };
-  return { width, height, at };
+  return { width, height, at, gapPx: schematic ? Math.min(unitX, unitY) : Infinity };
 }
 
 /** Customers that share a bus stand in a ring around it. */

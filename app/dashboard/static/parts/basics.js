@@ -59,11 +59,12 @@ export function notices(items, zone, tone = "warning") {
     h(
       "ul.notices",
       null,
-      items.map(({ severity = tone, message }) =>
+      items.map(({ severity = tone, code, message }) =>
         h(
           `li.notice.${severity}`,
           null,
           h("span.unseen", null, `${SEVERITIES[severity]}: `),
+          code === "design_failed" && "A design failed. ",
           capitalised(zone ? zone.localise(message) : message),
         ),
       ),

@@ -1,7 +1,7 @@
 // The set that an aggregator's customers share, and what sharing it gains.
 
 import { POWER_AXES, rectangle, regionChart } from "../charts/region.js";
-import { ApiError, get, getAll, path } from "../core/api.js";
+import { ApiError, get, getAll, getFixed, path } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { kw, percent, SIDES, signed, sum } from "../core/format.js";
 import { card, choice, empty, figures, hint } from "../parts/basics.js";
@@ -38,13 +38,13 @@ export async function load({ feederId, item, query }) {
     customers[0];
   const others = customers.filter((member) => member !== x);
   const y = others.find(({ id }) => id === query.y) ?? others[0];
-  const ask = (what, more) =>
-    get(api + path`/cohorts/${item}/${what}`, { at: interval.start, ...more });
-  const [cohort, region, pair] = await Promise.all([
-    ask("envelope"),
-    ask("projection"),
-    y && ask("projection", { x: x.id, y: y.id }),
-  ]);
+  const address = api + path`/cohorts/${item}`;
+  const cohort = await get(`${address}/envelope`, { at: interval.start });
+  // Projecting a large set takes seconds, so it is asked for again only when the set changes.
+  const edition = `${cohort.run_id} ${cohort.halfspaces.b}`;
+  const project = (axes) =>
+    getFixed(`${address}/projection`, { at: interval.start, ...axes }, edition);
+  const [region, pair] = await Promise.all([project({}), y && project({ x: x.id, y: y.id })]);
   return { ...data, cohort, region, pair, x, y };
 }
 

@@ -14,7 +14,7 @@ import { feederPage, itemLink, loadFeeder } from "../parts/feeder-page.js";
 import { loadCustomers, withCustomers } from "../parts/limits.js";
 import { numberColumn, table } from "../parts/table.js";
 
-const MOST_BINDING_LISTED = 8;
+const MOST_BINDING_LISTED = 5;
 
 export async function load({ feederId, query }) {
   const context = await loadFeeder(feederId);
@@ -51,6 +51,7 @@ export async function load({ feederId, query }) {
 
 export function render(data, { query }) {
   const { feeder, interval, zone } = data;
+  const side = SIDES.includes(query.map) ? query.map : "export";
   if (!interval) {
     const next = h("a.button", { href: feederAddress(feeder.id, "inputs") }, "Go to its inputs");
     return feederPage(
@@ -78,7 +79,12 @@ export function render(data, { query }) {
       intervalFigures(data),
     ),
     headlines(data),
-    h("div.columns.wide-first", null, mapCard(data, query), acCard(data)),
+    h(
+      "div.columns.wide-first",
+      null,
+      mapCard(data, side, query),
+      h("div.stack", null, bindingCard(data, side), acCard(data)),
+    ),
     customerTable(data, query),
   );
 }
@@ -138,15 +144,13 @@ function intervalFigures({ intervals, interval, zone }) {
   );
 }
 
-function mapCard(data, query) {
-  const side = SIDES.includes(query.map) ? query.map : "export";
+function mapCard(data, side, query) {
   const zoom = [2, 4, 8].find((each) => each === Number(query.zoom)) ?? 1;
   const zoomer = (sign, label, to) =>
     button(sign, () => to >= 1 && to <= 8 && choose({ zoom: to > 1 ? to : null }), {
       "aria-label": label,
       "aria-disabled": String(to < 1 || to > 8),
     });
-  const binding = bindingLimits(data.customers, side);
   const tools = [
     choice(
       "Colour by",
@@ -156,11 +160,14 @@ function mapCard(data, query) {
     ),
     h("span.joined", null, zoomer("−", "Zoom out", zoom / 2), zoomer("+", "Zoom in", zoom * 2)),
   ];
+  return card("Network", tools, networkMap(data, side, zoom), designLinks(data));
+}
+
+function bindingCard({ customers: all }, side) {
+  const binding = bindingLimits(all, side);
   return card(
-    "Network",
-    tools,
-    networkMap(data, side, zoom),
-    h("h3", null, `What limits ${side}`),
+    `What limits ${side}`,
+    null,
     binding.length
       ? facts(
           ...binding
@@ -174,8 +181,7 @@ function mapCard(data, query) {
 }
 
 function acCard(data) {
-  const { feeder, interval, customers } = data;
-  const cohorts = [...new Set(customers.map(({ cohort }) => cohort).filter(Boolean))];
+  const { interval } = data;
   return card(
     "AC check",
     null,
@@ -189,16 +195,20 @@ function acCard(data) {
         null,
         "The fixed load alone, with its forecast error, breaks a limit in this interval. The envelopes make it no worse.",
       ),
-    facts(
-      interval.run_id && [
-        "Designed by",
-        h(
-          "a",
-          { href: feederAddress(feeder.id, "runs", interval.run_id, { at: interval.start }) },
-          `run ${interval.run_id.slice(0, 8)}`,
-        ),
-      ],
-      ...cohorts.map((cohort) => ["Cohort", itemLink(feeder, "cohorts", cohort)]),
-    ),
+  );
+}
+
+function designLinks({ feeder, interval, customers }) {
+  const cohorts = [...new Set(customers.map(({ cohort }) => cohort).filter(Boolean))];
+  return facts(
+    interval.run_id && [
+      "Designed by",
+      h(
+        "a",
+        { href: feederAddress(feeder.id, "runs", interval.run_id, { at: interval.start }) },
+        `run ${interval.run_id.slice(0, 8)}`,
+      ),
+    ],
+    ...cohorts.map((cohort) => ["Cohort", itemLink(feeder, "cohorts", cohort)]),
   );
 }

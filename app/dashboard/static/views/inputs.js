@@ -70,11 +70,27 @@ function nextStep({ feeder, health, declarations, forecast }) {
     : say("The present interval has no design yet. ", link("runs", "See the runs"));
 }
 
+function parseRatings(text) {
+  const entries = text
+    .split(",")
+    .map((entry) => entry.trim())
+    .filter(Boolean);
+  return Object.fromEntries(
+    entries.map((entry) => {
+      const [, code, amperes] = entry.match(/^(.+?)\s*=\s*(\d+(?:\.\d+)?)$/) ?? [];
+      if (!code)
+        throw new Error(
+          `Line ratings: “${entry}” must be a line code and its amperes, such as 4c_185=320.`,
+        );
+      return [code, Number(amperes)];
+    }),
+  );
+}
+
 function modelCard({ api, feeder: { network } }) {
   async function submit(values) {
-    // Line ratings have no field here, and must outlast a new model.
     const settings = {
-      line_ratings_a: network.settings?.line_ratings_a,
+      line_ratings_a: parseRatings(values.line_ratings_a),
       master: values.master || null,
       ...numbersOf(values, ["nominal_voltage_v", "source_pu"]),
     };
@@ -106,6 +122,12 @@ function modelCard({ api, feeder: { network } }) {
       field("Master file", "master", {
         initial: initial("master"),
         help: "If the zip has several",
+      }),
+      field("Line ratings (A)", "line_ratings_a", {
+        initial: Object.entries(network.settings?.line_ratings_a ?? {})
+          .map((rating) => rating.join("="))
+          .join(", "),
+        help: "Optional. code=amperes, with commas",
       }),
     ),
   );

@@ -3,7 +3,7 @@
 import { feederAddress } from "../core/address.js";
 import { ApiError, get, getFixed, path, request } from "../core/api.js";
 import { h } from "../core/dom.js";
-import { capitalised } from "../core/format.js";
+import { capitalised, count } from "../core/format.js";
 import { mayAct } from "../core/session.js";
 import { button, card, choice, facts, notices } from "../parts/basics.js";
 import { comparison } from "../parts/comparison.js";
@@ -20,7 +20,6 @@ import {
 } from "../parts/run-parts.js";
 import { numberColumn, table } from "../parts/table.js";
 
-const MOST_WARNINGS = 5;
 const PUBLICATIONS = {
   published: "Published",
   superseded: "Replaced by a newer design",
@@ -53,6 +52,7 @@ export async function load({ feederId, item, query }) {
 
 export function render(data, { query }) {
   const { run, zone, designed, interval, whatIf } = data;
+  const warnings = reasonsIn(run, (each) => each.warnings);
   return feederPage(
     data,
     { tab: "runs", subject: `${kindOf(run)} ${run.id.slice(0, 8)}` },
@@ -66,7 +66,13 @@ export function render(data, { query }) {
         ["Started", zone.moment(run.created_at)],
       ),
       notices(failuresIn(run), zone, "critical"),
-      notices(reasonsIn(run, ({ warnings }) => warnings).slice(0, MOST_WARNINGS), zone),
+      warnings.length > 0 &&
+        h(
+          "details",
+          null,
+          h("summary", null, count(warnings.length, "warning")),
+          notices(warnings, zone),
+        ),
     ),
     whatIf && [
       h(
