@@ -1,6 +1,6 @@
 """Fresh random cases on public feeders, each judged by the referee in ../shared.
 
-    python -m benchmarks.draws [DRAWS] [FIRST_SEED]
+python -m benchmarks.draws [DRAWS] [FIRST_SEED]
 """
 
 import json

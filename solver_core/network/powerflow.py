@@ -4,8 +4,10 @@ Injections are complex kVA per customer, export positive. A *slope* is `d/dp + j
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from solver_core.arrays import Complexes, Flags, Indices, Reals, Table
 from solver_core.kernels import kernel
@@ -45,7 +47,8 @@ class PowerFlow:
         amps = np.conj(power_va / volts)
         converged = np.zeros(len(volts), dtype=bool)
         # Only the change in current goes through `Z`, so rounding shrinks with the steps.
-        impedance = model.impedance_ohm if tolerance_pu < SINGLE_FROM_PU else model.single_impedance
+        is_fine = tolerance_pu < SINGLE_FROM_PU
+        impedance: NDArray[Any] = model.impedance_ohm if is_fine else model.single_impedance
         aimed_v, step_a = np.tile(open_v, (len(volts), 1)), amps.astype(impedance.dtype)
         going = np.arange(len(volts))
         for _ in range(MAX_ITERATIONS):

@@ -11,7 +11,7 @@ from solver_core.limits.forecast_error import along
 from solver_core.limits.interval import Interval
 from solver_core.limits.rows import Rows, without_noise
 from solver_core.limits.sharing import leaders
-from solver_core.security.probes import TOLERANCE_PU, Probes, linear_slopes, slopes_at
+from solver_core.security.probes import TOLERANCE_PU, Probes, aim, linear_slopes, slopes_at
 
 CUTS_PER_ROUND = 80
 ALIKE_TILT = 0.9
@@ -20,6 +20,7 @@ SLOPE_WEIGHT = 20.0
 
 def cut_off(interval: Interval, broken: Probes, overshoot: float, least_key: int) -> Rows:
     """Where the power flow fails at a point, the cut halves the way to it."""
+    broken = _along_own_current(interval, broken)
     solved = np.isfinite(broken.value)
     half_way_kva = interval.customers.fixed_kva + broken.error_kva + broken.flexible_kva / 2
     half_way = interval.flow.solve(half_way_kva, tolerance_pu=TOLERANCE_PU)
@@ -44,3 +45,12 @@ def cut_off(interval: Interval, broken: Probes, overshoot: float, least_key: int
     keys = least_key - 1 - np.arange(len(broken))
     target = broken.signal, broken.sense, broken.turn
     return Rows(keys, *target, without_noise(slopes), headroom, sliver, margin)[chosen]
+
+
+def _along_own_current(interval: Interval, broken: Probes) -> Probes:
+    """Aim at the circle's tangent there, or a reversed current would count as curvature."""
+    by_size = interval.is_current[broken.signal] & (broken.turn == 0)
+    points = broken[by_size]
+    angle = np.angle(interval.flow.own_signal(points.states, points.signal))
+    turn = np.cos(np.pi / interval.policy.line_facets) * np.exp(-1j * angle)
+    return broken[~by_size] + aim(interval, points, points.signal, points.sense, turn)

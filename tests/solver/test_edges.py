@@ -195,3 +195,14 @@ def test_a_case_past_the_stated_size_is_refused_on_reading(count, group):
     assert Case(network={"path": "x"}, customers=customers[1:])
     with pytest.raises(ValueError, match=str(count)):
         Case(network={"path": "x"}, customers=customers)
+
+
+def test_a_nearly_full_transformer_still_takes_export(model):
+    _, network = model(street_script(12, seed=5, three_phase_share=1, span_m=5))
+    everyone = {**FLEXIBLE, "load_kw": 4.5, "load_kvar": 1.4, "max_export_kw": 20}
+    secure, linear = (
+        design_envelopes(network, make_case(network, everyone, TRIO, ac_secure=checked))
+        for checked in (True, False)
+    )
+    assert secure.summary.ac.max_loading > 0.97
+    assert secure.summary.range_kw > 0.9 * linear.summary.range_kw > 90

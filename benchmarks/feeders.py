@@ -1,0 +1,31 @@
+"""Every public feeder designed from its own loads, with its worst points replayed in its own tool.
+
+python -m benchmarks.feeders [FEEDER ...]
+"""
+
+import sys
+import time
+
+from benchmarks.measuring import SHARED, network_at
+from tests.readers.test_public_feeders import CLOSE_PU
+from tests.support.replay import design_and_replay, pandapower_solver
+
+
+def main(names=()):
+    """An excess is in slivers (2e-5 pu, 2e-4 of a rating); at most zero is within the limits."""
+    folder = SHARED / "feeders"
+    pandapower = sorted(str(path.relative_to(folder)) for path in folder.glob("pandapower/*.json"))
+    for name in names or [*CLOSE_PU, *pandapower]:
+        path, started_s = folder / name, time.perf_counter()
+        network = network_at(path)
+        solve = pandapower_solver(path, network) if name in pandapower else None
+        room_pu, share, excess = design_and_replay(path, network, solve)
+        print(
+            f"{name}: idle room {room_pu:.3f} pu, {share:.0%} of linear, "
+            f"excess {excess:.1f} slivers, {time.perf_counter() - started_s:.0f} s",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

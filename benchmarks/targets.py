@@ -1,0 +1,36 @@
+"""Every shared case against the referee and its floors."""
+
+import json
+
+from benchmarks.draws import judge
+from benchmarks.measuring import SHARED, shared_case, without_ac
+from solver_core import design_envelopes
+
+
+def main(names=()):
+    targets = json.loads((SHARED / "cases" / "targets.json").read_text())
+    for name in names or targets:
+        network, case = shared_case(name)
+        where = case.network.model_copy(update={"path": str(SHARED / "cases" / case.network.path)})
+        result, target = design_envelopes(network, case), targets[name]
+        report = judge(case.model_copy(update={"network": where}), result)
+        share = (
+            result.summary.range_kw / design_envelopes(network, without_ac(case)).summary.range_kw
+        )
+        missed = [key for key, floor in target["at_least"].items() if report[key] < floor]
+        checks = {
+            "secure": report["secure"],
+            "idle": not report["sets_excluding_idle"],
+            "status": result.status == target["status"],
+            "share_of_linear": share >= target.get("share_of_linear", 0),
+        }
+        missed += [check for check, holds in checks.items() if not holds]
+        print(
+            f"{name}: {result.status}, {report['range_kw']} kW, {share:.1%} of linear, "
+            f"{result.summary.design_s:.2f} s, missed {', '.join(missed) or 'nothing'}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
