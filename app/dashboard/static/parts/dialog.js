@@ -8,7 +8,7 @@ let opened = 0;
 
 export const closeDialog = () => document.querySelector("dialog[open]")?.close();
 
-export function openDialog({ title, action, submit, danger }, ...content) {
+export function openDialog({ title, action, submit, danger, dismiss = "Cancel" }, ...content) {
   const dialog = document.body.appendChild(document.createElement("dialog"));
   const name = `dialog-${++opened}`;
   const options = {
@@ -17,7 +17,7 @@ export function openDialog({ title, action, submit, danger }, ...content) {
     danger,
     changed: draw,
     // Where there is harm to do, a stray Enter must not do it.
-    beside: button("Cancel", () => dialog.close(), { autofocus: danger }),
+    beside: button(dismiss, () => dialog.close(), { autofocus: danger }),
     submit: async (values) => {
       await submit(values);
       dialog.close();

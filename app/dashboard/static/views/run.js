@@ -119,6 +119,7 @@ function confirmCancelling(run) {
     {
       title: "Cancel this run?",
       action: "Stop the run",
+      dismiss: "Let it run",
       danger: true,
       submit: () => request("POST", path`/runs/${run.id}/cancel`),
     },
