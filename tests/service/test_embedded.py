@@ -46,6 +46,9 @@ def test_the_demos_curl_lines_work_when_pasted(tmp_path):
         lines = re.findall(r"^curl .*", output.read_text(), re.MULTILINE)
         assert len(lines) == 4, "the demo stopped early"
         status, feeder, cohort, device = map(paste, lines)
+        address, key = re.search(r"^(http\S+)/#key=(\S+)$", output.read_text(), re.M).groups()
+        holder = paste(f"curl -s -H 'Authorization: Bearer {key}' {address}/v1/keys/current")
+    assert holder["role"] == "operator"
     assert demo.returncode == 0
     assert status["feeders"][0]["alerts"] == []
     assert feeder["network"]["report"]["customers"] == 40

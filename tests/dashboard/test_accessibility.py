@@ -1,0 +1,82 @@
+"""axe-core on every view, in both themes, on a phone and on a desk."""
+
+from importlib.resources import files
+from urllib.parse import quote
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.dashboard.installation import COHORT, FINAL, MARKUP, NAME, STRESSED, lane_at
+
+AXE = (files("axe_playwright_python") / "axe.min.js").read_text(encoding="utf-8")
+WCAG_22_AA = ["wcag2a", "wcag2aa", "wcag21a", "wcag21aa", "wcag22aa"]
+AUDIT = """async (tags) => {
+    const options = {runOnly: tags, resultTypes: ["violations"], preload: false};
+    const {violations} = await axe.run(document, options);
+    return violations.flatMap(({id, nodes}) => nodes.map((node) => `${id}: ${node.html}`));
+}"""
+
+
+def violations(page):
+    if not page.evaluate("'axe' in window"):
+        page.evaluate(AXE)
+    return page.evaluate(AUDIT, WCAG_22_AA)
+
+
+def walk(screen, key, runs):
+    """Brings up each view and dialog in turn, and names it."""
+    screen.open("", "Sign in")
+    yield "sign-in"
+    screen.sign_in(key)
+    yield "fleet"
+    screen.button("Add a feeder").click()
+    yield "adding a feeder"
+    for view, landmark in (
+        (lane_at(STRESSED), "Network"),
+        (lane_at(FINAL, "customers", quote(MARKUP, safe="")), "Active and reactive power"),
+        (lane_at(FINAL, "cohorts", quote(COHORT)), "Two members"),
+        ("#/feeders/lane/runs", "What if"),
+        (f"#/feeders/lane/runs/{runs['failed']['id']}", "Progress"),
+        (f"#/feeders/lane/runs/{runs['what_if']['id']}", "Outcome"),
+        ("#/feeders/lane/inputs", "Import report"),
+        ("#/feeders/lane/overrides", "Set an override"),
+    ):
+        screen.page.goto(f"{screen.address}/{view}")
+        expect(screen.card(landmark)).to_be_visible()
+        screen.page.evaluate("document.querySelector('details')?.setAttribute('open', '')")
+        yield view
+    screen.button("Lift <u>works</u>").click()
+    expect(screen.page.get_by_role("dialog")).to_contain_text(NAME)
+    yield "confirming"
+    screen.open("#/nowhere", "Not found")
+    yield "not found"
+
+
+@pytest.mark.parametrize("width_px", [360, 1440])
+@pytest.mark.parametrize("theme", ["light", "dark"])
+def test_no_view_breaks_wcag_or_overflows(new_screen, address, api, runs, theme, width_px):
+    screen = new_screen(address)
+    screen.page.set_viewport_size({"width": width_px, "height": 800})
+    screen.page.emulate_media(color_scheme=theme)
+    found = {}
+    for name in walk(screen, api.key, runs):
+        if faults := violations(screen.page):
+            found[name] = faults
+        assert screen.page.evaluate("document.documentElement.scrollWidth") <= width_px, name
+    assert found == {}
+
+
+def test_the_audit_finds_a_fault_that_is_planted(screen):
+    screen.page.evaluate("document.body.append(document.createElement('input'))")
+    assert violations(screen.page) == ["label: <input>"]
+
+
+def test_the_theme_follows_the_system_until_one_is_chosen(screen):
+    body, dark = screen.page.locator("body"), "rgb(14, 20, 28)"
+    expect(body).not_to_have_css("background-color", dark)
+    screen.page.emulate_media(color_scheme="dark")
+    expect(body).to_have_css("background-color", dark)
+    screen.field("Theme").select_option("light")
+    screen.page.reload()
+    screen.expect_heading("Fleet")
+    expect(body).not_to_have_css("background-color", dark)
