@@ -31,6 +31,8 @@ def write_up(
 ) -> Result:
     """The result, with `design_s` left at zero. `notices` are the network's own warnings."""
     metrics = measure(interval.customers, draft.sets)
+    if interval.flow.model.settings.nominal_voltage_v is not None:
+        notices = [notice for notice in notices if not notice.code.startswith("voltage_bases_")]
     status: Status = "linear"
     ac = None
     if draft.findings is not None:
