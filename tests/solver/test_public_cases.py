@@ -12,8 +12,8 @@ from tests.support.referee import run_referee
 
 TARGETS_PATH = REPOSITORY.parent / "shared" / "cases" / "targets.json"
 TARGETS = json.loads(TARGETS_PATH.read_text()) if TARGETS_PATH.exists() else {"missing": {}}
-# Too slow for every commit; `python -m benchmarks.targets` has them all.
-QUICK = [name for name in TARGETS if name != "n9-124"]
+# The referee is slow on the large feeder; `python -m benchmarks.targets` has every case.
+QUICK = [name for name in TARGETS if name not in {"n9-p1", "n9-p2", "n9-p3", "n9-124"}]
 network_at = cache(read_network)
 
 
