@@ -9,6 +9,7 @@ from solver_core.arrays import Complexes, Flags, Indices, Reals
 from solver_core.errors import Fault, InputError
 from solver_core.formats.case import Case
 from solver_core.network.model import Network
+from solver_core.readers.notices import some_of
 
 EXPORT, IMPORT = 0, 1
 SIGNS = np.array([1.0, -1.0])  # of p, by direction
@@ -115,19 +116,16 @@ def arrange_customers(network: Network, case: Case) -> Customers:
     )
 
 
-def name_some(names: list[str]) -> str:
-    more = f" and {len(names) - MAX_NAMED} more" if len(names) > MAX_NAMED else ""
-    return ", ".join(names[:MAX_NAMED]) + more
-
-
 def _positions(network: Network, case: Case) -> Indices:
     position = {name: i for i, name in enumerate(network.customer_ids)}
     listed = {customer.id.lower() for customer in case.customers}
     faults = []
     if unknown := [c.id for c in case.customers if c.id.lower() not in position]:
-        faults.append(Fault("customers", f"not in the network: {name_some(unknown)}"))
+        faults.append(Fault("customers", f"not in the network: {some_of(unknown, MAX_NAMED)}"))
     if missing := [name for name in position if name not in listed]:
-        faults.append(Fault("customers", f"in the network but not listed: {name_some(missing)}"))
+        faults.append(
+            Fault("customers", f"in the network but not listed: {some_of(missing, MAX_NAMED)}")
+        )
     if faults:
         raise InputError(*faults)
     return np.array([position[c.id.lower()] for c in case.customers], dtype=np.int64)

@@ -6,7 +6,7 @@ import numpy as np
 
 from solver_core.allocation.engines import Solver
 from solver_core.arrays import Reals
-from solver_core.customers import EXPORT, IMPORT, Customers, floor_to_grid, name_some
+from solver_core.customers import EXPORT, IMPORT, MAX_NAMED, Customers, floor_to_grid
 from solver_core.envelopes.metrics import Metrics, measure
 from solver_core.envelopes.polytope import Polytope
 from solver_core.envelopes.reasons import limiting_reasons
@@ -21,6 +21,7 @@ from solver_core.formats.result import (
     Summary,
 )
 from solver_core.limits.interval import Interval
+from solver_core.readers.notices import some_of
 from solver_core.security.search import extremes
 from solver_core.security.settle import Draft
 from solver_core.security.stress import Stress
@@ -129,7 +130,7 @@ def _warnings(
     for side, direction in ((EXPORT, "export"), (IMPORT, "import")):
         short = np.flatnonzero(draft.sets.limit_kw[side] < customers.firm_kw[side] - 1e-9)
         if len(short):
-            names = name_some([customers.ids[i] for i in short])
+            names = some_of((customers.ids[i] for i in short), MAX_NAMED)
             message = f"the network has no room for the firm {direction} of {names}"
             yield Notice(code="firm_not_met", message=message)
     if draft.scale < 1:

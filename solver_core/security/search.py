@@ -28,7 +28,7 @@ LEAST_CURVATURE = 0.2
 ALIKE = 0.9999
 NEAR_SLIVERS, WATCHED_SLIVERS = 10, 250
 MOST_CLIMBS, MOST_SWEEPS = 64, 4
-MOST_CRAMPED, RESTARTS, LEAST_RESTARTS = 200, 1, 100
+MOST_CRAMPED, LEAST_RESTARTS = 200, 100
 CUSHION = 0.4
 
 
@@ -124,7 +124,7 @@ def _climb_cramped(
     """Each row from its own direction, and from other points of the sets picked at random."""
     rows = rows[leaders(rows.slopes.view(np.float64), rng.random(len(rows)), ALIKE, MOST_CRAMPED)]
     starts = visit(interval, sets, rows.signal, rows.sense, rows.slopes)
-    others = rng.integers(len(rows), size=max(RESTARTS * len(rows), LEAST_RESTARTS))
+    others = rng.integers(len(rows), size=max(len(rows), LEAST_RESTARTS))
     starts += points[rng.integers(len(points), size=len(others))]
     rows += rows[others]
     return climb(interval, sets, aim(interval, starts, rows.signal, rows.sense, rows.turn), CUSHION)

@@ -1,11 +1,16 @@
 """Our power flow beside OpenDSS's and pandapower's, each of which reads the model by itself."""
 
+import re
+import shutil
+
 import numpy as np
 
 from solver_core.formats.case import NetworkSettings
 from solver_core.network.ports import factorise
 from solver_core.network.powerflow import PowerFlow
 from solver_core.readers.load_flow import solve_node_volts
+
+DISPLAY = re.compile(rb"^\s*(show|plot|dump|export|help)\b.*$", re.IGNORECASE | re.MULTILINE)
 
 
 def node_volts(network, load_kva, source_pu=None):
@@ -91,3 +96,14 @@ def gap_from_pandapower(net, network, unbalanced):
     at_customers = {network.node_names[node] for node in network.ports.nodes[:, 0]}
     assert len(at_customers & set(expected_v)) > 0.99 * len(at_customers)
     return voltage_gap_pu(network, network.model_load_kva, expected_v)
+
+
+def without_display_commands(master, folder):
+    """A copy for OpenDSS itself to run, which would write its reports beside the model."""
+    if not DISPLAY.search(master.read_bytes()):
+        return master
+    family = master.parent.parent
+    copy = shutil.copytree(family, folder / "copy", copy_function=shutil.copyfile)
+    script = copy / master.relative_to(family)
+    script.write_bytes(DISPLAY.sub(b"", master.read_bytes()))
+    return script

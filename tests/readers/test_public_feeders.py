@@ -17,6 +17,7 @@ from tests.readers.references import (
     gaps_from_opendss,
     node_volts,
     voltage_gap_pu,
+    without_display_commands,
 )
 
 CLOSE_PU = {
@@ -47,24 +48,12 @@ def ports_per_customer(network):
     return np.bincount(network.ports.customer, minlength=len(network.customer_ids))
 
 
-def without_display_commands(master, feeders, folder):
-    """A copy for OpenDSS itself to run, which would write its reports beside the model."""
-    family = master.relative_to(feeders).parts[0]
-    display = re.compile(rb"^\s*(show|plot|dump|export|help)\b.*$", re.IGNORECASE | re.MULTILINE)
-    if not display.search(master.read_bytes()):
-        return master
-    copy = shutil.copytree(feeders / family, folder / family, copy_function=shutil.copyfile)
-    script = copy.parent / master.relative_to(feeders)
-    script.write_bytes(display.sub(b"", master.read_bytes()))
-    return script
-
-
 @pytest.mark.parametrize("name", CLOSE_PU)
 def test_the_power_flow_matches_opendss(shared, feeder, tmp_path, name):
     network = feeder(name)
     case, _ = starting_case(network, CaseNetwork(path=name), 5, 7)
     load_kva = np.array([complex(c.load_kw, c.load_kvar) for c in case.customers])
-    master = without_display_commands(shared / "feeders" / name, shared / "feeders", tmp_path)
+    master = without_display_commands(shared / "feeders" / name, tmp_path)
     gap_pu, gap_a = gaps_from_opendss(master, network, load_kva)
     print(f"{name}: {gap_pu:.1e} pu, {gap_a:.1e} A")
     assert gap_pu < CLOSE_PU[name]

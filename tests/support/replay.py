@@ -1,7 +1,5 @@
 """Designing on any feeder from its own loads, and replaying the worst points in its own tool."""
 
-import re
-import shutil
 import tempfile
 import warnings
 from pathlib import Path
@@ -17,12 +15,11 @@ from solver_core.limits.rows import landmark_rows
 from solver_core.network.ports import factorise
 from solver_core.readers.starting_case import starting_case
 from solver_core.security.settle import HeadStart, draft, settle
-from tests.readers.references import solve_in_opendss
+from tests.readers.references import solve_in_opendss, without_display_commands
 
 WORST_PER_KIND = 2
 MEMBERS = 10
 POWER_TABLES = ("load", "sgen", "gen", "xward", "storage", "asymmetric_load", "asymmetric_sgen")
-DISPLAY = re.compile(rb"^\s*(show|plot|dump|export|help)\b.*$", re.IGNORECASE | re.MULTILINE)
 
 
 def flexible_case(network):
@@ -59,7 +56,7 @@ def design_and_replay(path, network, solve=None):
     order = np.argsort(-probes.excess)
     worst = np.concatenate([order[kinds[order] == kind][:WORST_PER_KIND] for kind in (-1, 0, 1)])
     with tempfile.TemporaryDirectory() as folder:
-        solve = solve or _opendss(_without_display(path, Path(folder)), network)
+        solve = solve or _opendss(without_display_commands(path, Path(folder)), network)
 
         def sizes(flexible_kva):
             by_name = solve(-(customers.fixed_kva + flexible_kva))
@@ -126,14 +123,3 @@ def pandapower_solver(path, network):
 
 def _opendss(master, network):
     return lambda load_kva: solve_in_opendss(master, network, load_kva)[0]
-
-
-def _without_display(master, folder):
-    """OpenDSS itself would write its reports beside the model."""
-    if not DISPLAY.search(master.read_bytes()):
-        return master
-    family = master.parent.parent
-    copy = shutil.copytree(family, folder / "copy", copy_function=shutil.copyfile)
-    script = copy / master.relative_to(family)
-    script.write_bytes(DISPLAY.sub(b"", master.read_bytes()))
-    return script
