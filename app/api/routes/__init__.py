@@ -1,1 +1,32 @@
 """A router per resource: parse, authorise, call, answer."""
+
+from app.api.routes import (
+    audit,
+    customers,
+    envelopes,
+    feeders,
+    forecasts,
+    keys,
+    networks,
+    overrides,
+    overviews,
+    polling,
+    runs,
+    status,
+)
+
+# What is served under /v1. Routes are tried in order, so the busiest come first.
+RESOURCES = (
+    polling,
+    envelopes,
+    keys,
+    feeders,
+    networks,
+    customers,
+    forecasts,
+    runs,
+    overrides,
+    overviews,
+    audit,
+    status,
+)
