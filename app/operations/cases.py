@@ -55,7 +55,7 @@ def case_row(customer: Customer, load: Json, declaration: Declaration | None) ->
         row |= declaration.capability
         if row.pop("coordinated"):
             row["cohort"] = customer.aggregator
-    for side, allowed_kw in _fallback_allows_kw(customer, load).items():
+    for side, allowed_kw in fallback_allows_kw(customer, load).items():
         limit_kw, weight = (
             getattr(customer, f"{side}_limit_kw"),
             getattr(customer, f"{side}_weight"),
@@ -73,7 +73,7 @@ def case_row(customer: Customer, load: Json, declaration: Declaration | None) ->
     return {field: value for field, value in row.items() if value is not None}
 
 
-def _fallback_allows_kw(customer: Customer, load: Json) -> dict[str, float]:
+def fallback_allows_kw(customer: Customer, load: Json) -> dict[str, float]:
     """Fallbacks are at the meter: a device may offset the fixed load before it exports any."""
     return {
         "export": max(0.0, customer.fallback_export_kw + load["load_kw"]),
@@ -89,7 +89,7 @@ def _unreserved_fallbacks(
         f"{customer.id} ({side})"
         for customer, row in zip(customers, rows, strict=True)
         if customer.id in declared
-        for side, allowed_kw in _fallback_allows_kw(customer, row).items()
+        for side, allowed_kw in fallback_allows_kw(customer, row).items()
         if getattr(customer, f"fallback_{side}_kw")
         and min(allowed_kw, declared[customer.id].capability[f"max_{side}_kw"])
         > row[f"firm_{side}_kw"]

@@ -11,6 +11,7 @@ from sqlalchemy import ColumnElement, and_, delete, insert, select
 from sqlalchemy.orm import Session
 
 from app.intervals import LONGEST_INTERVAL, Span
+from app.operations.cohorts.boxes import carry_over_allocations
 from app.schemas.runs import PublicationState
 from app.store.database import commit_within
 from app.store.tables import CohortSet, CustomerSet, Design, Feeder, Publication
@@ -93,21 +94,21 @@ def _serve(session: Session, feeder: Feeder, design: Design, result: Result, now
         CohortSet(design_id=design.id, aggregator=row.id, envelope=row.model_dump())
         for row in result.cohorts
     )
-    session.add(
-        Publication(
-            feeder_id=feeder.id,
-            start=design.start,
-            end=design.end,
-            design_id=design.id,
-            run_id=design.run_id,
-            status=result.status,
-            export_kw=sum(row.export_kw for row in result.customers),
-            import_kw=sum(row.import_kw for row in result.customers),
-            alerts=[each for each in design.warnings if each["code"] in ALERTING_WARNINGS] or None,
-            final_at=feeder.gate_of(design.start),
-            published_at=now,
-        )
+    publication = Publication(
+        feeder_id=feeder.id,
+        start=design.start,
+        end=design.end,
+        design_id=design.id,
+        run_id=design.run_id,
+        status=result.status,
+        export_kw=sum(row.export_kw for row in result.customers),
+        import_kw=sum(row.import_kw for row in result.customers),
+        alerts=[each for each in design.warnings if each["code"] in ALERTING_WARNINGS] or None,
+        final_at=feeder.gate_of(design.start),
+        published_at=now,
     )
+    session.add(publication)
+    carry_over_allocations(session, feeder, design, publication, now)
     design.publication = PublicationState.PUBLISHED
     session.flush()
 

@@ -20,7 +20,7 @@ class Validity(Output):
 class ServedLimit(Output):
     """What holds a limit down. Only operators and viewers are told the network's `element`."""
 
-    kind: LimitKind | Literal["override"]
+    kind: LimitKind | Literal["override", "allocation"]
     element: str | None
 
 

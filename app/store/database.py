@@ -1,16 +1,18 @@
 """Connections and transactions, alike on Postgres and SQLite."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url, text
+from sqlalchemy import URL, ColumnElement, Connection, Engine, create_engine, event, make_url, text
+from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, DBAPIError, InterfaceError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from sqlalchemy.orm import Session
 
 from app.settings import Settings
+from app.store.tables import Json, Table
 from solver_core.errors import Fault, InputError
 
 # What is raised while the database can't be reached. Trying again later is the remedy.
@@ -86,6 +88,20 @@ def commit_within(session: Session, seconds: float) -> None:
             text("SELECT set_config('idle_in_transaction_session_timeout', :ms, true)"),
             {"ms": str(round(seconds * 1000))},
         )
+
+
+def insert_or_update(
+    session: Session, table: type[Table], rows: Sequence[Json], only_if: ColumnElement[bool] | None
+) -> None:
+    """A stored row with the same primary key is replaced, if it meets `only_if`."""
+    if not rows:
+        return
+    connection = session.connection()
+    new = (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(table)
+    key = [column.name for column in table.__mapper__.primary_key]
+    changes = {name: new.excluded[name] for name in rows[0] if name not in key}
+    upsert = new.on_conflict_do_update(index_elements=key, set_=changes, where=only_if)
+    connection.execute(upsert, rows)
 
 
 def cause_of(error: Exception) -> str:

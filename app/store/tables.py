@@ -18,6 +18,12 @@ def _belongs_to(target: str, **options: Any) -> Any:
     return mapped_column(ForeignKey(target, ondelete="CASCADE"), **options)
 
 
+def _of_a_customer() -> ForeignKeyConstraint:
+    return ForeignKeyConstraint(
+        ["feeder_id", "customer_id"], ["customers.feeder_id", "customers.id"], ondelete="CASCADE"
+    )
+
+
 class Table(DeclarativeBase):
     metadata = MetaData(
         naming_convention={
@@ -119,17 +125,25 @@ class Customer(Table):
     fallback_import_kw: Mapped[float] = mapped_column(default=0.0)
 
 
+class PastRegistration(Table):
+    """A customer's aggregator and fallback until they changed, to judge readings by."""
+
+    __tablename__ = "past_registrations"
+    __table_args__ = (_of_a_customer(),)
+
+    feeder_id: Mapped[str] = mapped_column(primary_key=True)
+    customer_id: Mapped[str] = mapped_column(primary_key=True)
+    until: Mapped[datetime] = mapped_column(primary_key=True)
+    aggregator: Mapped[str | None]
+    fallback_export_kw: Mapped[float]
+    fallback_import_kw: Mapped[float]
+
+
 class Declaration(Table):
     """What a customer's devices can do. One customer's rows never overlap in time."""
 
     __tablename__ = "declarations"
-    __table_args__ = (
-        ForeignKeyConstraint(
-            ["feeder_id", "customer_id"],
-            ["customers.feeder_id", "customers.id"],
-            ondelete="CASCADE",
-        ),
-    )
+    __table_args__ = (_of_a_customer(),)
 
     feeder_id: Mapped[str] = mapped_column(primary_key=True)
     customer_id: Mapped[str] = mapped_column(primary_key=True)
@@ -227,7 +241,7 @@ class Publication(Table):
 
 
 class CustomerSet(Table):
-    """A customer's row of a published result."""
+    """A customer's row of a published result, with its box as allocated."""
 
     __tablename__ = "customer_sets"
 
@@ -244,6 +258,21 @@ class CohortSet(Table):
     design_id: Mapped[int] = _belongs_to("designs.id", primary_key=True)
     aggregator: Mapped[str] = mapped_column(primary_key=True)
     envelope: Mapped[Json]
+
+
+class Allocation(Table):
+    """The boxes that an aggregator chose for an interval. They are served from `CustomerSet`."""
+
+    __tablename__ = "allocations"
+
+    feeder_id: Mapped[str] = _belongs_to("feeders.id", primary_key=True)
+    start: Mapped[datetime] = mapped_column(primary_key=True)
+    aggregator: Mapped[str] = mapped_column(primary_key=True)
+    end: Mapped[datetime] = mapped_column(index=True)
+    boxes: Mapped[list[Json]]  # as they were sent
+    made_at: Mapped[datetime]
+    lapsed_at: Mapped[datetime | None]
+    lapsed_because: Mapped[str | None]
 
 
 class Override(Table):
@@ -263,6 +292,24 @@ class Override(Table):
     created_at: Mapped[datetime]
     created_by: Mapped[str]
     lifted_at: Mapped[datetime | None]
+
+
+class Measurement(Table):
+    """Mean power at a customer's meter, export positive. One customer's may overlap in time."""
+
+    __tablename__ = "measurements"
+    __table_args__ = (_of_a_customer(), Index(None, "feeder_id", "start"))
+
+    feeder_id: Mapped[str] = mapped_column(primary_key=True)
+    customer_id: Mapped[str] = mapped_column(primary_key=True)
+    start: Mapped[datetime] = mapped_column(primary_key=True)
+    end: Mapped[datetime] = mapped_column(primary_key=True, index=True)
+    site_kw: Mapped[float]
+    site_kvar: Mapped[float | None]
+    voltage_v: Mapped[float | None]
+    reported_by: Mapped[str]  # the role
+    key_id: Mapped[str]
+    received_at: Mapped[datetime]
 
 
 class Job(Table):

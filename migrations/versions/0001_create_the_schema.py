@@ -296,6 +296,64 @@ def upgrade() -> None:
     )
     op.create_index("ix_overrides_feeder_id_end", "overrides", ["feeder_id", "end"])
     op.create_table(
+        "allocations",
+        sa.Column("feeder_id", sa.String(), nullable=False),
+        sa.Column("start", TIME, nullable=False),
+        sa.Column("aggregator", sa.String(), nullable=False),
+        sa.Column("end", TIME, nullable=False),
+        sa.Column("boxes", JSON, nullable=False),
+        sa.Column("made_at", TIME, nullable=False),
+        sa.Column("lapsed_at", TIME, nullable=True),
+        sa.Column("lapsed_because", sa.String(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["feeder_id"], ["feeders.id"], name=op.f("fk_allocations_feeder_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("feeder_id", "start", "aggregator", name=op.f("pk_allocations")),
+    )
+    op.create_index("ix_allocations_end", "allocations", ["end"])
+    op.create_table(
+        "past_registrations",
+        sa.Column("feeder_id", sa.String(), nullable=False),
+        sa.Column("customer_id", sa.String(), nullable=False),
+        sa.Column("until", TIME, nullable=False),
+        sa.Column("aggregator", sa.String(), nullable=True),
+        sa.Column("fallback_export_kw", sa.Double(), nullable=False),
+        sa.Column("fallback_import_kw", sa.Double(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["feeder_id", "customer_id"],
+            ["customers.feeder_id", "customers.id"],
+            name=op.f("fk_past_registrations_feeder_id_customer_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint(
+            "feeder_id", "customer_id", "until", name=op.f("pk_past_registrations")
+        ),
+    )
+    op.create_table(
+        "measurements",
+        sa.Column("feeder_id", sa.String(), nullable=False),
+        sa.Column("customer_id", sa.String(), nullable=False),
+        sa.Column("start", TIME, nullable=False),
+        sa.Column("end", TIME, nullable=False),
+        sa.Column("site_kw", sa.Double(), nullable=False),
+        sa.Column("site_kvar", sa.Double(), nullable=True),
+        sa.Column("voltage_v", sa.Double(), nullable=True),
+        sa.Column("reported_by", sa.String(), nullable=False),
+        sa.Column("key_id", sa.String(), nullable=False),
+        sa.Column("received_at", TIME, nullable=False),
+        sa.ForeignKeyConstraint(
+            ["feeder_id", "customer_id"],
+            ["customers.feeder_id", "customers.id"],
+            name=op.f("fk_measurements_feeder_id_customer_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint(
+            "feeder_id", "customer_id", "start", "end", name=op.f("pk_measurements")
+        ),
+    )
+    op.create_index("ix_measurements_end", "measurements", ["end"])
+    op.create_index("ix_measurements_feeder_id_start", "measurements", ["feeder_id", "start"])
+    op.create_table(
         "audit_entries",
         sa.Column("id", SERIAL, nullable=False),
         sa.Column("time", TIME, nullable=False),

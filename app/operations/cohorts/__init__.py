@@ -1,0 +1,1 @@
+"""What an aggregator does with its cohort's set: dispatch inside it, and share it out."""
