@@ -8,22 +8,7 @@ from app.api.coalescing import CoalescedReads
 from app.api.openapi import complete_document
 from app.api.problems import Problem, answer_errors_with_problems
 from app.api.rates import RateLimits
-from app.api.routes import (
-    audit,
-    customers,
-    envelopes,
-    feeders,
-    forecasts,
-    health,
-    keys,
-    metrics,
-    networks,
-    overrides,
-    overviews,
-    polling,
-    runs,
-    status,
-)
+from app.api.routes import RESOURCES, health, metrics
 from app.api.tracing import TraceRequests
 from app.dashboard import routes as dashboard
 from app.operations.envelopes.lookups import look_up_envelopes
@@ -37,22 +22,6 @@ In polygons and half-spaces, `p` and `q` are flexible injection on top of the fi
 positive. `site_export_kw` and `site_import_kw` are the same limits at the meter. Devices act only
 on envelopes that are not `provisional`.
 """
-
-# Routes are tried in order, so the busiest come first.
-_RESOURCES = (
-    polling,
-    envelopes,
-    keys,
-    feeders,
-    networks,
-    customers,
-    forecasts,
-    runs,
-    overrides,
-    overviews,
-    audit,
-    status,
-)
 
 
 def create_api(service: Service) -> FastAPI:
@@ -71,7 +40,7 @@ def create_api(service: Service) -> FastAPI:
     api.add_middleware(TraceRequests)
     answer_errors_with_problems(api)
     api.state.envelope_reads = CoalescedReads(service.database, look_up_envelopes)
-    for resource in _RESOURCES:
+    for resource in RESOURCES:
         api.include_router(resource.router, prefix="/v1")
     api.include_router(health.router)
     api.include_router(metrics.router)
