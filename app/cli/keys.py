@@ -19,6 +19,7 @@ def create(
     aggregator: Annotated[str | None, typer.Option(help="For an aggregator: its name.")] = None,
     feeder: Annotated[str | None, typer.Option(help="For a device: its feeder.")] = None,
     customer: Annotated[str | None, typer.Option(help="For a device: its customer.")] = None,
+    lfdi: Annotated[str | None, typer.Option(help="For an aggregator: its certificate.")] = None,
 ) -> None:
     """Print a new key. It can't be shown again."""
     from app.cli.assembly import open_database, prepare_schema
@@ -29,7 +30,9 @@ def create(
     from app.settings import read_settings
 
     try:
-        new = NewKey(role=role, name=name, aggregator=aggregator, feeder=feeder, customer=customer)
+        new = NewKey(
+            role=role, name=name, aggregator=aggregator, feeder=feeder, customer=customer, lfdi=lfdi
+        )
     except ValidationError as error:
         faults = [Fault("".join(f"--{p}" for p in e["loc"]), message_of(e)) for e in error.errors()]
         raise InputError(*faults) from None

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from sqlalchemy import String, select
+from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import Session
 
-from app.errors import NotFoundError, not_found
+from app.errors import ConflictError, NotFoundError, not_found
 from app.operations.access import LOCAL_OPERATOR, Principal, find_customer, find_feeder
 from app.operations.paging import BY_NAME, PageRequest
 from app.schemas.common import Page
@@ -39,9 +40,14 @@ def create_key(session: Session, new: NewKey, now: datetime) -> IssuedKey:
         aggregator=new.aggregator,
         feeder_id=new.feeder,
         customer_id=new.customer,
+        lfdi=new.lfdi,
         created_at=now,
     )
     session.add(row)
+    try:
+        session.flush()
+    except IntegrityError:
+        raise ConflictError(Fault("lfdi", "belongs to another key: revoke that first")) from None
     return IssuedKey(**dict(_describe(row)), key=secret)
 
 
@@ -96,5 +102,6 @@ def _describe(row: ApiKey) -> Key:
         aggregator=row.aggregator,
         feeder=row.feeder_id,
         customer=row.customer_id,
+        lfdi=row.lfdi,
         created_at=row.created_at,
     )

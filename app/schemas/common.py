@@ -42,6 +42,7 @@ Time = Annotated[datetime, BeforeValidator(_parse_time)]
 Text = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_printable)]
 CustomerId = Annotated[Text, AfterValidator(str.lower)]
 PathName = Annotated[Text, AfterValidator(_fits_in_a_path)]
+Lfdi = Annotated[str, Field(pattern=r"^[0-9A-Fa-f]{40}$"), AfterValidator(str.upper)]
 
 Item = TypeVar("Item")
 

@@ -4,12 +4,10 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
-from app.schemas.common import Answer, Body, CustomerId, PathName, Text, Time
+from app.schemas.common import Answer, Body, CustomerId, Lfdi, PathName, Text, Time
 from solver_core.formats.case import MAX_CUSTOMERS, MAX_POWER_KW, Amount
-
-Lfdi = Annotated[str, Field(pattern=r"^[0-9A-Fa-f]{40}$"), AfterValidator(str.upper)]
 
 
 class CustomerRecord(Body):

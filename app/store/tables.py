@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 from typing import Any, ClassVar
 
-from sqlalchemy import JSON, Double, ForeignKey, ForeignKeyConstraint, Index, MetaData
+from sqlalchemy import JSON, Double, ForeignKey, ForeignKeyConstraint, Index, MetaData, text
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 from app.store.columns import CompressedText, Serial, UtcDateTime
@@ -12,6 +12,7 @@ Json = dict[str, Any]
 
 # Ids order uploads and designs, and a late worker may hold an old one: never use one twice.
 _NEVER_REUSE_IDS = {"sqlite_autoincrement": True}
+_IN_FORCE = text("revoked_at IS NULL")
 
 
 def _belongs_to(target: str, **options: Any) -> Any:
@@ -46,6 +47,9 @@ class ApiKey(Table):
     """Only the key's SHA-256 is kept. The row outlives revocation, as a record."""
 
     __tablename__ = "api_keys"
+    __table_args__ = (
+        Index(None, "lfdi", unique=True, postgresql_where=_IN_FORCE, sqlite_where=_IN_FORCE),
+    )
 
     id: Mapped[str] = mapped_column(primary_key=True)
     digest: Mapped[str] = mapped_column(unique=True)
@@ -54,6 +58,7 @@ class ApiKey(Table):
     aggregator: Mapped[str | None]
     feeder_id: Mapped[str | None] = mapped_column(index=True)
     customer_id: Mapped[str | None]
+    lfdi: Mapped[str | None]  # of a certificate that acts as this key
     created_at: Mapped[datetime]
     revoked_at: Mapped[datetime | None]
 

@@ -21,12 +21,22 @@ def upgrade() -> None:
         sa.Column("aggregator", sa.String(), nullable=True),
         sa.Column("feeder_id", sa.String(), nullable=True),
         sa.Column("customer_id", sa.String(), nullable=True),
+        sa.Column("lfdi", sa.String(), nullable=True),
         sa.Column("created_at", TIME, nullable=False),
         sa.Column("revoked_at", TIME, nullable=True),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_api_keys")),
         sa.UniqueConstraint("digest", name=op.f("uq_api_keys_digest")),
     )
     op.create_index("ix_api_keys_feeder_id", "api_keys", ["feeder_id"])
+    in_force = sa.text("revoked_at IS NULL")
+    op.create_index(
+        "ix_api_keys_lfdi",
+        "api_keys",
+        ["lfdi"],
+        unique=True,
+        postgresql_where=in_force,
+        sqlite_where=in_force,
+    )
     op.create_table(
         "feeders",
         sa.Column("id", sa.String(), nullable=False),
