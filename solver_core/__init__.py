@@ -1,7 +1,7 @@
 """Dynamic operating envelopes as a library: no web, no database.
 
-    case = read_case(path)
-    network = read_network(path.parent / case.network.path, case.network)
+    case = read_case("case.json")
+    network = read_network(case.network.path, case.network)
     result = design_envelopes(network, case)
 
 The names in `__all__` are the public interface. They load on first use, so that a process which
@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from solver_core.design import Designer, design_envelopes
     from solver_core.errors import DesignError, InputError
-    from solver_core.formats.case import Case
+    from solver_core.formats.case import Case, NetworkSettings
     from solver_core.formats.result import Result
     from solver_core.network.model import Network
     from solver_core.readers.case_file import read_case
@@ -26,6 +26,7 @@ __all__ = [
     "Designer",
     "InputError",
     "Network",
+    "NetworkSettings",
     "Result",
     "design_envelopes",
     "read_case",
@@ -38,11 +39,16 @@ _HOMES = {
     "Designer": "design",
     "InputError": "errors",
     "Network": "network.model",
+    "NetworkSettings": "formats.case",
     "Result": "formats.result",
     "design_envelopes": "design",
     "read_case": "readers.case_file",
     "read_network": "readers.network_file",
 }
+
+
+def __dir__() -> list[str]:
+    return __all__
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,7 @@
 """The case: everything that one interval's design depends on."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -18,6 +19,13 @@ PerUnit = Annotated[float, Field(ge=PER_UNIT_RANGE[0], le=PER_UNIT_RANGE[1])]
 Name = Annotated[str, Field(min_length=1)]
 
 
+def _refuse_repeats(names: Iterable[str]) -> None:
+    """Names are matched in any case."""
+    counts = Counter(name.lower() for name in names)
+    if repeated := [name for name, count in counts.items() if count > 1]:
+        raise ValueError(f"listed more than once: {', '.join(repeated)}")
+
+
 class Input(BaseModel):
     """A document written by a user: unknown keys, NaN and infinity are errors."""
 
@@ -31,6 +39,12 @@ class NetworkSettings(Input):
     nominal_voltage_v: Positive | None = None
     source_pu: PerUnit | None = None
     line_ratings_a: dict[str, Positive] = {}
+
+    @field_validator("line_ratings_a")
+    @classmethod
+    def _rated_once(cls, ratings_a: dict[str, float]) -> dict[str, float]:
+        _refuse_repeats(ratings_a)
+        return ratings_a
 
 
 class CaseNetwork(NetworkSettings):
@@ -102,9 +116,7 @@ class Case(Input):
     @field_validator("customers")
     @classmethod
     def _listed_once(cls, customers: list[Customer]) -> list[Customer]:
-        counts = Counter(customer.id.lower() for customer in customers)
-        if repeated := [name for name, count in counts.items() if count > 1]:
-            raise ValueError(f"listed more than once: {', '.join(repeated)}")
+        _refuse_repeats(customer.id for customer in customers)
         return customers
 
     @field_validator("customers")

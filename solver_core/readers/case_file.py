@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Mapping
 from difflib import get_close_matches
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +22,9 @@ SECTIONS: dict[str, type[BaseModel]] = {
 FAULTS_SHOWN = 50
 
 
-def read_case(path: Path) -> Case:
+def read_case(path: str | PathLike[str]) -> Case:
     """The case, or an `InputError` with every fault, named by field and customer."""
-    document = _parse(path)
+    document = _parse(Path(path))
     try:
         case = Case.model_validate(document)
     except ValidationError as error:

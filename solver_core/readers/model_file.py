@@ -9,7 +9,7 @@ from solver_core.formats.case import NetworkSettings
 from solver_core.formats.result import Notice
 from solver_core.network.model import Network
 from solver_core.readers.archive import unpack
-from solver_core.readers.assemble import assemble
+from solver_core.readers.assembly.assemble import assemble
 from solver_core.readers.circuit import Circuit
 from solver_core.readers.folder import Folder
 from solver_core.readers.limits import MEGABYTE, ReadLimits

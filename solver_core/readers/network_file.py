@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,18 +12,12 @@ from solver_core.network.model import Network
 from solver_core.readers.limits import ReadLimits
 from solver_core.readers.sandbox.launch import read_in_sandbox
 
-__all__ = ["ReadLimits", "read_network", "read_upload"]
-
 UPLOAD_LIMITS = ReadLimits()
 TRUSTED_LIMITS = replace(UPLOAD_LIMITS, time_s=1800.0, memory_mb=32_768, size_mb=4096)
 
 
 def read_network(
-    path: Path,
-    settings: NetworkSettings | None = None,
-    *,
-    trusted: bool = False,
-    limits: ReadLimits | None = None,
+    path: str | PathLike[str], settings: NetworkSettings | None = None, *, trusted: bool = False
 ) -> Network:
     """Read the model at `path` in a process of its own, or raise `InputError`.
 
@@ -33,12 +28,12 @@ def read_network(
     Of the settings, only `master` affects the network. The others affect its report.
     """
     try:
-        resolved = path.resolve(strict=True)
+        resolved = Path(path).resolve(strict=True)
     except (OSError, RuntimeError, ValueError) as error:
         raise InputError(Fault(str(path), "there is no such file or folder")) from error
     if not (resolved.is_file() or resolved.is_dir()):
         raise InputError(Fault(str(path), "is not a plain file or a folder"))
-    limits = limits or (TRUSTED_LIMITS if trusted else UPLOAD_LIMITS)
+    limits = TRUSTED_LIMITS if trusted else UPLOAD_LIMITS
     return read_in_sandbox(resolved, settings or NetworkSettings(), trusted, limits)
 
 
@@ -52,6 +47,6 @@ def read_upload(
     """Read an uploaded file or zip, alone in a new folder. `filename` only labels messages."""
     name = re.sub(r"[^\w .()+-]", "_", re.split(r"[\\/]", filename)[-1])[-60:].strip(" .")
     with TemporaryDirectory(prefix="leeway-upload-") as folder:
-        path = Path(folder, name or "model")
+        path = Path(folder, name or "model").resolve()
         path.write_bytes(content)
-        return read_network(path, settings, limits=limits)
+        return read_in_sandbox(path, settings or NetworkSettings(), False, limits)

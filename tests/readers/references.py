@@ -46,8 +46,10 @@ def solve_in_opendss(master, network, load_kva, source_pu=None):
     engine = dss.NewContext()
     engine.Basic.AllowEditor(False)
     engine(f'redirect "{master}"')
+    if engine.Solution.Mode():  # setting it would also reset the switches
+        engine("set mode=snapshot")
+    engine("set controlmode=off loadmult=1")
     # Round-off on a neutral near 0 V can defeat a tight tolerance, so iterate long instead.
-    engine("set mode=snapshot controlmode=off loadmult=1")
     engine("set tolerance=1e-7 miniterations=40 maxiterations=500")
     for kind in ("generator", "pvsystem", "storage"):
         engine(f"batchedit {kind}..* enabled=no")

@@ -45,6 +45,7 @@ def test_any_usual_encoding_reads_the_same(read, encoding):
         (": 5", ": -5", "customers[0].max_export_kw (customer mill): should be greater"),
         (": 5", ": true", "(customer mill): should be a number, not true"),
         (": 200", ": true", "network.line_ratings_a.main: should be a number"),
+        (": 200", ': 200, "MAIN": 400', "network.line_ratings_a: listed more than once: main"),
         ("1.5", "NaN", "customers[0].load_kw (customer mill): should be a finite number"),
         ("1.5", '"1,5"', 'should be a valid number, unable to parse string as a number, not "1,5"'),
         ("1.06", "253", "policy.v_max_pu: should be less than or equal to 1.5, not 253"),

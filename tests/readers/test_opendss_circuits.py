@@ -3,8 +3,11 @@
 import numpy as np
 import pytest
 
+from solver_core.formats.case import NetworkSettings
 from solver_core.network.model import EARTH
+from solver_core.network.ports import factorise
 from solver_core.readers.load_flow import point_volts
+from solver_core.readers.opendss.engine import new_engine
 from tests.readers.models import (
     CODES,
     FOUR_WIRE,
@@ -24,6 +27,15 @@ New Transformer.boost phases=1 buses=[end.3 hill.3] kvs=[0.23 0.23] kvas=[50 50]
 New RegControl.boost transformer=boost winding=2 vreg=122 band=1 ptratio=2
 New Load.hill bus1=hill.3 phases=1 kv=0.23 kw=8
 """
+TIE = "New Line.tie bus1=board bus2=end linecode=main length=0.3 units=km\n"
+WIRES = """\
+New WireData.thick rac=0.3 runits=km gmrac=4 gmrunits=mm radius=5 radunits=mm normamps=250
+New WireData.thin rac=0.9 runits=km gmrac=2 gmrunits=mm radius=3 radunits=mm normamps=110
+New LineSpacing.arm nconds=4 nphases=4 x=[0 0.3 0.6 0.9] h=[8 8 8 8] units=m
+New LineGeometry.pole nconds=4 nphases=4 spacing=arm wires=[thick thick thick thin]
+"""
+MATRICES = "rmatrix=[0.5 | 0.1 0.5 | 0.1 0.1 0.5] xmatrix=[0.3 | 0.1 0.3 | 0.1 0.1 0.3]"
+SEQUENCES = "r1=0.32 x1=0.075 r0=1.1 x0=0.3 c1=0 c0=0"
 CIRCUITS = {
     "three-wire": VILLAGE,
     "four-wire": FOUR_WIRE,
@@ -38,10 +50,8 @@ CIRCUITS = {
         "New Load.kiln bus1=corner.2.3.1 phases=2 conn=delta kv=0.4 kw=9"
     ),
     "two phases": village_with("New Load.oven bus1=end.1.3 phases=2 kv=0.4 kw=10"),
-    "meshed": village_with("New Line.tie bus1=board bus2=end linecode=main length=0.3 units=km"),
-    "open tie": village_with(
-        "New Line.tie bus1=board bus2=end linecode=main length=0.3 units=km\nOpen Line.tie 2"
-    ),
+    "meshed": village_with(TIE),
+    "open tie": village_with(TIE + "Open Line.tie 2"),
     "two sources": village_with(
         "New Vsource.far bus1=end basekv=0.4 pu=1.01 angle=-30 mvasc3=2 mvasc1=2"
     ),
@@ -68,6 +78,90 @@ def test_the_power_flow_matches_opendss(tmp_path, kind, source_pu):
     gap_pu, gap_a = gaps_from_opendss(master, read_here(master), source_pu=source_pu)
     assert gap_pu < 1e-6
     assert gap_a < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("control", "afterwards", "loops"),
+    [
+        ("Fuse.f MonitoredObj=Line.tie RatedCurrent=200", "", 0),
+        ("SwtControl.s SwitchedObj=Line.tie SwitchedTerm=1", "", 0),
+        ("Relay.r MonitoredObj=Line.tie", "", 0),
+        ("Recloser.r MonitoredObj=Line.tie PhaseTrip=500 GroundTrip=500", "", 0),
+        ("Fuse.f MonitoredObj=Line.tie RatedCurrent=200", "Set mode=snapshot", 1),
+        ("Fuse.f MonitoredObj=Line.tie RatedCurrent=200", "Reset", 1),
+    ],
+)
+def test_a_tie_with_a_control_is_as_opendss_leaves_it(tmp_path, control, afterwards, loops):
+    script = village_with(f"{TIE}New {control}\nOpen Line.tie 1\n{afterwards}")
+    master = write(tmp_path, {"Master.dss": script}) / "Master.dss"
+    network = read_here(master)
+    assert network.report.loops == loops
+    assert gaps_from_opendss(master, network)[0] < 1e-6
+    assert ("switches_reclosed" in warnings_of(network)) == bool(loops)
+
+
+def test_a_generators_power_is_what_opendss_solves_with():
+    network = read_text(
+        village_with(
+            "New Generator.wheel bus1=end.3 phases=1 kv=0.23 kw=6 pf=1\n"
+            "New Generator.diesel bus1=board kv=0.4 kw=10 pf=1 status=fixed\nSet GenMult=0.5"
+        )
+    )
+    # The report's voltages are OpenDSS's own.
+    ours_v = point_volts(network, node_volts(network, network.model_load_kva))
+    ours_pu = (ours_v / network.voltage_points.base_v)[network.voltage_points.serves_customers]
+    reported_pu = network.report.v_min_pu, network.report.v_max_pu
+    assert (ours_pu.min(), ours_pu.max()) == pytest.approx(reported_pu, abs=1e-5)
+    assert network.report.generation_kw == 13
+
+
+@pytest.mark.parametrize("build", ["geometry=pole", "spacing=arm wires=[thick thick thick thin]"])
+def test_a_thinner_neutral_keeps_its_own_rating(build):
+    span = f"New Line.span bus1=end.1.2.3.0 bus2=far.1.2.3.4 {build} length=50 units=m"
+    conductors = read_text(village_with(WIRES + span)).conductors
+    ratings_a = conductors.rating_a[np.equal(conductors.elements, "line.span")]
+    assert ratings_a.tolist() == [250, 250, 250, 110]
+
+
+def test_a_load_that_bypasses_its_neutral_is_warned_of():
+    assert "neutral_bypassed" not in warnings_of(read_text(FOUR_WIRE))
+    warning = warnings_of(read_text(FOUR_WIRE.replace("yard.1.4", "yard.1")))["neutral_bypassed"]
+    assert warning.endswith(": house.")
+
+
+@pytest.mark.parametrize(
+    ("figures", "words"),
+    [
+        (f"{MATRICES} nphases=3", "has lost its impedance"),
+        (f"{MATRICES} c1=0", "has lost its impedance"),
+        (f"{SEQUENCES} cmatrix=[9 | 0 9 | 0 0 9]", "has lost its impedance"),
+        (MATRICES.replace(" | 0.1 0.1 0.5", ""), "has 3 conductors, but its rmatrix is for 2"),
+        (MATRICES.replace("0.5]", "0.5 | 0.1 0.1 0.1 0.5]"), "its rmatrix is for 4"),
+        ("rmatrix=[0.5 0.1 0.1 | 0.5 0.1 | 0.5]", "must give its lower triangle"),
+    ],
+)
+def test_an_impedance_that_opendss_would_not_use_is_refused(figures, words):
+    script = VILLAGE.replace(SEQUENCES, figures)
+    message = refusal(read_text, script)
+    assert message.startswith("Master.dss, line 5: ")
+    assert words in message
+    engine = new_engine()
+    engine(script)
+    engine.LineCodes.Name("main")
+    last_r = engine.LineCodes.Rmatrix()[-1]
+    assert last_r < 0.1 or "for 4" in words  # not the 0.5 or 0.58 ohms that were meant
+
+
+def test_a_line_that_loses_its_codes_matrix_is_refused():
+    script = VILLAGE.replace(SEQUENCES, MATRICES)
+    assert not read_text(script).report.warnings
+    lost = script.replace("length=90 units=m", "length=0.09 units=km c1=0")
+    assert "line 8: line.lane has lost its impedance" in refusal(read_text, lost)
+
+
+def test_opendss_s_default_figures_may_be_stated():
+    stated = VILLAGE.replace(SEQUENCES, "r1=0.058 x1=0.1206 r0=0.1784 x0=0.4047")
+    assert not read_text(stated).report.warnings
 
 
 def test_a_loads_rneut_earths_nothing_just_as_in_opendss(tmp_path):
@@ -107,6 +201,17 @@ def test_the_report_follows_the_settings():
     )
     rebased = read_text(VILLAGE, nominal_voltage_v=240).report
     assert rebased.v_min_pu * 240 == pytest.approx(plain.v_min_pu * 230.94, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [({"line_ratings_a": {"mian": 99}}, ": mian."), ({"nominal_voltage_v": 400}, "at 231 V")],
+)
+def test_settings_that_a_design_would_refuse_are_warned_of(settings, words):
+    network = read_text(VILLAGE, **settings)
+    assert words in warnings_of(network)["settings_mismatch"]
+    assert refusal(factorise, network, NetworkSettings(**settings))
+    assert not warnings_of(read_text(VILLAGE, nominal_voltage_v=240, line_ratings_a={"Main": 99}))
 
 
 def test_only_the_customers_level_is_limited():
@@ -219,12 +324,24 @@ def test_ratings_count_only_where_the_model_or_the_settings_give_them():
         ("length=150 units=m", "length=150", "suspect_units", "line.street"),
         ("normamps=240", "normamps=0.24", "suspect_units", "kiloamperes"),
         (" kvas=[200 200]", "", "defaults_used", "the kVA of transformer.kiosk"),
-        ("linecode=main length=90", "length=90", "defaults_used", "impedance of line.lane"),
+        ("linecode=main length=90", "length=90", "defaults_used", "resistance of line.lane"),
         (
             "linecode=main length=90 units=m",
             "linecode=main",
             "defaults_used",
             "length of line.lane",
+        ),
+        (" xhl=4", "", "defaults_used", "the reactance of transformer.kiosk"),
+        (" mvasc3=80 mvasc1=60", "", "defaults_used", "the impedance of vsource.source"),
+        ("r1=0.32 ", "", "defaults_used", "the resistance of linecode.main"),
+        ("units=m\n", "units=mm\n", "suspect_units", "kilometres given as metres"),
+        ("bus1=end.1 ", "bus1=end.1.2.3 ", "phases_assumed", "load.mill"),
+        ("Solve", "BatchEdit Load.^mil$ kw=1", "unknown_targets", "Load.^mil$"),
+        (
+            "Solve",
+            "New Generator.hydro bus1=end kv=0.4 kw=6 model=3",
+            "voltage_control_not_modelled",
+            "generator.hydro",
         ),
         ("end.1 phases=1", "end.1", "phases_assumed", "load.mill"),
         ("linecode=drop", "linecode=main", "phases_assumed", "line.spur"),

@@ -4,8 +4,8 @@ import codecs
 
 import pytest
 
+from solver_core.readers.opendss.engine import new_engine, vocabulary
 from solver_core.readers.opendss.syntax import expand
-from solver_core.readers.opendss.vocabulary import new_engine, vocabulary
 from tests.readers.models import (
     CODES,
     HEAD,
@@ -152,6 +152,9 @@ def test_shortened_properties_mean_what_opendss_takes_them_for():
         ("kw=4.5 kvar", 'daily="" kw=4.5 kvar', "line 11: daily is empty"),
         ("length=90 units=m", "length=90 units=yards", "line 8: "),
         ("nphases=1", "nphases=30000", "line 6: nphases=30000 is over the limit"),
+        ("kw=4.5", "enabled=1 kw=4.5", "line 11: enabled=1 would count as no"),
+        ("bus1=end.1", "bus1=end.b", "line 11: in bus1=end.b, only node numbers"),
+        ("Solve", "Set %Normal=80", "line 15: %normal rates every line from its emergamps"),
         ("length=90", "length=-90", "line 8: "),
         ("conns=[delta wye]", "conns=[delta zigzag]", "line 4: "),
         ("kvs=[11 0.4]", "kvs=[11 0.4", "line 4: the value of kvs has an = in it"),

@@ -1,6 +1,8 @@
 """pandapower networks of our own making, against pandapower's power flows."""
 
 import json
+from copy import deepcopy
+from functools import cache
 
 import numpy as np
 import pytest
@@ -22,6 +24,11 @@ def add_cable(net, start, end, km, **options):
 
 @pytest.fixture
 def net():
+    return deepcopy(street())
+
+
+@cache
+def street():
     net = pp.create_empty_network()
     for name, kv in (("grid", 20), ("board", 0.4), ("corner", 0.4), ("end", 0.4)):
         pp.create_bus(net, kv, name=name, geodata=(kv, len(name)))
@@ -63,14 +70,67 @@ def add_unbalance(net):
     pp.create_asymmetric_sgen(net, 3, p_c_mw=0.005, name="roof")
 
 
-@pytest.mark.parametrize("group", ["Dyn", "YNyn"])
+@pytest.mark.parametrize("group", ["Dyn", "YNyn", "Yzn"])
 def test_unbalanced_flow_matches_runpp_3ph(net, read, group):
-    net.trafo[["vector_group", "shift_degree"]] = [group, 150.0 if group == "Dyn" else 0.0]
+    net.trafo[["vector_group", "shift_degree"]] = [group, 0.0 if group == "YNyn" else 150.0]
     add_unbalance(net)
     network = read(net)
     assert gap_from_pandapower(net, network, unbalanced=True) < 1e-5
     assert network.customer_ids == ("bakery", "cottage", "welder", "roof")
     assert not network.report.warnings
+
+
+@pytest.mark.parametrize(
+    ("group", "earthing_ohm"), [("Yyn", 0), ("Yyn", 0.1), ("ZNyn", 20), ("YNyn", 20)]
+)
+def test_zero_sequence_impedance_matches_an_earth_fault(net, read, group, earthing_ohm):
+    """`runpp_3ph` refuses most of these, but `calc_sc` has them all."""
+    from pandapower.shortcircuit import calc_sc
+
+    net.trafo[["vector_group", "shift_degree", "tap_pos"]] = [group, 0.0, 0.0]
+    net.trafo["xn_ohm"] = earthing_ohm
+    if group == "YNyn":
+        # pandapower refers the earthing by the buses' ratio, and shares it out like the leakage.
+        net.trafo[["vn_lv_kv", "si0_hv_partial"]] = [0.4, 0.9999]
+    net.ext_grid[["s_sc_min_mva", "rx_min", "x0x_min", "r0x0_min"]] = [60 / 1.1, 0.3, 1.5, 0.2]
+    net.line["endtemp_degree"] = 20.0
+    network = read(net)
+    board = [network.node_names.index(f"board.{phase}") for phase in (1, 2, 3)]
+    ohms = np.linalg.inv(network.admittance_s.toarray())[board[0], board].sum()
+    calc_sc(net, fault="1ph", case="min")
+    expected = complex(*net.res_bus_sc.loc[1, ["rk0_ohm", "xk0_ohm"]])
+    assert ohms == pytest.approx(expected, rel=2e-3)
+
+
+def test_a_zigzags_impedance_does_not_depend_on_the_nets_base_power(net, read):
+    net.trafo["vector_group"] = "Yzn5"
+    expected = read(net).admittance_s.toarray()
+    net.sn_mva = 100
+    np.testing.assert_allclose(read(net).admittance_s.toarray(), expected, atol=1e-9)
+
+
+def test_a_tap_that_pandapower_ignores_is_warned_of(net, read):
+    tapped_pu = read(net).report.v_min_pu
+    net.trafo["tap_changer_type"] = None
+    network = read(net)
+    assert gap_from_pandapower(net, network, unbalanced=False) < 1e-6
+    assert network.report.v_min_pu > tapped_pu + 0.02
+    assert "transformer.kiosk" in warnings_of(network)["taps_ignored"]
+
+
+def test_a_customer_scaled_to_nothing_stays_on_its_phase(net, read):
+    pp.create_asymmetric_sgen(net, 3, p_c_mw=0.005, name="roof", scaling=0)
+    network = read(net)
+    [node] = network.ports.nodes[network.ports.customer == 1, 0]
+    assert (network.node_names[node], network.model_load_kva[1]) == ("end.3", 0)
+
+
+def test_buses_of_unlike_voltage_may_be_joined_only_by_a_transformer(net, read):
+    pp.create_switch(net, 3, pp.create_bus(net, 0.23), "b")
+    net.bus.loc[1, "vn_kv"] = 0.416
+    message = refusal(read, net)
+    assert "line 0 (street): joins buses of 0.416 and 0.4 kV" in message
+    assert "switch 0: joins buses of 0.4 and 0.23 kV" in message
 
 
 def with_switches(net):
@@ -199,6 +259,7 @@ def test_utf16_in_a_zip_reads_the_same(net, read, tmp_path):
     [
         ("line", "length_km", 0.0, "line 0 (street): length_km must be above zero"),
         ("line", "r_ohm_per_km", np.nan, "line 0 (street): r_ohm_per_km must be a number"),
+        ("line", "r0_ohm_per_km", -1.0, "line 0 (street): r0_ohm_per_km can't be negative"),
         ("load", "bus", 9, "load 0 (Bakery): bus is 9, and there is no such bus"),
         ("load", "p_mw", "3 kW", "load 0 (Bakery): p_mw must be a number"),
         ("trafo", "vkr_percent", 9.0, "trafo 0 (kiosk): vkr_percent is larger"),

@@ -10,7 +10,8 @@ import zipfile
 
 import pytest
 
-from solver_core.readers.network_file import ReadLimits, read_network, read_upload
+from solver_core.readers.limits import ReadLimits
+from solver_core.readers.network_file import read_network, read_upload
 from tests.readers.models import (
     VILLAGE,
     VILLAGE_FILES,

@@ -21,7 +21,7 @@ from solver_core.readers.circuit import (
     Winding,
 )
 from solver_core.readers.notices import some_of
-from solver_core.readers.opendss.vocabulary import Engine
+from solver_core.readers.opendss.engine import Engine
 
 DEVICES = ("load", "generator", "pvsystem", "storage")
 TWO_ENDED = ("line", "reactor", "capacitor", "fault")
@@ -36,13 +36,13 @@ INVERTER_CONTROLS = (
 NETWORK_CONTROLS = ("regcontrol", "capcontrol", "swtcontrol", "relay", "recloser", "fuse")
 DEFAULT_BASES_KV = (0.208, 0.48, 12.47, 24.9, 34.5, 115.0, 230.0)
 DEFAULT_DEVICE_KV = 12.47
-SNAPSHOT = "set mode=snapshot controlmode=off"
 WHOLE_MATRIX = 2
 
 
 def copy_circuit(engine: Engine, defined_at: Mapping[str, str]) -> Circuit:
     """The circuit with taps and switches as the script left them."""
-    engine.Text.Command(SNAPSHOT)
+    # Not `set mode`, which would close every switch that has a fuse or a control on it.
+    engine.Text.Command("set controlmode=off")
     declared_base_v = _declared_bases(engine)
     engine.Solution.BuildYMatrix(WHOLE_MATRIX, True)
     node_names = [EARTH_NODE, *(node.lower() for node in engine.Circuit.YNodeOrder())]
@@ -135,6 +135,8 @@ def _device(engine: Engine, name: str, nodes: tuple[str, ...], where: str) -> De
         load_kva = -complex(engine.PVsystems.kW(), engine.PVsystems.kvar())
     else:
         load_kva = -complex(*(float(engine.Properties.Value(key)) for key in ("kw", "kvar")))
+        if kind == "generator" and engine.Properties.Value("status").lower() != "fixed":
+            load_kva *= engine.Solution.GenMult()
     kv = float(engine.Properties.Value("kv"))
     rated_v = 1e3 * kv / (1 if is_delta or len(ports) == 1 else sqrt(3))
     stated_v = rated_v if rated_v > 0 and kv != DEFAULT_DEVICE_KV else None
@@ -201,13 +203,26 @@ def _two_ended(engine: Engine, element: Element) -> Element:
         # A shunt's far end is earth or a star point, which doesn't make that a part of the phase.
         return replace(element, joins=tuple(pair for pair in joins if _is_series(element, pair)))
     engine.Lines.Name(element.name.partition(".")[2])
+    line_code = engine.Lines.LineCode().lower()
+    return replace(element, joins=joins, ratings_a=_ratings_a(engine, width), line_code=line_code)
+
+
+def _ratings_a(engine: Engine, width: int) -> dict[int, float]:
+    """OpenDSS rates a line by its first wire, which would overrate a thinner neutral."""
     amps = engine.Lines.NormAmps()
-    return replace(
-        element,
-        joins=joins,
-        ratings_a=dict.fromkeys(range(width), amps if amps > 0 else inf),
-        line_code=engine.Lines.LineCode().lower(),
-    )
+    ratings_a = dict.fromkeys(range(width), amps if amps > 0 else inf)
+    wires = []
+    if geometry := engine.Lines.Geometry():
+        engine.LineGeometries.Name(geometry)
+        wires = engine.LineGeometries.Conductors()
+    elif engine.Lines.Spacing():
+        wires = engine.Properties.Value("wires").strip("[]").split(", ")
+    for k, wire in enumerate(wires[:width]):
+        if wire != wires[0] and wire in engine.WireData.AllNames():
+            engine.WireData.Name(wire)
+            if (amps := engine.WireData.NormAmps()) > 0:
+                ratings_a[k] = min(ratings_a[k], amps)
+    return ratings_a
 
 
 def _is_series(element: Element, pair: NodePair) -> bool:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from solver_core.readers.folder import ABSOLUTE, Folder, NotFoundError
 from solver_core.readers.limits import MEGABYTE
+from solver_core.readers.opendss.rules import FILE_PROPERTIES
 from solver_core.readers.opendss.syntax import (
     Argument,
     ScriptError,
@@ -15,7 +16,6 @@ from solver_core.readers.opendss.syntax import (
     join,
     split,
 )
-from solver_core.readers.opendss.vocabulary import FILE_PROPERTIES
 from solver_core.readers.text import decode
 
 ARRAY_SOURCES = ("file", "dblfile", "sngfile")

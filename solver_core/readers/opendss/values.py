@@ -15,6 +15,13 @@ UNITS_IN_WORDS = {
 NOT_NEGATIVE = ("length", "kv", "basekv", "r1", "r0")
 # The engine crashes where it can't allocate for these.
 LARGEST = {**dict.fromkeys(("phases", "nphases", "nconds", "windings"), 100), "npts": 10_000_000}
+FLAGS = ("enabled", "switch", "kron", "reduce")
+# OpenDSS goes by the first letter, so it takes "1" and "on" for no.
+CLEAR_FLAG = re.compile(r"[ytnf].*|0|off", re.IGNORECASE)
+BUS_PROPERTIES = ("bus", "bus1", "bus2", "buses")
+# OpenDSS takes a node that is not a number for the next in line, so "end.b" is phase 1.
+NAMED_NODE = re.compile(r"\.\d*[^\d.\s,\"']")
+MATRIX_PROPERTIES = ("rmatrix", "xmatrix", "cmatrix")
 COMMA_NUMBER = re.compile(r"-?\d+,\d+")
 
 
@@ -26,6 +33,12 @@ def checked(argument: Argument) -> Argument:
         return Argument(name, symbol)
     if argument.quoted and _has_decimal_commas(value):
         raise ScriptError(f"{str(argument)[:60]} has a decimal comma: use a point")
+    if name in FLAGS and not CLEAR_FLAG.fullmatch(value):
+        raise ScriptError(f"{argument} would count as no: write yes or no")
+    if name in BUS_PROPERTIES and NAMED_NODE.search(value):
+        raise ScriptError(f"in {argument}, only node numbers may follow a dot, as in bus.1.2.3")
+    if name in MATRIX_PROPERTIES and _lacks_lower_triangle(value):
+        raise ScriptError(f"{name} must give its lower triangle, as in [11 | 21 22 | 31 32 33]")
     try:
         number = float(value)
     except ValueError:
@@ -37,6 +50,11 @@ def checked(argument: Argument) -> Argument:
     if name in NOT_NEGATIVE and number < 0:
         raise ScriptError(f"{argument} can't be negative")
     return argument
+
+
+def _lacks_lower_triangle(matrix: str) -> bool:
+    rows = [row.replace(",", " ").split() for row in matrix.split("|")]
+    return any(0 < len(row) <= number for number, row in enumerate(rows))
 
 
 def _has_decimal_commas(array: str) -> bool:

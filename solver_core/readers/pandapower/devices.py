@@ -7,8 +7,8 @@ import pandapower
 
 from solver_core.errors import Fault, InputError
 from solver_core.readers.circuit import EARTH_NODE, Device
-from solver_core.readers.pandapower.grid import Grid, unique_names
-from solver_core.readers.pandapower.tables import Net, Row, number, rows, text
+from solver_core.readers.pandapower.cells import Net, Row, number, rows, text, unique_names
+from solver_core.readers.pandapower.grid import Grid
 
 LOADS = ("load", "asymmetric_load", "motor", "ward", "xward")
 GENERATORS = ("sgen", "asymmetric_sgen", "gen")
@@ -34,10 +34,11 @@ def find_devices(grid: Grid) -> tuple[list[Device], dict[str, list[str]]]:
             taken.add(name)
             phase_mva = _phase_powers(table, index, row, solved)
             used = [k for k in range(3) if phase_mva[k]] or [0, 1, 2]
+            scaling = 1 if table in SOLVED else number(row, "scaling", 1)
             nodes = grid.nodes(int(grid.junction_of[row["bus"]]))
             returns = (*nodes[1:], nodes[0]) if text(row, "type") == "delta" else (EARTH_NODE,) * 3
             ports = tuple((nodes[k], returns[k]) for k in used)
-            load_kva = (-1e3 if table in GENERATORS else 1e3) * sum(phase_mva)
+            load_kva = (-1e3 if table in GENERATORS else 1e3) * scaling * sum(phase_mva)
             where = f"{table} {index}"
             devices.append(Device(table, name, ports, load_kva, table in LOADS, where=where))
             spread = (
@@ -57,9 +58,9 @@ def find_devices(grid: Grid) -> tuple[list[Device], dict[str, list[str]]]:
 
 
 def _phase_powers(table: str, index: int, row: Row, solved: Net) -> list[complex]:
-    """In MVA, with the table's own sign."""
+    """In MVA, with the table's own sign, before a `scaling` of zero can hide the phases."""
     if table.startswith("asymmetric"):
-        return [row["scaling"] * complex(row[f"p_{k}_mw"], row[f"q_{k}_mvar"]) for k in "abc"]
+        return [complex(row[f"p_{k}_mw"], row[f"q_{k}_mvar"]) for k in "abc"]
     if table in SOLVED:
         result = solved[f"res_{table}"].loc[index].to_dict()
         mva = complex(number(result, "p_mw", 0), number(result, "q_mvar", 0))
@@ -68,7 +69,7 @@ def _phase_powers(table: str, index: int, row: Row, solved: Net) -> list[complex
     elif table == "ward":
         mva = complex(row["ps_mw"], row["qs_mvar"])
     else:
-        mva = row["scaling"] * complex(row["p_mw"], row["q_mvar"])
+        mva = complex(row["p_mw"], row["q_mvar"])
     return [mva / 3] * 3
 
 

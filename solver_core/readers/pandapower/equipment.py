@@ -13,8 +13,9 @@ import numpy as np
 from solver_core.arrays import Complexes
 from solver_core.errors import Fault, InputError
 from solver_core.readers.circuit import EARTH_NODE, Element, Source, Winding
-from solver_core.readers.pandapower.grid import SEQUENCES, Grid, in_phases, unique_names
-from solver_core.readers.pandapower.tables import Row, number, rows, text
+from solver_core.readers.pandapower.cells import Row, number, rows, text, unique_names
+from solver_core.readers.pandapower.grid import SEQUENCES, Grid, in_phases
+from solver_core.readers.pandapower.vector_groups import vector_group, zero_sequence_s
 
 # Three phase currents come back through one neutral like a phase conductor: Z0 = Z1 + 3 Z1.
 ZERO_SEQUENCE_RATIO = 4.0
@@ -32,7 +33,8 @@ class Equipment:
         self._in_service = {grid.junction_of[index] for index, _ in rows(grid.net, "bus")}
         self._out_of_service = set(grid.junction_of[grid.net.bus.index]) - self._in_service
         self.assumed: dict[str, list[str]] = defaultdict(list)
-        self.unearthed_kv: dict[float, str] = {}
+        self.unearthed_kv: dict[float, str] = {}  # a transformer that feeds the level
+        self.taps_ignored: list[str] = []
 
     def elements(self) -> list[Element]:
         return [
@@ -151,43 +153,25 @@ class Equipment:
         mva = row["sn_mva"] * row["parallel"] * number(row, "df", 1)
         high, low = self._grid.ends[branch]
         sides = [(high, row["vn_hv_kv"], mva), (low, row["vn_lv_kv"], mva)]
-        return self._wound(name, sides, self._transformer_zero(name, row, positive), positive)
-
-    def _transformer_zero(self, name: str, row: Row, positive: Complexes) -> Complexes:
-        """The T model: leakage on each side of the magnetising branch, seen from the low side."""
-        group = text(row, "vector_group").rstrip("0123456789")
-        percent, real_percent = number(row, "vk0_percent", 0), number(row, "vkr0_percent", 0)
-        if not (group and percent):
+        group = vector_group(row)
+        if not (group and number(row, "vk0_percent")):
             self.assumed["transformer"].append(name)
         if group and not group.endswith("n"):
             self.unearthed_kv[float(self._net.bus.at[row["lv_bus"], "vn_kv"])] = name
-        percent, real_percent = percent or row["vk_percent"], real_percent or row["vkr_percent"]
-        if real_percent > percent:
-            raise InputError(Fault(name, "vkr0_percent is larger than vk0_percent"))
-        # Scaling the positive sequence's leakage carries the taps and parallel units over.
-        ohms = abs(1 / positive[1, 1]) * percent / row["vk_percent"]
-        leakage = ohms * complex(real_percent, sqrt(percent**2 - real_percent**2)) / percent
-        high_side = number(row, "si0_hv_partial", 0.9) * leakage
-        earthing = 3 * complex(number(row, "rn_ohm", 0), number(row, "xn_ohm", 0))
-        low_side = leakage - high_side + earthing
-        slope = complex(number(row, "mag0_rx", 0), 1)
-        magnetising = ohms * number(row, "mag0_percent", 0) / 100 * slope / abs(slope)
-        if group == "yyn":
-            if not magnetising:
-                raise InputError(Fault(name, "a Yyn transformer needs mag0_percent"))
-            return np.diag([0, 1 / (leakage + earthing + magnetising)])
-        core_s = 1 / magnetising if magnetising and not group.endswith("zn") else 0
-        total = high_side + low_side + high_side * low_side * core_s
-        if group != "ynyn":
-            return np.diag([0, (1 + high_side * core_s) / total])
-        turns = sqrt(abs(positive[0, 0] / positive[1, 1]))
-        own_s = [turns**2 * (1 + low_side * core_s), 1 + high_side * core_s]
-        return np.asarray(np.array([[own_s[0], -turns], [-turns, own_s[1]]]) / total)
+        self._note_ignored_tap(name, row)
+        return self._wound(name, sides, zero_sequence_s(name, row, positive), positive)
+
+    def _note_ignored_tap(self, name: str, row: Row) -> None:
+        neutral = number(row, "tap_neutral", 0)
+        has_changer = text(row, "tap_changer_type") or text(row, "tap_dependency_table") == "true"
+        if number(row, "tap_pos", neutral) != neutral and not has_changer:
+            self.taps_ignored.append(name)
 
     def _three_winding(self, name: str, first_branch: int, row: Row) -> Element:
         """pandapower has three branches to a star point, which is eliminated here."""
         name, step = f"transformer.{name}", len(self._net.trafo3w)
         self.assumed["transformer"].append(name)
+        self._note_ignored_tap(name, row)
         star, sides = np.zeros((4, 4), dtype=complex), []
         for k, (side, ends) in enumerate((("hv", [0, 3]), ("mv", [3, 1]), ("lv", [3, 2]))):
             branch = first_branch + k * step

@@ -1,6 +1,5 @@
 """pandapower's own positive-sequence model of a net, with taps set and switches applied."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from pandapower.pypower.idx_bus import BASE_KV, BS, GS
 from pandapower.pypower.makeYbus import branch_vectors
 
 from solver_core.arrays import Complexes, Indices, Reals
-from solver_core.readers.pandapower.tables import Net, text
+from solver_core.readers.pandapower.cells import Net, unique_names
 
 PHASES = (1, 2, 3)
 _ROTATION = np.exp(-2j * np.pi / 3 * np.arange(3))
@@ -26,21 +25,6 @@ def in_phases(zero: Complexes, positive: Complexes, negative: Complexes) -> Comp
         for admittance, sequence in zip((zero, positive, negative), SEQUENCES.T, strict=True)
     ]
     return np.asarray(sum(parts), dtype=complex)
-
-
-def unique_names(net: Net, table: str) -> dict[int, str]:
-    """By index. Where a name is missing or repeated, the index tells the rows apart."""
-    given = {int(i): text({"name": name}, "name") for i, name in net[table]["name"].items()}
-    uses = Counter(given.values())
-    names = {}
-    for index, name in given.items():
-        if not name or uses[name] > 1:
-            name = f"{name or table}_{index}"
-            while name in uses:
-                name += "_"
-            uses[name] += 1
-        names[index] = name
-    return names
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,11 @@ from solver_core.errors import Fault, InputError
 from solver_core.formats.result import Notice
 from solver_core.readers.circuit import EARTH_NODE, Circuit, Device, bus_of
 from solver_core.readers.notices import count_of, some_of
+from solver_core.readers.pandapower.cells import rows
 from solver_core.readers.pandapower.devices import find_devices
 from solver_core.readers.pandapower.equipment import ZERO_SEQUENCE_RATIO, Equipment
 from solver_core.readers.pandapower.grid import Grid, build_grid
-from solver_core.readers.pandapower.tables import load_net, rows
+from solver_core.readers.pandapower.tables import load_net
 
 ZERO_SEQUENCE = {
     "line": f"R0 and X0 are {ZERO_SEQUENCE_RATIO:g} times R1 and X1",
@@ -78,6 +79,12 @@ def _read(path: Path) -> Circuit:
             if assumed[kind]
         ),
     ]
+    if equipment.taps_ignored:
+        message = (
+            "These are off their neutral tap but have no tap_changer_type, so the tap has no "
+            f"effect, as in pandapower. Set it to Ratio: {some_of(equipment.taps_ignored, 5)}."
+        )
+        notices.append(Notice(code="taps_ignored", message=message))
     if controllers:
         message = f"Skipped {count_of(controllers, 'controller')}. Taps and powers stay as saved."
         notices.append(Notice(code="controls_not_modelled", message=message))

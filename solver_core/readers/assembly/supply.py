@@ -12,6 +12,7 @@ from solver_core.arrays import Complexes, Indices
 from solver_core.errors import Fault, InputError
 from solver_core.network.model import EARTH
 from solver_core.readers.circuit import EARTH_NODE, Circuit, Element, NodePair
+from solver_core.readers.notices import FAULTS_SHOWN
 
 NodeIndex = dict[str, int]
 
@@ -93,7 +94,7 @@ def _nodal_admittance(elements: list[Element], index: NodeIndex) -> csr_array:
 def _refuse_non_finite(elements: list[Element]) -> None:
     problem = "has an impedance that is zero or not a number: check its length and ratings"
     if broken := [e for e in elements if not np.isfinite(e.admittance_s).all()]:
-        raise InputError(*(Fault(e.where, f"{e.name} {problem}") for e in broken[:20]))
+        raise InputError(*(Fault(e.where, f"{e.name} {problem}") for e in broken[:FAULTS_SHOWN]))
 
 
 def _solve(admittance_s: csc_array, source_a: Complexes) -> Complexes:

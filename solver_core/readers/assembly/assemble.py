@@ -8,13 +8,15 @@ import numpy as np
 from solver_core.arrays import Indices
 from solver_core.formats.case import NetworkSettings
 from solver_core.formats.report import Branch, Bus, Geometry, ImportReport
+from solver_core.formats.result import Notice
 from solver_core.network.model import EARTH, Conductors, Network, Ports, VoltagePoints
+from solver_core.readers.assembly.customers import Connection, find_customers
+from solver_core.readers.assembly.levels import Levels, find_levels
+from solver_core.readers.assembly.plausibility import check_plausibility
+from solver_core.readers.assembly.supply import Supply, find_supply, stack_rows
+from solver_core.readers.assembly.survey import survey
 from solver_core.readers.circuit import Circuit, bus_of
-from solver_core.readers.customers import Connection, find_customers
-from solver_core.readers.levels import Levels, find_levels
-from solver_core.readers.plausibility import check_plausibility
-from solver_core.readers.supply import Supply, find_supply, stack_rows
-from solver_core.readers.survey import survey
+from solver_core.readers.notices import some_of
 
 NEUTRAL_NUMBER = "4"
 SAME_LEVEL_TOLERANCE = 0.1
@@ -30,6 +32,8 @@ def assemble(circuit: Circuit, settings: NetworkSettings, master: str) -> Networ
     geometry = _geometry(circuit, customers)
     bus_position = {bus.id: position for position, bus in enumerate(geometry.buses)}
     node_bus = np.array([bus_position[bus_of(node)] for node in supply.index], dtype=np.int64)
+    points = _voltage_points(supply, levels, ports, node_bus)
+    doubts += _bypassed_neutrals(customers, ports, points)
     network = Network(
         node_names=tuple(supply.index),
         node_bus=node_bus,
@@ -39,7 +43,7 @@ def assemble(circuit: Circuit, settings: NetworkSettings, master: str) -> Networ
         customer_ids=tuple(customer.id for customer in customers),
         model_load_kva=np.array([customer.load_kva for customer in customers], dtype=complex),
         ports=ports,
-        voltage_points=_voltage_points(supply, levels, ports, node_bus),
+        voltage_points=points,
         conductors=_conductors(circuit, supply),
         geometry=geometry,
         report=ImportReport(
@@ -77,6 +81,21 @@ def _voltage_points(
     mismatch = np.abs(base_v[:, None] / customer_base_v - 1).min(axis=1)
     nodes = np.column_stack([phases, neutral_of_bus[node_bus[phases]]])
     return VoltagePoints(nodes, base_v, mismatch < SAME_LEVEL_TOLERANCE)
+
+
+def _bypassed_neutrals(
+    customers: list[Connection], ports: Ports, points: VoltagePoints
+) -> list[Notice]:
+    with_neutral = points.nodes[points.nodes[:, 1] != EARTH, 0]
+    bypassing = np.isin(ports.nodes[:, 0], with_neutral) & (ports.nodes[:, 1] == EARTH)
+    if not bypassing.any():
+        return []
+    message = (
+        "These return their current through earth, though their bus has a neutral, which hides "
+        "the voltage lost along it. Name the neutral, as in bus1=house.1.4: "
+        f"{some_of(customers[owner].id for owner in ports.customer[bypassing])}."
+    )
+    return [Notice(code="neutral_bypassed", message=message)]
 
 
 def _conductors(circuit: Circuit, supply: Supply) -> Conductors:

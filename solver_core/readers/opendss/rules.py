@@ -1,11 +1,5 @@
 """What Leeway does with each OpenDSS command, option and property. Anything unlisted is skipped."""
 
-from dataclasses import dataclass
-from functools import cache
-from typing import Any
-
-Engine = Any  # an opendssdirect context, which is typed too loosely to be of use
-
 
 def _words(text: str) -> frozenset[str]:
     return frozenset(text.split())
@@ -47,47 +41,3 @@ BUILT_IN_OBJECTS = _words(
 LIBRARY_PROPERTIES = _words("usermodel shaftmodel dynadll")
 FILE_PROPERTIES = _words("csvfile pqcsvfile sngfile dblfile")
 IGNORED_PROPERTIES = _words("debugtrace memorymapping userdata shaftdata dynadata")
-
-
-def new_engine() -> Engine:
-    """An engine of its own, since the default one is shared by the whole process."""
-    from opendssdirect import dss
-
-    dss.Basic.AllowChangeDir(False)
-    engine = dss.NewContext()
-    engine.Basic.AllowEditor(False)
-    engine.Basic.AllowDOScmd(False)
-    engine.Basic.AllowForms(False)
-    return engine
-
-
-@dataclass(frozen=True)
-class Vocabulary:
-    """The engine's names, in lower case and in its own order, which settles abbreviations."""
-
-    commands: tuple[str, ...]
-    options: tuple[str, ...]
-    properties: dict[str, tuple[str, ...]]  # by class
-
-
-@cache
-def vocabulary() -> Vocabulary:
-    from opendssdirect import DSSException
-
-    engine = new_engine()
-    engine.Text.Command("new circuit.names")
-    properties = {}
-    for kind in engine.Basic.Classes():
-        try:
-            engine.Text.Command(f"new {kind}.names")
-        except DSSException:
-            # A control objects to having nothing to control, but it exists by then.
-            engine.Basic.SetActiveClass(kind)
-            engine.ActiveClass.Name("names")
-        properties[kind.lower()] = tuple(name.lower() for name in engine.Element.AllPropertyNames())
-    executive = engine.Executive
-    return Vocabulary(
-        commands=tuple(executive.Command(i + 1).lower() for i in range(executive.NumCommands())),
-        options=tuple(executive.Option(i + 1).lower() for i in range(executive.NumOptions())),
-        properties=properties,
-    )

@@ -9,13 +9,13 @@ from solver_core.formats.case import MAX_CUSTOMERS, NetworkSettings
 from solver_core.formats.report import ImportReport, VoltageLevel
 from solver_core.formats.result import Notice
 from solver_core.network.model import Network
+from solver_core.network.signals import SAME_LEVEL
+from solver_core.readers.assembly.supply import label_groups
 from solver_core.readers.circuit import Circuit
 from solver_core.readers.load_flow import point_volts, solve_node_volts
 from solver_core.readers.notices import count_of, some_of
-from solver_core.readers.supply import label_groups
 
 USUAL_RANGE_PU = (0.9, 1.1)
-NOMINAL_TOLERANCE = 0.25
 
 
 def survey(network: Network, circuit: Circuit, settings: NetworkSettings) -> ImportReport:
@@ -27,6 +27,7 @@ def survey(network: Network, circuit: Circuit, settings: NetworkSettings) -> Imp
     base_v = _bases(network, settings)
     voltage_pu = None if node_v is None else point_volts(network, node_v) / base_v
     warnings = [*_rating_warnings(circuit, settings), *_extent_warnings(network)]
+    warnings += _settings_warnings(network, settings, base_v)
     supplied = set(network.ports.customer.tolist())
     figures: dict[str, object] = {
         "lines": sum(element.kind == "line" for element in circuit.elements),
@@ -63,7 +64,7 @@ def _bases(network: Network, settings: NetworkSettings) -> Reals:
     base_v = network.voltage_points.base_v
     if (nominal_v := settings.nominal_voltage_v) is None:
         return base_v
-    return np.where(np.abs(base_v / nominal_v - 1) < NOMINAL_TOLERANCE, nominal_v, base_v)
+    return np.where(np.abs(base_v / nominal_v - 1) < SAME_LEVEL, nominal_v, base_v)
 
 
 def _levels(network: Network, base_v: Reals, voltage_pu: Reals | None) -> list[VoltageLevel]:
@@ -124,6 +125,23 @@ def _rating_warnings(circuit: Circuit, settings: NetworkSettings) -> Iterator[No
         if names := [line.name for line in unrated if not line.line_code]:
             message += f" Rate these in the model, as they have no line code: {some_of(names, 5)}."
         yield Notice(code="unrated_lines", message=message)
+
+
+def _settings_warnings(
+    network: Network, settings: NetworkSettings, base_v: Reals
+) -> Iterator[Notice]:
+    """A design refuses these, but an upload's author should not have to wait for one."""
+    codes, problems = set(network.conductors.line_codes) - {""}, []
+    if unknown := [code for code in settings.line_ratings_a if code.lower() not in codes]:
+        problems.append(f"No line has these codes of line_ratings_a: {some_of(unknown)}")
+    customer_v = base_v[network.voltage_points.serves_customers]
+    if settings.nominal_voltage_v not in (None, *customer_v):
+        problems.append(
+            f"nominal_voltage_v is {settings.nominal_voltage_v:g} V, and customers are at "
+            f"{customer_v.min():,.0f} V phase to neutral"
+        )
+    for problem in problems:
+        yield Notice(code="settings_mismatch", message=f"{problem}. Designs will be refused.")
 
 
 def _extent_warnings(network: Network) -> Iterator[Notice]:

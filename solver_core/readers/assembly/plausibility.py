@@ -6,10 +6,10 @@ import numpy as np
 
 from solver_core.errors import Fault, InputError
 from solver_core.formats.result import Notice
+from solver_core.readers.assembly.levels import LIVE_WINDING_PU, Levels
+from solver_core.readers.assembly.supply import Supply
 from solver_core.readers.circuit import Circuit, Element
-from solver_core.readers.levels import LIVE_WINDING_PU, Levels
 from solver_core.readers.notices import some_of
-from solver_core.readers.supply import Supply
 
 LOW_VOLTAGE_V = 1000.0
 HIGHEST_PHASE_V = 700e3
@@ -20,6 +20,8 @@ DEVICE_RANGE_PU = (0.4, 2.2)
 LV_TRANSFORMER_RANGE_KVA = (2.0, 10_000.0)
 LARGEST_LV_PORT_KVA = 2000.0
 LARGEST_LV_LINE_OHM = 10.0
+# Of line for each customer. Two metres of the thickest cable have more.
+LEAST_LV_OHM = 2e-4
 LV_RATING_RANGE_A = (5.0, 20_000.0)
 
 
@@ -32,6 +34,9 @@ def check_plausibility(circuit: Circuit, supply: Supply, levels: Levels) -> list
 
     low_voltage = [element for element in circuit.elements if is_low_voltage(element.nodes)]
     lines = [element for element in low_voltage if element.kind == "line"]
+    line_ohms = {line.name: _series_ohms(line) for line in lines}
+    loads = sum(device.is_load and is_low_voltage(device.ports[0]) for device in circuit.devices)
+    too_little = 0 < sum(line_ohms.values()) < LEAST_LV_OHM * loads
     findings = {
         "A transformer's rating looks like VA given as kVA, which would make its impedance and "
         "its limit meaningless": [
@@ -50,10 +55,12 @@ def check_plausibility(circuit: Circuit, supply: Supply, levels: Levels) -> list
             if is_low_voltage(d.ports[0]) and abs(d.load_kva) / len(d.ports) > LARGEST_LV_PORT_KVA
         ],
         "A low-voltage line's impedance looks like metres given as kilometres": [
-            f"{line.name} has {ohms:,.0f} ohms"
-            for line in lines
-            if (ohms := _series_ohms(line)) > LARGEST_LV_LINE_OHM
+            f"{name} has {ohms:,.0f} ohms"
+            for name, ohms in line_ohms.items()
+            if ohms > LARGEST_LV_LINE_OHM
         ],
+        "The low-voltage lines have next to no impedance, which looks like kilometres given as "
+        "metres": [f"{name} has {ohms:.1g} ohms" for name, ohms in line_ohms.items() if too_little],
         "A line's rating looks like amperes and kiloamperes mixed up": [
             f"{line.name} has {amps:,g} A"
             for line in lines

@@ -1,0 +1,1 @@
+"""From a `Circuit` to the `Network`: what is live, at what level, for whom, and the report."""
