@@ -34,6 +34,9 @@ class Settings(BaseSettings):
     max_body_mb: Count = 320
     requests_per_s: Rate = 2000
     device_requests_per_s: Rate = 50
+    csip_proxy_secret: str | None = Field(default=None, repr=False)
+    csip_pen: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    csip_pin: Annotated[int, Field(ge=0, le=999_999)] = 111_115
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     @field_validator("database_url")
@@ -50,6 +53,13 @@ class Settings(BaseSettings):
         if url and not url.startswith(("redis://", "rediss://")):
             raise ValueError("must start with redis:// or rediss://")
         return url
+
+    @field_validator("csip_pin")
+    @classmethod
+    def _has_check_digit(cls, pin: int) -> int:
+        if sum(map(int, str(pin))) % 10:
+            raise ValueError("must end in a check digit, so that its digits add up to 10, 20...")
+        return pin
 
 
 def read_settings() -> Settings:

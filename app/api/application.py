@@ -45,5 +45,15 @@ def create_api(service: Service) -> FastAPI:
     api.include_router(health.router)
     api.include_router(metrics.router)
     api.include_router(dashboard.router)
+    if secret := service.settings.csip_proxy_secret:
+        _mount_csip(api, service, secret)
     complete_document(api)
     return api
+
+
+def _mount_csip(api: FastAPI, service: Service, proxy_secret: str) -> None:
+    # Its models are slow to load, which a service that has it off is spared.
+    from app.csip.application import create_csip
+    from app.csip.documents.served import ROOT
+
+    api.mount(ROOT, create_csip(service, proxy_secret, api.state.rate_limits.charge))

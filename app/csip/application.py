@@ -1,0 +1,59 @@
+"""The application under /csip. It answers in XML, errors included."""
+
+import logging
+from collections.abc import Callable, Mapping
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from app.csip.documents.writing import MEDIA_TYPE, error_xml
+from app.csip.routes import ders, devices, mirrors, programs
+from app.errors import ConflictError, NotFoundError, message_of
+from app.operations.access import Principal
+from app.service import Service
+from app.store.database import UNAVAILABLE, cause_of
+from solver_core.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_STATUSES = {NotFoundError: 404, ConflictError: 409}
+
+
+def create_csip(
+    service: Service, proxy_secret: str, charge: Callable[[Principal], None]
+) -> FastAPI:
+    """`charge` counts a request against its caller's rate, and raises if that is used up."""
+    csip = FastAPI(openapi_url=None, redirect_slashes=False)
+    csip.state.service, csip.state.proxy_secret, csip.state.charge = service, proxy_secret, charge
+    for group in (programs, mirrors, ders, devices):
+        csip.include_router(group.router)
+    csip.exception_handler(InputError)(_refused)
+    csip.exception_handler(RequestValidationError)(_bad_address)
+    csip.exception_handler(HTTPException)(_http_error)
+    for kind in UNAVAILABLE:
+        csip.exception_handler(kind)(_database_unavailable)
+    return csip
+
+
+def _error(status: int, cause: str, headers: Mapping[str, str] | None = None) -> Response:
+    return Response(error_xml(status, cause), status, headers, MEDIA_TYPE)
+
+
+async def _refused(_request: Request, error: InputError) -> Response:
+    return _error(_STATUSES.get(type(error), 400), "; ".join(map(str, error.faults)))
+
+
+async def _bad_address(_request: Request, error: RequestValidationError) -> Response:
+    first = error.errors()[0]
+    place, name = first["loc"][:2]
+    return _error(404 if place == "path" else 400, f"{name}: {message_of(first)}")
+
+
+async def _http_error(_request: Request, error: HTTPException) -> Response:
+    return _error(error.status_code, error.detail, error.headers)
+
+
+async def _database_unavailable(_request: Request, error: Exception) -> Response:
+    log.warning("the database is unavailable: %s", cause_of(error))
+    return Response(status_code=503, headers={"Retry-After": "5"})

@@ -1,0 +1,1 @@
+"""The XML that clients send, and the XML that they are served."""

@@ -1,0 +1,127 @@
+"""Reading the XML that clients send, with no entities and no network.
+
+These models hold only what Leeway uses. Those of envoy-schema refuse codes that IEEE 2030.5-2023
+added, such as the flow direction `net`.
+"""
+
+from typing import Annotated, TypeVar
+
+from envoy_schema.server.schema.sep2.base import BaseXmlModelWithNS, nsmap
+from lxml import etree
+from pydantic import AfterValidator, Field, ValidationError
+from pydantic_xml import element
+
+from app.errors import message_of
+from app.intervals import LATEST
+from app.schemas.common import Lfdi
+from solver_core.errors import Fault, InputError
+
+Document = TypeVar("Document", bound=BaseXmlModelWithNS)
+
+
+def _whole_bytes(digits: str) -> str:
+    return digits.upper().zfill(len(digits) + len(digits) % 2)
+
+
+Mrid = Annotated[str, Field(pattern=r"^[0-9A-Fa-f]{1,32}$"), AfterValidator(_whole_bytes)]
+Flags = Annotated[str, Field(pattern=r"^[0-9A-Fa-f]{1,4}$")]
+Code = Annotated[int, Field(ge=0, le=255)]
+UnixTime = Annotated[int, Field(ge=0, lt=int(LATEST.timestamp()))]
+Seconds = Annotated[int, Field(ge=0, lt=2**32)]
+
+
+class EndDevice(BaseXmlModelWithNS, tag="EndDevice"):
+    lFDI: Lfdi | None = element(default=None)
+    sFDI: int = element()
+
+
+class ConnectionPoint(BaseXmlModelWithNS, tag="ConnectionPoint", ns="csipaus"):
+    connectionPointId: Annotated[str, Field(pattern=r"^[ -~]{1,32}$")] = element()
+
+
+class Response(BaseXmlModelWithNS, tag="Response"):
+    createdDateTime: UnixTime | None = element(default=None)
+    endDeviceLFDI: Lfdi = element()
+    status: Code = element()
+    subject: Mrid = element()
+
+
+class ControlResponse(Response, tag="DERControlResponse"):
+    pass
+
+
+class Period(BaseXmlModelWithNS):
+    duration: Seconds = element()
+    start: UnixTime = element()
+
+
+class Reading(BaseXmlModelWithNS):
+    qualityFlags: Flags = element(default="0")
+    timePeriod: Period | None = element(default=None)
+    value: Annotated[int, Field(ge=-(2**47), le=2**47)] | None = element(default=None)
+
+
+class ReadingSet(BaseXmlModelWithNS):
+    timePeriod: Period = element()
+    readings: list[Reading] = element(tag="Reading", default_factory=list)
+
+
+class ReadingType(BaseXmlModelWithNS):
+    dataQualifier: Code = element(default=0)
+    flowDirection: Code = element(default=0)
+    intervalLength: Seconds = element(default=0)
+    phase: Code = element(default=0)
+    powerOfTenMultiplier: Annotated[int, Field(ge=-9, le=9)] = element(default=0)
+    uom: Code = element(default=0)
+
+
+class MirrorMeterReading(BaseXmlModelWithNS, tag="MirrorMeterReading"):
+    mRID: Mrid = element()
+    lastUpdateTime: UnixTime | None = element(default=None)
+    sets: list[ReadingSet] = element(tag="MirrorReadingSet", default_factory=list)
+    reading: Reading | None = element(tag="Reading", default=None)
+    kind: ReadingType | None = element(tag="ReadingType", default=None)
+
+
+class MirrorMeterReadingList(BaseXmlModelWithNS, tag="MirrorMeterReadingList"):
+    series: list[MirrorMeterReading] = element(tag="MirrorMeterReading", default_factory=list)
+
+
+class MirrorUsagePoint(BaseXmlModelWithNS, tag="MirrorUsagePoint"):
+    mRID: Mrid = element()
+    description: str | None = element(default=None)
+    roleFlags: Flags = element()
+    deviceLFDI: Lfdi = element()
+    series: list[MirrorMeterReading] = element(tag="MirrorMeterReading", default_factory=list)
+
+
+def parse(body: bytes, *models: type[Document]) -> Document:
+    """The document, as whichever of the models its root names."""
+    root = _root_of(body)
+    by_tag = {
+        f"{{{nsmap[model.__xml_ns__ or '']}}}{model.__xml_tag__ or model.__name__}": model
+        for model in models
+    }
+    if root.tag not in by_tag:
+        raise InputError(Fault("body", f"must be {' or '.join(by_tag)}, not {root.tag[:200]}"))
+    try:
+        return by_tag[root.tag].from_xml_tree(root)
+    except ValidationError as error:
+        faults = [Fault("/".join(map(str, e["loc"])), message_of(e)) for e in error.errors()]
+        raise InputError(*faults) from None
+
+
+def _root_of(body: bytes) -> etree._Element:
+    # A parser for each document, as threads can't share one.
+    parser = etree.XMLParser(
+        resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True
+    )
+    try:
+        root = etree.fromstring(body.lstrip(b" \t\r\n"), parser)
+    except etree.XMLSyntaxError as error:
+        raise InputError(Fault("body", f"is not well-formed XML: {error.msg}")) from None
+    if root.getroottree().docinfo.doctype:
+        raise InputError(Fault("body", "must not have a DOCTYPE"))
+    for each in root.iter():
+        each.text = (each.text or "").strip() or None
+    return root

@@ -1,0 +1,1 @@
+"""A router for each group of resources: parse, call, answer."""

@@ -1,0 +1,40 @@
+"""A device's one DER, and what the client says of it."""
+
+from fastapi import APIRouter, Response
+
+from app.csip.ders import MODELS, Part, keep_part
+from app.csip.documents import served
+from app.csip.documents.received import parse
+from app.csip.routes.exchange import Call, Paging, answer, done, readable
+from app.errors import not_found
+from app.schemas.common import Lfdi
+
+router = APIRouter(prefix="/edev/{lfdi}/der")
+
+
+@readable(router, "")
+def list_ders(call: Call, lfdi: Lfdi, paging: Paging) -> Response:
+    return answer(served.der_list(lfdi, paging.of([served.der(call.device(lfdi).lfdi)])))
+
+
+@readable(router, "/1")
+def get_der(call: Call, lfdi: Lfdi) -> Response:
+    return answer(served.der(call.device(lfdi).lfdi))
+
+
+@readable(router, "/1/{part}")
+def get_part(call: Call, lfdi: Lfdi, part: Part) -> Response:
+    record = call.device(lfdi).record
+    if record is None or part not in record.der_documents:
+        raise not_found(f"{MODELS[part].__name__} yet for", lfdi)
+    return answer(record.der_documents[part].encode())
+
+
+@router.put("/1/{part}")
+def put_part(call: Call, lfdi: Lfdi, part: Part) -> Response:
+    href = f"{served.der(call.device(lfdi).lfdi).href}/{part}"
+    document = parse(call.body, MODELS[part])
+    document.href, document.type = href, None
+    with call.service.database.writing() as session:
+        keep_part(session, call.client, lfdi, part, document, call.now)
+    return done()

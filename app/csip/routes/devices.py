@@ -1,0 +1,79 @@
+"""Discovery, end devices and their registration."""
+
+from fastapi import APIRouter, Response
+
+from app.csip import devices, registration
+from app.csip.documents import served
+from app.csip.documents.received import ConnectionPoint, EndDevice, parse
+from app.csip.mirrors import count_mirrors
+from app.csip.routes.exchange import Call, Paging, answer, done, posted, readable
+from app.errors import not_found
+from app.schemas.common import Lfdi
+from solver_core.errors import Fault, InputError
+
+router = APIRouter()
+
+
+@readable(router, "/dcap")
+def get_device_capability(call: Call) -> Response:
+    with call.service.database.reading() as session:
+        counts = devices.count_devices(session, call.client), count_mirrors(session, call.client)
+    return answer(served.device_capability(*counts))
+
+
+@readable(router, "/tm")
+def get_time(call: Call) -> Response:
+    return answer(served.current_time(call.now))
+
+
+@readable(router, "/edev")
+def list_devices(call: Call, paging: Paging) -> Response:
+    with call.service.database.reading() as session:
+        page = devices.list_devices(session, call.client, paging.start, paging.limit)
+        total = devices.count_devices(session, call.client)
+    return answer(served.device_list([served.device(d.lfdi, d.registered_at) for d in page], total))
+
+
+@router.post("/edev")
+def register_device(call: Call) -> Response:
+    new = parse(call.body, EndDevice)
+    if new.lFDI is None and call.client.principal.aggregator:
+        raise InputError(Fault("lFDI", "is required of an aggregator"))
+    lfdi = new.lFDI or call.client.lfdi
+    with call.service.database.writing() as session:
+        registration.register(session, call.client, lfdi, new.sFDI, call.now)
+    return posted(f"{served.DEVICES}/{lfdi}", is_new=True)
+
+
+@readable(router, "/edev/{lfdi}")
+def get_device(call: Call, lfdi: Lfdi) -> Response:
+    return answer(served.device(lfdi, call.device(lfdi).registered_at))
+
+
+@router.delete("/edev/{lfdi}")
+def remove_device(call: Call, lfdi: Lfdi) -> Response:
+    with call.service.database.writing() as session:
+        registration.deregister(session, call.client, lfdi, call.now)
+    return done()
+
+
+@readable(router, "/edev/{lfdi}/rg")
+def get_registration(call: Call, lfdi: Lfdi) -> Response:
+    pin = call.service.settings.csip_pin
+    return answer(served.registration(lfdi, call.device(lfdi).registered_at, pin))
+
+
+@readable(router, "/edev/{lfdi}/cp")
+def get_connection_point(call: Call, lfdi: Lfdi) -> Response:
+    if (point := registration.connection_point_of(call.device(lfdi))) is None:
+        raise not_found("connection point for", lfdi)
+    return answer(served.connection_point(lfdi, point))
+
+
+@router.put("/edev/{lfdi}/cp")
+def put_connection_point(call: Call, lfdi: Lfdi) -> Response:
+    call.device(lfdi)
+    point = parse(call.body, ConnectionPoint).connectionPointId
+    with call.service.database.writing() as session:
+        registration.connect(session, call.client, lfdi, point, call.now)
+    return done()

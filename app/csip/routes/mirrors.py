@@ -1,0 +1,62 @@
+"""MirrorUsagePoints and their readings."""
+
+from fastapi import APIRouter, Response
+
+from app.csip import mirrors
+from app.csip.devices import find_device
+from app.csip.documents import served
+from app.csip.documents.received import (
+    MirrorMeterReading,
+    MirrorMeterReadingList,
+    MirrorUsagePoint,
+    Mrid,
+    parse,
+)
+from app.csip.routes.exchange import Call, Paging, answer, done, posted, readable
+from app.schemas.common import Lfdi
+
+router = APIRouter(prefix="/mup")
+
+_READINGS: tuple[type[MirrorMeterReading | MirrorMeterReadingList], ...] = (
+    MirrorMeterReading,
+    MirrorMeterReadingList,
+)
+
+
+@router.post("/{lfdi}/{mrid}")
+def post_readings(call: Call, lfdi: Lfdi, mrid: Mrid) -> Response:
+    said = parse(call.body, *_READINGS)
+    series = said.series if isinstance(said, MirrorMeterReadingList) else [said]
+    with call.service.database.writing() as session:
+        mirrors.take_readings(session, call.client, lfdi, mrid, series, call.now)
+    return Response(status_code=201)
+
+
+@readable(router, "/{lfdi}/{mrid}")
+def get_mirror(call: Call, lfdi: Lfdi, mrid: Mrid) -> Response:
+    with call.service.database.reading() as session:
+        mirror = mirrors.find_mirror(session, find_device(session, call.client, lfdi), mrid)
+    return answer(served.mirror(lfdi, mirror))
+
+
+@router.delete("/{lfdi}/{mrid}")
+def remove_mirror(call: Call, lfdi: Lfdi, mrid: Mrid) -> Response:
+    with call.service.database.writing() as session:
+        mirrors.remove_mirror(session, call.client, lfdi, mrid)
+    return done()
+
+
+@readable(router, "")
+def list_mirrors(call: Call, paging: Paging) -> Response:
+    with call.service.database.reading() as session:
+        page = mirrors.list_mirrors(session, call.client, paging.start, paging.limit)
+        total = mirrors.count_mirrors(session, call.client)
+    return answer(served.mirror_list([served.mirror(*each) for each in page], total))
+
+
+@router.post("")
+def post_mirror(call: Call) -> Response:
+    point = parse(call.body, MirrorUsagePoint)
+    with call.service.database.writing() as session:
+        mirror, is_new = mirrors.keep_mirror(session, call.client, point, call.now)
+    return posted(served.mirror_href(point.deviceLFDI, mirror), is_new=is_new)
