@@ -1,8 +1,8 @@
 """Names for the array types. Shapes are given where the arrays are declared."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from typing import Self
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,18 +20,25 @@ class Table:
     """A dataclass of arrays that share their first axis, picked from and joined as one."""
 
     def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
+        return len(getattr(self, next(iter(self.__dataclass_fields__))))
 
-    def __getitem__(self, chosen: Indices | Flags) -> Self:
-        return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
+    def __getitem__(self, chosen: Indices | Flags | slice) -> Self:
+        return type(self)(*[column[chosen] for column in self._columns()])
 
     def __add__(self, other: Self) -> Self:
         return self.stack([self, other]) if len(other) else self
 
-    def put(self, places: Indices, others: Self) -> None:
-        for field in fields(self):
-            getattr(self, field.name)[places] = getattr(others, field.name)
+    def put(self, places: Indices | slice, others: Self) -> None:
+        for mine, theirs in zip(self._columns(), others._columns(), strict=True):
+            mine[places] = theirs
+
+    def blank(self, length: int) -> Self:
+        """A table of this shape to `put` rows in. Until then they take no memory."""
+        return type(self)(*[np.empty((length, *c.shape[1:]), c.dtype) for c in self._columns()])
 
     @classmethod
     def stack(cls, tables: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(t, f.name) for t in tables]) for f in fields(cls)))
+        return cls(*map(np.concatenate, zip(*(t._columns() for t in tables), strict=True)))
+
+    def _columns(self) -> list[NDArray[Any]]:
+        return [getattr(self, name) for name in self.__dataclass_fields__]

@@ -113,6 +113,29 @@ def _reach(ring: Complexes, count: int, normal: complex) -> float:
 
 
 @kernel()
+def _keep_cutting(planes: Reals, live: int, ring: Complexes, count: int) -> tuple[int, int]:
+    """Drop the half-planes that hold the whole ring. Returns how many are left, and the deepest.
+
+    `planes` has a row each for the normals' p and q, the bounds, and scratch.
+    """
+    for i in range(live):
+        planes[3, i] = -np.inf
+    for corner in ring[:count]:
+        for i in range(live):
+            reach = planes[0, i] * corner.real + planes[1, i] * corner.imag
+            planes[3, i] = reach if reach > planes[3, i] else planes[3, i]
+    left, deepest, most = 0, 0, _ON_EDGE_KW
+    for i in range(live):
+        depth = planes[3, i] - planes[2, i]
+        for part in range(3):
+            planes[part, left] = planes[part, i]
+        if depth > most:
+            deepest, most = left, depth
+        left += depth > _ON_EDGE_KW
+    return left, deepest
+
+
+@kernel()
 def _limit_kw(normals: Complexes, bounds: Reals, cuts: int, sign: float, setpoint: float) -> float:
     limit_kw = np.inf
     for i in range(cuts):
@@ -138,26 +161,31 @@ def clip_boxes(
     """
     most = slopes.shape[1] + 8
     ring, spare = np.empty(2 * most, np.complex128), np.empty(2 * most, np.complex128)
-    normals, bounds = np.empty(most, np.complex128), np.empty(most)
+    normals, bounds, planes = np.empty(most, np.complex128), np.empty(most), np.empty((4, most))
     for customer in range(len(sides)):
         for i in range(4):
             normals[i], bounds[i] = (1 + 0j, -1 + 0j, 1j, -1j)[i], sides[customer, i]
         right, left, top, bottom = bounds[0], bounds[1], bounds[2], bounds[3]
         ring[0], ring[1] = complex(right, -bottom), complex(right, top)
         ring[2], ring[3] = complex(-left, top), complex(-left, -bottom)
-        count, cuts = 4, 4
+        count, cuts, live = 4, 4, 0
         for row in range(slopes.shape[1]):
-            normal, bound = slopes[customer, row], shares[customer, row]
-            p, q = normal.real, normal.imag
-            if max(p * right, -p * left) + max(q * top, -q * bottom) <= bound or normal == 0:
-                continue
-            if _reach(ring, count, normal) > bound:
-                length = np.sqrt(p * p + q * q)
-                normals[cuts], bounds[cuts] = complex(p / length, q / length), bound / length
+            p, q, bound = slopes[customer, row].real, slopes[customer, row].imag, shares[customer, row]
+            planes[0, live], planes[1, live], planes[2, live] = p, q, bound
+            reach = max(p * right, -p * left) + max(q * top, -q * bottom)
+            live += (reach > bound) & ((p != 0) | (q != 0))
+        for i in range(live):
+            per_length = 1 / np.sqrt(planes[0, i] ** 2 + planes[1, i] ** 2)
+            for part in range(3):
+                planes[part, i] *= per_length
+        # The deepest cut first: most of the others then miss the polygon altogether.
+        while live and count:
+            live, deepest = _keep_cutting(planes, live, ring, count)
+            if live:
+                normals[cuts] = complex(planes[0, deepest], planes[1, deepest])
+                bounds[cuts], planes[2, deepest] = planes[2, deepest], np.inf
                 count = _clip(ring, count, normals[cuts], bounds[cuts], spare)
                 ring, spare, cuts = spare, ring, cuts + 1
-                right, left = _reach(ring, count, 1 + 0j), _reach(ring, count, -1 + 0j)
-                top, bottom = _reach(ring, count, 1j), _reach(ring, count, -1j)
 
         setpoint = setpoints[customer]
         export_kw = limit_kw[customer, 0] = _limit_kw(normals, bounds, cuts, 1.0, setpoint)

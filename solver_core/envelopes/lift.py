@@ -18,8 +18,6 @@ from solver_core.limits.forecast_error import along
 from solver_core.limits.rows import Rows
 from solver_core.limits.sharing import fit_boxes
 
-MOST_TRIM = 0.02
-
 
 def lift(
     customers: Customers, policy: Policy, rows: Rows, allocation: Allocation, scale: float = 1.0
@@ -38,11 +36,13 @@ def lift(
     return _cut(customers, rows, _scaled(allocation, scale), shares, used, sides, hand_back)
 
 
-def trim(customers: Customers, rows: Rows, allocation: Allocation, sets: Sets) -> Sets | None:
+def trim(
+    customers: Customers, rows: Rows, allocation: Allocation, sets: Sets, most: float
+) -> Sets | None:
     """Fit lifted sets into rows with a little less room, enlarging none. Setpoints must be zero.
 
     Cohorts first give up what they hold beyond their design, then everyone gives in proportion.
-    There is no answer if that would take more than `MOST_TRIM` of what anyone was allocated.
+    There is no answer if that would take more than the share `most` of what anyone was allocated.
     """
     first_cohort, used = len(customers.independent), _used(customers, rows, allocation)
     supports = (np.conj(rows.slopes) * sets.polygons.furthest(rows.slopes)).real
@@ -54,7 +54,7 @@ def trim(customers: Customers, rows: Rows, allocation: Allocation, sets: Sets) -
     firm = _per_participant(customers, box_support(rows.per_kw, allocation.firm_kw))
     above_firm = np.maximum(shares - firm, 0)
     part = np.maximum(shares.sum(axis=1) - rows.room, 0) / np.maximum(above_firm.sum(1), 1e-300)
-    if part.max(initial=0) > MOST_TRIM:
+    if part.max(initial=0) > most:
         return None
     scale, sides = 1 - part.max(initial=0), np.vstack([customers.max_kw, customers.max_kvar])
     shares, used = shares - part[:, None] * above_firm, firm + scale * (used - firm)
@@ -78,10 +78,8 @@ def _cut(
     """Each participant's set from its shares, inside the (4, customers) `sides`."""
     who = customers.independent
     setpoint_kvar = np.clip(allocation.setpoint_kvar, -sides[3], sides[2])
-    # Fullest rows first: once they have cut, most of the others miss the polygon altogether.
-    order = np.argsort(-used.sum(axis=1) / rows.room)
     polygons, limit_kw = cut_polygons(
-        customers, rows.slopes.T[who][:, order], shares.T[: len(who), order], setpoint_kvar, sides
+        customers, rows.slopes.T[who], shares.T[: len(who)], setpoint_kvar, sides
     )
     budgets = shares[:, len(who) :].copy()
     if hand_back and customers.cohorts:

@@ -73,7 +73,7 @@ def make_polytope(
     rows = rows[np.argsort((bounds - reach)[rows] / lengths[rows])]
     least = np.maximum(needed, bounds - COPY_COST * np.abs(bounds))[rows] / lengths[rows]
     normals, bounds = normals[rows] / lengths[rows, None], bounds[rows] / lengths[rows]
-    kept: Flags = _absorb_copies(normals, bounds, least, sides[0].copy(), -sides[1])
+    kept = _absorb_copies(normals, bounds, least, sides)
     normals, bounds = normals[kept], bounds[kept]
     if len(bounds) > ROWS_PER_MEMBER * len(members):
         kept = cutting_rows(normals, bounds, -sides[1], sides[0].copy())
@@ -81,23 +81,37 @@ def make_polytope(
     return Polytope(members, normals, bounds, sides)
 
 
-@kernel("b1[::1](f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1])")
-def _absorb_copies(normals: Reals, bounds: Reals, least: Reals, high: Reals, low: Reals) -> Flags:
+def _absorb_copies(normals: Reals, bounds: Reals, least: Reals, sides: Reals) -> Flags:
     """Row i implies row j once `b_i <= b_j - max (a_j - a_i) x` over the box.
 
     Lowers `bounds` in place, as far as `least`, to make that so. Returns the rows to keep.
     """
+    middle, half = (sides[0] - sides[1]) / 2, (sides[0] + sides[1]) / 2
+    signs = np.sign(np.cos(np.outer(np.arange(1, len(half) + 1) ** 2, [1, 2])))
+    corners = middle[:, None] + half[:, None] * np.hstack([signs, -signs])
+    keep: Flags = _absorb(normals, bounds, least, middle, half, normals @ corners)
+    return keep
+
+
+@kernel("b1[::1](f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[:, ::1])")
+def _absorb(
+    normals: Reals, bounds: Reals, least: Reals, middle: Reals, half: Reals, at_corners: Reals
+) -> Flags:
+    """The rows' values at four corners of the box tell most pairs apart at once."""
     keep = np.zeros(len(bounds), dtype=np.bool_)
     kept, count = np.empty(len(bounds), dtype=np.int64), 0
-    middle, half = (high + low) / 2, (high - low) / 2
     for row in range(len(bounds)):
         cheapest, host = np.inf, -1
         for earlier in kept[:count]:
-            if min(least[earlier], bounds[earlier]) > bounds[row]:
+            apart = 0.0
+            for corner in range(4):
+                apart = max(apart, at_corners[row, corner] - at_corners[earlier, corner])
+            if min(least[earlier], bounds[earlier]) + apart > bounds[row]:
                 continue
-            apart, mine, other = 0.0, normals[row], normals[earlier]
-            for i in range(len(mine)):
-                apart += (mine[i] - other[i]) * middle[i] + abs(mine[i] - other[i]) * half[i]
+            apart = 0.0
+            for i in range(len(half)):
+                differs = normals[row, i] - normals[earlier, i]
+                apart += differs * middle[i] + abs(differs) * half[i]
             cost = bounds[earlier] + apart - bounds[row]
             if cost < cheapest and (cost <= 0 or bounds[earlier] - cost >= least[earlier]):
                 cheapest, host = cost, earlier

@@ -14,7 +14,7 @@ from solver_core.arrays import Complexes, Indices, Reals
 from solver_core.errors import DesignError
 from solver_core.kernels import kernel
 
-BATCH = 16  # right-hand sides that are worked on side by side
+BATCH = 32  # right-hand sides that are worked on side by side
 _Sparse = tuple[Indices, Indices, Complexes]
 _SPARSE = "Tuple((i8[::1], i8[::1], c16[::1]))"
 
@@ -59,53 +59,62 @@ def _parts(matrix: csr_array | csc_array, order: Indices | None = None) -> _Spar
 
 
 @kernel()
-def _add_times(target: Reals, value: complex, source: Reals) -> None:
-    """Both hold a batch's real parts, then its imaginary parts."""
-    for k in range(BATCH):
-        real, imag = source[k], source[BATCH + k]
-        target[k] += value.real * real - value.imag * imag
-        target[BATCH + k] += value.real * imag + value.imag * real
+def _add_times(targets: Reals, target: int, value: complex, sources: Reals, source: int) -> None:
+    """A row holds a batch's real parts, and the next its imaginary parts."""
+    for k in range(targets.shape[1]):
+        real, imag = sources[2 * source, k], sources[2 * source + 1, k]
+        targets[2 * target, k] += value.real * real - value.imag * imag
+        targets[2 * target + 1, k] += value.real * imag + value.imag * real
+
+
+@kernel()
+def _clear(rows: Reals, row: int) -> None:
+    for k in range(rows.shape[1]):
+        rows[2 * row, k] = rows[2 * row + 1, k] = 0.0
 
 
 @kernel(f"void({_SPARSE}, {_SPARSE}, {_SPARSE}, {_SPARSE}, c16[:, ::1])")
 def _respond(
     lower: _Sparse, upper: _Sparse, injected: _Sparse, reading: _Sparse, response: Complexes
 ) -> None:
-    size = len(lower[0]) - 1
-    work, total = np.empty((size, 2 * BATCH)), np.empty(2 * BATCH)
+    size, batch = len(lower[0]) - 1, min(BATCH, response.shape[1])
+    work, total = np.empty((2 * size, batch)), np.empty((2, batch))
     for first in range(0, response.shape[1], BATCH):
         count = min(BATCH, response.shape[1] - first)
-        work[:] = 0
         reached = np.zeros(size, dtype=np.bool_)
         starts, nodes, values = injected
         for k in range(count):
             for entry in range(starts[first + k], starts[first + k + 1]):
-                work[nodes[entry], k] += values[entry].real
-                work[nodes[entry], BATCH + k] += values[entry].imag
-                reached[nodes[entry]] = True
+                if not reached[nodes[entry]]:
+                    reached[nodes[entry]] = True
+                    _clear(work, nodes[entry])
+                work[2 * nodes[entry], k] += values[entry].real
+                work[2 * nodes[entry] + 1, k] += values[entry].imag
         starts, nodes, values = lower
         for node in range(size):
-            if reached[node]:
-                for entry in range(starts[node], starts[node + 1]):
-                    if nodes[entry] != node:
-                        _add_times(work[nodes[entry]], -values[entry], work[node])
-                        reached[nodes[entry]] = True
+            for entry in range(starts[node], starts[node + 1] if reached[node] else 0):
+                if not reached[nodes[entry]]:
+                    reached[nodes[entry]] = True
+                    _clear(work, nodes[entry])
+                if nodes[entry] != node:
+                    _add_times(work, nodes[entry], -values[entry], work, node)
         starts, nodes, values = upper
         for node in range(size - 1, -1, -1):
             diagonal = 1 + 0j
-            for k in range(2 * BATCH):
-                total[k], work[node, k] = work[node, k], 0.0
+            _clear(total, 0)
+            if reached[node]:
+                _add_times(total, 0, 1 + 0j, work, node)
             for entry in range(starts[node], starts[node + 1]):
                 if nodes[entry] == node:
                     diagonal = values[entry]
                 else:
-                    _add_times(total, -values[entry], work[nodes[entry]])
-            _add_times(work[node], 1 / diagonal, total)
+                    _add_times(total, 0, -values[entry], work, nodes[entry])
+            _clear(work, node)
+            _add_times(work, node, 1 / diagonal, total, 0)
         starts, nodes, values = reading
         for row in range(len(response)):
-            for k in range(2 * BATCH):
-                total[k] = 0.0
+            _clear(total, 0)
             for entry in range(starts[row], starts[row + 1]):
-                _add_times(total, values[entry], work[nodes[entry]])
+                _add_times(total, 0, values[entry], work, nodes[entry])
             for k in range(count):
-                response[row, first + k] = complex(total[k], total[BATCH + k])
+                response[row, first + k] = complex(total[0, k], total[1, k])

@@ -62,14 +62,13 @@ class Pool:
         self._best = np.full((len(rows), 3), -np.inf)
         self._best_point = np.zeros((len(rows), 2), dtype=np.int64)
         self._moments = np.zeros((len(rows), 2))
-        self._batches: list[Probes] = []
-        self._solved = 0
+        self._store: Probes | None = None
+        self._count = self._solved = 0
 
     @property
     def probes(self) -> Probes:
-        if len(self._batches) > 1:
-            self._batches = [Probes.stack(self._batches)]
-        return self._batches[0]
+        assert self._store is not None
+        return self._store[: self._count]
 
     def add(self, new: Probes) -> Probes:
         solved = np.flatnonzero(np.isfinite(new.value))
@@ -78,7 +77,7 @@ class Pool:
         _record(
             self.slopes @ injection.astype(np.float32).T,
             self._transfer @ amps.astype(np.complex64).T,
-            sum(map(len, self._batches)) + solved,
+            self._count + solved,
             self._signal,
             self._turn,
             self._square,
@@ -86,9 +85,19 @@ class Pool:
             self._best_point,
             self._moments,
         )
-        self._batches.append(new)
+        self._keep(new)
         self._solved += len(solved)
         return new
+
+    def _keep(self, new: Probes) -> None:
+        count = self._count + len(new)
+        if self._store is None or count > len(self._store):
+            larger = new.blank(8 * count)
+            if self._store is not None:
+                larger.put(slice(self._count), self.probes)
+            self._store = larger
+        self._store.put(slice(self._count, count), new)
+        self._count = count
 
     def misses(self) -> Misses:
         """Until a point is solved, nothing is known to be missed or reached."""

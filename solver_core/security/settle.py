@@ -14,12 +14,13 @@ from solver_core.limits.interval import Interval
 from solver_core.limits.rows import Rows
 from solver_core.security.pool import Seeds
 from solver_core.security.search import Findings, recheck, search
-from solver_core.security.tighten import beyond_margins, curvatures, margins_for, tighten
+from solver_core.security.tighten import beyond_margins, miss_rates, margins_for, tighten
 
 MAX_ROUNDS = 20
 BISECTIONS = 8
 # Margins carried from another interval are redone if they waste this share of the priced room.
 WASTE = 0.01
+MOST_TRIM, MOST_CARRIED_TRIM = 0.005, 0.02
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class HeadStart:
     """What one design leaves for the next on the same port model. None of it is trusted."""
 
     allocator: Allocator
-    curvature_by_key: dict[int, float] = field(default_factory=dict)
+    miss_rate_by_key: dict[int, float] = field(default_factory=dict)
     seeds: Seeds | None = None
 
 
@@ -53,20 +54,21 @@ def draft(
 def settle(interval: Interval, rows: Rows, head_start: HeadStart) -> Draft:
     """Sets in which the search finds no limit broken."""
     rng, seeds = np.random.default_rng(0), head_start.seeds
-    known = np.array([head_start.curvature_by_key.get(key, 0.0) for key in rows.key.tolist()])
+    known = np.array([head_start.miss_rate_by_key.get(key, 0.0) for key in rows.key.tolist()])
     latest = draft(interval, rows.with_margin(margins_for(rows, known)), head_start)
     carried = bool(known.any())
     for round_number in range(MAX_ROUNDS):
         findings = search(interval, latest.rows, latest.sets, seeds, rng)
         latest, seeds = replace(latest, findings=findings), findings.seeds
         own = latest.rows[findings.surveyed]
-        curvature = curvatures(own, findings.misses) * findings.roomy
+        miss_rate = miss_rates(own, findings.misses) * findings.roomy
         is_carried = carried and round_number == 0
-        wasteful = is_carried and _wasteful(latest, findings, curvature)
-        if is_carried and not wasteful and not findings.secure:
-            latest = _trimmed(interval, latest, findings) or latest
+        wasteful = is_carried and _wasteful(latest, findings, miss_rate)
+        if (carried or round_number) and not wasteful and not findings.secure:
+            most = MOST_CARRIED_TRIM if carried else MOST_TRIM
+            latest = _trimmed(interval, latest, findings, most) or latest
         if latest.findings is not None and latest.findings.secure and not wasteful:
-            head_start.curvature_by_key = dict(zip(own.key.tolist(), curvature, strict=True))
+            head_start.miss_rate_by_key = dict(zip(own.key.tolist(), miss_rate, strict=True))
             head_start.seeds = seeds
             return latest
         afresh = wasteful or (round_number == 0 and not carried)
@@ -78,7 +80,7 @@ def settle(interval: Interval, rows: Rows, head_start: HeadStart) -> Draft:
     return shrink(interval, latest, seeds)
 
 
-def _trimmed(interval: Interval, latest: Draft, findings: Findings) -> Draft | None:
+def _trimmed(interval: Interval, latest: Draft, findings: Findings, most: float) -> Draft | None:
     """Carried margins that fall just short need no new round: a part of the sets misses no more."""
     rows, own = latest.rows, latest.rows[findings.surveyed]
     if interval.policy.reactive_setpoints != "zero" or len(beyond_margins(own, findings)):
@@ -87,17 +89,17 @@ def _trimmed(interval: Interval, latest: Draft, findings: Findings) -> Draft | N
     needed = own.headroom - findings.misses.safe_room(own.headroom)
     margin[findings.surveyed[short]] = np.maximum(needed, own.margin)[short]
     rows = rows.with_margin(margin)
-    sets = trim(interval.customers, rows, latest.allocation, latest.sets)
+    sets = trim(interval.customers, rows, latest.allocation, latest.sets, most)
     if sets is None or (rows.room == rows.sliver)[findings.surveyed[short]].any():
         return None
     checked = recheck(interval, sets, findings)
     return Draft(rows, latest.allocation, sets, checked) if checked.secure else None
 
 
-def _wasteful(latest: Draft, findings: Findings, curvature: Reals) -> bool:
+def _wasteful(latest: Draft, findings: Findings, miss_rate: Reals) -> bool:
     rows, price = latest.rows, latest.allocation.price
     spare = rows.margin.copy()
-    spare[findings.surveyed] -= margins_for(rows[findings.surveyed], curvature)
+    spare[findings.surveyed] -= margins_for(rows[findings.surveyed], miss_rate)
     return bool(price @ np.maximum(spare, 0) > WASTE * (price @ rows.room))
 
 

@@ -82,8 +82,10 @@ def _follow(
             moved_kva = ends.flexible_kva + ends.error_kva - points.flexible_kva - points.error_kva
             gain, rise = along(direction, moved_kva), after - before
             over = np.flatnonzero(going & (rise < gain / 2) & (gain > 0))
-            ends.put(over, crest(interval, points[over], ends[over], gain[over], rise[over]))
-            after[over] = pool.charge(chosen[over], ends[over])
+            if len(over):
+                crests = crest(interval, points[over], ends[over], gain[over], rise[over])
+                ends.put(over, crests)
+                after[over] = pool.charge(chosen[over], crests)
         pool.add(ends)
         if not jump:
             rise, misses = after - before, pool.misses()[chosen]

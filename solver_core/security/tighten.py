@@ -24,7 +24,7 @@ def tighten(
     """
     roomy, own = findings.roomy, rows[findings.surveyed]
     if afresh:
-        margin, wanted = np.zeros(len(rows)), margins_for(own, curvatures(own, findings.misses))
+        margin, wanted = np.zeros(len(rows)), margins_for(own, miss_rates(own, findings.misses))
     else:
         margin, wanted = rows.margin.copy(), _grown_margins(own, findings.misses, round_number)
     margin[findings.surveyed[roomy]] = wanted[roomy]
@@ -50,18 +50,21 @@ def beyond_margins(own: Rows, findings: Findings) -> Probes:
     return probes[left & (probes.excess > 0)]
 
 
-def curvatures(own: Rows, misses: Misses) -> Reals:
-    """(surveyed,) the margin that a row calls for, over the square of how much of it is used."""
+def miss_rates(own: Rows, misses: Misses) -> Reals:
+    """(surveyed,) the margin that a row calls for, for each unit of it that is used.
+
+    Polygons miss by the square of their size. But members can offset each other, so a cohort's miss
+    hardly falls with its bound. Proportion lies between the two.
+    """
     headroom = np.maximum(own.headroom, own.sliver)
     wanted = np.maximum(misses.cushioned + _pad(own, misses), 0)
-    curvature: Reals = wanted / np.maximum(misses.reached, 0.8 * headroom) ** 2
-    return curvature
+    rate: Reals = wanted / np.maximum(misses.reached, 0.8 * headroom)
+    return rate
 
 
-def margins_for(rows: Rows, curvature: Reals) -> Reals:
-    """What is left of the headroom where `use + curvature * use^2` fills it."""
-    headroom = np.maximum(rows.headroom, rows.sliver)
-    margin: Reals = headroom - 2 * headroom / (1 + np.sqrt(1 + 4 * curvature * headroom))
+def margins_for(rows: Rows, miss_rate: Reals) -> Reals:
+    """The margins that fill the headroom, with the use that calls for them."""
+    margin: Reals = np.maximum(rows.headroom, rows.sliver) * miss_rate / (1 + miss_rate)
     return margin
 
 
