@@ -36,9 +36,16 @@ class Customers:
     cohorts: dict[str, Indices]
 
     @cached_property
+    def cohort_number(self) -> Indices:
+        """Each customer's place in `cohorts`, or -1."""
+        numbers = np.full(len(self.ids), -1)
+        for number, members in enumerate(self.cohorts.values()):
+            numbers[members] = number
+        return numbers
+
+    @cached_property
     def independent(self) -> Indices:
-        members = np.concatenate([np.empty(0, dtype=np.int64), *self.cohorts.values()])
-        return np.setdiff1d(np.arange(len(self.ids)), members)
+        return np.flatnonzero(self.cohort_number < 0)
 
     @property
     def circle_bound_kva(self) -> Reals:

@@ -1,6 +1,6 @@
 """The design problem's answer, in kW."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,11 +20,12 @@ class CohortAllocation:
 
     def budget(self, per_kw: Reals, box_kw: Reals) -> Reals:
         """(rows,) the least that covers idle, the ellipsoid, the certificates and the boxes."""
-        slopes = per_kw[:, self.active]
-        ellipsoid = slopes @ self.centre_kw + np.linalg.norm(slopes @ self.shape_kw, axis=1)
-        certified = (slopes @ self.certificates_kw.T).max(axis=1)
+        slopes = per_kw.take(self.active, axis=1)
+        images = slopes @ self.shape_kw
+        ellipsoid = slopes @ self.centre_kw + np.sqrt(np.einsum("ij,ij->i", images, images))
+        certified = (self.certificates_kw @ slopes.T).max(axis=0)
         boxes = box_total(slopes, box_kw[:, self.active])
-        budget: Reals = np.max([ellipsoid, certified, boxes], axis=0)
+        budget: Reals = np.maximum(np.maximum(ellipsoid, certified), boxes)
         return budget
 
 
@@ -38,6 +39,18 @@ class Allocation:
     cohorts: dict[str, CohortAllocation]
     objective: float
     price: Reals  # (rows,) the objective's gain per unit of room
+
+    def scaled(self, scale: float) -> "Allocation":
+        """Shrunk toward the firm amounts. Fair shares keep their proportions."""
+        cohorts = {
+            name: CohortAllocation(
+                c.active, scale * c.centre_kw, scale * c.shape_kw, scale * c.certificates_kw
+            )
+            for name, c in self.cohorts.items()
+        }
+        box_kw = self.firm_kw + scale * (self.box_kw - self.firm_kw)
+        setpoint_kvar = scale * self.setpoint_kvar
+        return replace(self, box_kw=box_kw, setpoint_kvar=setpoint_kvar, cohorts=cohorts)
 
     def usage(self, rows: Rows) -> Reals:
         """(rows,) what the whole allocation can put on each row."""

@@ -6,7 +6,6 @@ each row. So a large cohort takes the first, and a small one on a large feeder t
 
 import numpy as np
 from scipy.linalg.blas import dsyrk, dtrsm, dtrsv
-from scipy.linalg.lapack import dpotrs
 
 from solver_core.allocation.dense import add_gram, cholesky, dense_part
 from solver_core.allocation.lewis import Curvature
@@ -52,7 +51,8 @@ class WideCohort:
     def weigh(self, values: Reals, weighed: Reals, after_step: bool) -> None:
         """Put `(D + diag(ratio))^-1 values` on this block's rows with a norm."""
         rows = self.ellipsoid.norm_rows
-        weighed[rows] = dpotrs(self._norm_factor, values[rows], lower=1)[0]
+        half = dtrsv(self._norm_factor, values[rows], lower=1)
+        weighed[rows] = dtrsv(self._norm_factor, half, lower=1, trans=1)
 
     def forward(self, right: Reals, weighed: Reals, outer: Reals) -> Reals:
         half: Reals = dtrsv(self._factor, right, lower=1)

@@ -8,8 +8,8 @@ from solver_core.allocation.verdict import judge
 from solver_core.errors import DesignError
 from solver_core.formats.result import Engine
 
-# A rough answer only serves to find rows. It is never published, and has no objective.
-ROUGH, EXACT = 1e-1, 1e-7
+# An answer that is not exact only serves to find rows. It is never published, and has no objective.
+ROUGH, CLOSE, EXACT = 1e-1, 2e-3, 1e-7
 
 
 class Solver:
@@ -19,6 +19,11 @@ class Solver:
         self.engine = engine
         self.fell_back_because: str | None = None
         self._path: Path | None = None
+
+    @property
+    def tolerances(self) -> tuple[float, ...]:
+        """Where to stop and look for broken rows. Clarabel can't go on from a stop, so has fewer."""
+        return (ROUGH, CLOSE, EXACT) if self.engine == "structured" else (ROUGH, EXACT)
 
     def solve(
         self, programme: Programme, tolerance: float, change: float
@@ -38,7 +43,7 @@ class Solver:
             try:
                 with np.errstate(all="ignore"):
                     solution, self._path = solve_structured(programme, tolerance, earlier, change)
-                    if tolerance == ROUGH and self._path.iterates[-1][0] < ROUGH:
+                    if tolerance > EXACT and self._path.iterates[-1][0] < tolerance:
                         return solution, np.nan
                     verdict = judge(programme, solution)
             except np.linalg.LinAlgError as error:
@@ -58,7 +63,7 @@ def _solve_conic(programme: Programme, tolerance: float) -> tuple[Solution, floa
     for step_fraction in STEP_FRACTIONS:
         try:
             solution = solve_conic(programme, tolerance, step_fraction)
-            if tolerance == ROUGH:
+            if tolerance > EXACT:
                 return solution, np.nan
             verdict = judge(programme, solution)
         except (DesignError, np.linalg.LinAlgError) as error:

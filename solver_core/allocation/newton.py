@@ -38,7 +38,7 @@ class NewtonSystem:
     """Set up once for a programme, factorised at each iteration, solved a few times for each."""
 
     def __init__(self, programme: Programme) -> None:
-        self._programme = programme
+        self.programme = programme
         self._cohorts = [cohort_block(programme, e) for e in programme.ellipsoids]
         self._blocks: list[Block] = [CustomerBlocks(programme), *self._cohorts]
         self.wants_root = [isinstance(cohort, TallCohort) for cohort in self._cohorts]
@@ -49,7 +49,7 @@ class NewtonSystem:
 
     def factorise(self, ratio: Reals, curvatures: list[Curvature]) -> None:
         """`ratio` is slack over multiplier, and `curvatures` each ellipsoid's `D`."""
-        programme, shared = self._programme, len(self._shared_border)
+        programme, shared = self.programme, len(self._shared_border)
         self._ratio = ratio
         for cohort, curvature in zip(self._cohorts, curvatures, strict=True):
             cohort.curvature = curvature
@@ -70,7 +70,7 @@ class NewtonSystem:
 
     def solve(self, dual: Reals, primal: Reals, refinements: int) -> tuple[Reals, Reals]:
         """The steps in the variables and in the multipliers."""
-        programme = self._programme
+        programme = self.programme
         step, multiplier_step = self._solve_once(dual, primal)
         for _ in range(refinements):
             dual_left = dual + programme.transposed @ multiplier_step
@@ -84,7 +84,7 @@ class NewtonSystem:
         return step, multiplier_step
 
     def _solve_once(self, dual: Reals, primal: Reals) -> tuple[Reals, Reals]:
-        programme, shared = self._programme, len(self._shared_border)
+        programme, shared = self.programme, len(self._shared_border)
         weighed = primal / self._ratio
         weighed[programme.shared_rows] = 0
         for cohort in self._cohorts:

@@ -17,7 +17,7 @@ MAX_ITERATIONS = 150
 STALLED_ITERATIONS = 8
 LEWIS_TOLERANCE = 0.15
 # A like programme starts from the first iterate with less error than this, per unit of change.
-RESTART_ERROR = 5.0
+RESTART_ERROR = 2.0
 CORRECTORS, CORRECT_BELOW = 2, 0.85
 BAND = 10.0  # of the products around their target, which a corrector leaves alone
 TO_BOUNDARY = 0.99
@@ -36,7 +36,7 @@ class Iterate:
 class Path:
     """The iterates of one solve with their errors, to start a like programme from."""
 
-    programme: Programme
+    system: NewtonSystem
     iterates: list[tuple[float, Iterate]]
 
 
@@ -51,8 +51,11 @@ def solve_structured(
     is_limit = (programme.log_weight == 0).astype(float)
     size = programme.log_weight.sum() + sum(e.axes.shape[1] for e in programme.ellipsoids) + 1
     least_barrier = 0.1 * tolerance * size / is_limit.sum()
-    point = _first_iterate(programme, earlier, change)
-    system, path = NewtonSystem(programme), Path(programme, [])
+    if earlier is not None and earlier.system.programme is programme:
+        path, point = Path(earlier.system, earlier.iterates[:-1]), earlier.iterates[-1][1]
+    else:
+        path, point = Path(NewtonSystem(programme), []), _first_iterate(programme, earlier, change)
+    system = path.system
     best, best_error, best_iteration = None, np.inf, 0
 
     for iteration in range(MAX_ITERATIONS):
@@ -166,11 +169,9 @@ def _first_iterate(programme: Programme, earlier: Path | None, change: float) ->
         slack = np.maximum(programme.bound - programme.matrix @ x, barrier)
         return Iterate(x, slack, np.maximum(programme.log_weight, barrier) / slack, guesses)
 
-    old = earlier.programme
+    old = earlier.system.programme
     near = (point for error, point in earlier.iterates if error < RESTART_ERROR * change)
     point = next(near, earlier.iterates[-1][1])
-    if old is programme:
-        return point
     here, there = _matching(programme.column_key, old.column_key)
     x[here] = (point.x * old.column_scale)[there] / programme.column_scale[here]
     barrier = (point.slack * point.multipliers)[old.log_weight == 0].mean()

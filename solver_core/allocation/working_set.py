@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from solver_core.allocation.answer import Allocation
-from solver_core.allocation.engines import EXACT, ROUGH, Solver
+from solver_core.allocation.engines import Solver
 from solver_core.allocation.problem import Problem
-from solver_core.allocation.rights import settle_rights
+from solver_core.allocation.rights import Rights, settle_rights
 from solver_core.allocation.verdict import MAX_INFEASIBILITY
 from solver_core.arrays import Flags, Indices, Reals
 from solver_core.customers import Customers, box_total
@@ -20,9 +20,11 @@ from solver_core.limits.sharing import leaders
 # Rows whose slopes have a larger cosine count as near copies.
 FIRST_ALIKE, LATER_ALIKE, KEPT_ALIKE = 0.98, 0.998, 0.998
 FIRST_ROWS, ROWS_PER_ROUND = 40, 40
-NEARLY_FULL, WORTH_KEEPING = 0.98, 0.9
+NEARLY_FULL, WORTH_KEEPING = 0.95, 0.9
 NEW_INTERVAL_CHANGE = 0.03
 MAX_ROUNDS = 100
+# AC margins are no more exact than this, so a row overfilled by less is not worth another solve.
+MOST_SCALED_AWAY = 0.002
 
 
 class Allocator:
@@ -35,46 +37,62 @@ class Allocator:
     def allocate(
         self, customers: Customers, policy: Policy, rows: Rows, looser: Allocation | None = None
     ) -> Allocation:
-        """`looser` is the answer for the same case before these rows were tightened or added to.
-
-        Solves roughly while rows are still being found, and exactly once none is broken.
-        """
-        working = np.flatnonzero(np.isin(rows.key, self._keys))
-        change, tolerance = NEW_INTERVAL_CHANGE, ROUGH
+        """`looser` is the answer for the same case before these rows were tightened or added to."""
+        working, change = np.flatnonzero(np.isin(rows.key, self._keys)), NEW_INTERVAL_CHANGE
         if looser is not None:
             used = looser.usage(rows) / rows.room
             if used.max(initial=0) <= 1 + MAX_INFEASIBILITY:
-                return replace(
-                    looser, price=np.pad(looser.price, (0, len(rows) - len(looser.price)))
-                )
+                added = len(rows) - len(looser.price)
+                return replace(looser, price=np.pad(looser.price, (0, added)))
             working, change = _widen(rows, working, used), used.max() - 1
         rights = settle_rights(customers, rows)
         if not len(working):
             used = box_total(rows.per_kw, rights.above_firm_kw) / rights.room
             working = np.sort(_distinct(rows, used > 1, used, FIRST_ALIKE, FIRST_ROWS))
+        return self._add_rows_until_none_breaks(customers, policy, rights, rows, working, change)
 
+    def _add_rows_until_none_breaks(
+        self,
+        customers: Customers,
+        policy: Policy,
+        rights: Rights,
+        rows: Rows,
+        working: Indices,
+        change: float,
+    ) -> Allocation:
+        """Solves roughly while rows are still being found, and exactly once none is broken."""
+        tolerance, *finer = self.solver.tolerances
+        most_scaled = MOST_SCALED_AWAY * policy.ac_secure
+        scalable = rights.room / rows.room  # the firm amounts are never scaled
         problem = Problem(customers, policy, rights, rows, working)
         for _ in range(MAX_ROUNDS):
             if problem.programme is None:
                 return problem.allocation(None, problem.fixed_objective)
-            allocation = problem.allocation(
-                *self.solver.solve(problem.programme, tolerance, change)
-            )
+            solved = self.solver.solve(problem.programme, tolerance, change)
+            allocation = problem.allocation(*solved)
             used = allocation.usage(rows) / rows.room
             # A rough answer overfills its own rows a little, and their near copies with them.
-            change = np.delete(used, working).max(initial=0) - used[working].max(initial=1)
+            others = np.delete(used - most_scaled * scalable, working)
+            change = others.max(initial=0) - used[working].max(initial=1)
             if change > MAX_INFEASIBILITY:
                 working = _widen(rows, working, used)
                 problem = Problem(customers, policy, rights, rows, working)
-            elif tolerance == ROUGH:
-                tolerance, change = EXACT, 0.0
+            elif finer:
+                tolerance, change = finer.pop(0), 0.0
             else:
-                full = np.isin(np.arange(len(rows)), working) & (used > WORTH_KEEPING)
-                worth = used + allocation.price * rows.room
-                kept = _distinct(rows, full, worth, KEPT_ALIKE, len(working))
-                self._keys = rows.key[np.union1d(kept, np.flatnonzero(worth > 1.01))]
-                return allocation
+                self._keys = _worth_keeping(rows, working, used, allocation.price)
+                over = np.delete((used - 1) / scalable, working).max(initial=0)
+                return allocation.scaled(1 / (1 + min(over, most_scaled)))
         raise DesignError(f"the working set of rows didn't settle in {MAX_ROUNDS} rounds")
+
+
+def _worth_keeping(rows: Rows, working: Indices, used: Reals, price: Reals) -> Indices:
+    """The keys of the rows that a like problem should start from."""
+    full = np.isin(np.arange(len(rows)), working) & (used > WORTH_KEEPING)
+    worth = used + price * rows.room
+    kept = _distinct(rows, full, worth, KEPT_ALIKE, len(working))
+    keys: Indices = rows.key[np.union1d(kept, np.flatnonzero(worth > 1.01))]
+    return keys
 
 
 def _widen(rows: Rows, working: Indices, used: Reals) -> Indices:

@@ -33,7 +33,7 @@ def lift(
         sides = floor_to_grid(scale * sides)
         sides[:2] += allocation.firm_kw
     hand_back = policy.lift == "cohort_first" and scale == 1
-    return _cut(customers, rows, _scaled(allocation, scale), shares, used, sides, hand_back)
+    return _cut(customers, rows, allocation.scaled(scale), shares, used, sides, hand_back)
 
 
 def trim(
@@ -58,12 +58,7 @@ def trim(
         return None
     scale, sides = 1 - part.max(initial=0), np.vstack([customers.max_kw, customers.max_kvar])
     shares, used = shares - part[:, None] * above_firm, firm + scale * (used - firm)
-    return _cut(customers, rows, _scaled(allocation, scale), shares, used, sides, hand_back=False)
-
-
-def _scaled(allocation: Allocation, scale: float) -> Allocation:
-    box_kw = allocation.firm_kw + scale * (allocation.box_kw - allocation.firm_kw)
-    return replace(allocation, box_kw=box_kw, setpoint_kvar=scale * allocation.setpoint_kvar)
+    return _cut(customers, rows, allocation.scaled(scale), shares, used, sides, hand_back=False)
 
 
 def _cut(

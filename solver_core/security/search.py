@@ -47,12 +47,17 @@ class Findings:
 
 
 def search(
-    interval: Interval, rows: Rows, sets: Sets, seeds: Seeds | None, rng: np.random.Generator
+    interval: Interval,
+    rows: Rows,
+    sets: Sets,
+    seeds: Seeds | None,
+    rng: np.random.Generator,
+    resumed: bool = False,
 ) -> Findings:
     at_most, near = _near_rows(interval, rows, sets)
     surveyed = near[rows.key[near] >= 0]
     own = rows[surveyed]
-    pool, misses = survey(interval, own, sets, at_most[surveyed] / own.room, seeds, rng)
+    pool, misses = survey(interval, own, sets, at_most[surveyed] / own.room, seeds, rng, resumed)
     needed = misses.cushioned
     share = np.interp(own.headroom / own.sliver, ROOMY_SLIVERS, ROOMY_SHARES)
     roomy = np.maximum(needed, 0) + 5 * own.sliver < share * own.headroom

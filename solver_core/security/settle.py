@@ -7,6 +7,7 @@ import numpy as np
 from solver_core.allocation.answer import Allocation
 from solver_core.allocation.working_set import Allocator
 from solver_core.arrays import Reals
+from solver_core.customers import Customers
 from solver_core.envelopes.lift import lift, trim
 from solver_core.envelopes.sets import Sets
 from solver_core.errors import DesignError
@@ -20,7 +21,9 @@ MAX_ROUNDS = 20
 BISECTIONS = 8
 # Margins carried from another interval are redone if they waste this share of the priced room.
 WASTE = 0.01
+# The share of an allocation that may be trimmed to save a round.
 MOST_TRIM, MOST_CARRIED_TRIM = 0.005, 0.02
+LIKE_CAPABILITY = 0.2
 
 
 @dataclass(frozen=True)
@@ -39,8 +42,25 @@ class HeadStart:
     """What one design leaves for the next on the same port model. None of it is trusted."""
 
     allocator: Allocator
+    rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     miss_rate_by_key: dict[int, float] = field(default_factory=dict)
     seeds: Seeds | None = None
+    customers: Customers | None = None
+
+    def remember(self, customers: Customers, secure: Draft) -> None:
+        assert secure.findings is not None
+        keys = secure.rows.key[secure.findings.surveyed].tolist()
+        self.miss_rate_by_key = dict(zip(keys, _miss_rates(secure).tolist(), strict=True))
+        self.seeds, self.customers = secure.findings.seeds, customers
+
+    def searched_the_like_of(self, customers: Customers) -> bool:
+        last = self.customers
+        return (
+            last is not None
+            and np.array_equal(last.cohort_number, customers.cohort_number)
+            and np.allclose(last.max_kw, customers.max_kw, rtol=LIKE_CAPABILITY)
+            and np.allclose(last.max_kvar, customers.max_kvar, rtol=LIKE_CAPABILITY)
+        )
 
 
 def draft(
@@ -53,35 +73,32 @@ def draft(
 
 def settle(interval: Interval, rows: Rows, head_start: HeadStart) -> Draft:
     """Sets in which the search finds no limit broken."""
-    rng, seeds = np.random.default_rng(0), head_start.seeds
     known = np.array([head_start.miss_rate_by_key.get(key, 0.0) for key in rows.key.tolist()])
     latest = draft(interval, rows.with_margin(margins_for(rows, known)), head_start)
-    carried = bool(known.any())
-    for round_number in range(MAX_ROUNDS):
-        findings = search(interval, latest.rows, latest.sets, seeds, rng)
+    seeds, is_carried = head_start.seeds, bool(known.any())
+    for number in range(MAX_ROUNDS):
+        is_inherited = is_carried and number == 0
+        resumed = is_inherited and head_start.searched_the_like_of(interval.customers)
+        findings = search(interval, latest.rows, latest.sets, seeds, head_start.rng, resumed)
         latest, seeds = replace(latest, findings=findings), findings.seeds
-        own = latest.rows[findings.surveyed]
-        miss_rate = miss_rates(own, findings.misses) * findings.roomy
-        is_carried = carried and round_number == 0
-        wasteful = is_carried and _wasteful(latest, findings, miss_rate)
-        if (carried or round_number) and not wasteful and not findings.secure:
-            most = MOST_CARRIED_TRIM if carried else MOST_TRIM
-            latest = _trimmed(interval, latest, findings, most) or latest
-        if latest.findings is not None and latest.findings.secure and not wasteful:
-            head_start.miss_rate_by_key = dict(zip(own.key.tolist(), miss_rate, strict=True))
-            head_start.seeds = seeds
-            return latest
-        afresh = wasteful or (round_number == 0 and not carried)
-        rows = tighten(interval, latest.rows, findings, afresh, round_number)
+        afresh = _wasteful(latest) if is_inherited else number == 0 and not findings.secure
+        if not afresh:
+            most = MOST_CARRIED_TRIM if is_carried else MOST_TRIM
+            secure = latest if findings.secure else _trimmed(interval, latest, findings, most)
+            if secure is not None:
+                head_start.remember(interval.customers, secure)
+                return secure
+        rows = tighten(interval, latest.rows, findings, afresh, number)
         try:
-            latest = draft(interval, rows, head_start, None if wasteful else latest.allocation)
+            is_looser = not (afresh and is_inherited)
+            latest = draft(interval, rows, head_start, latest.allocation if is_looser else None)
         except DesignError:
             break
     return shrink(interval, latest, seeds)
 
 
 def _trimmed(interval: Interval, latest: Draft, findings: Findings, most: float) -> Draft | None:
-    """Carried margins that fall just short need no new round: a part of the sets misses no more."""
+    """Margins that fall just short need no new round: a part of the sets misses no more."""
     rows, own = latest.rows, latest.rows[findings.surveyed]
     if interval.policy.reactive_setpoints != "zero" or len(beyond_margins(own, findings)):
         return None
@@ -96,10 +113,18 @@ def _trimmed(interval: Interval, latest: Draft, findings: Findings, most: float)
     return Draft(rows, latest.allocation, sets, checked) if checked.secure else None
 
 
-def _wasteful(latest: Draft, findings: Findings, miss_rate: Reals) -> bool:
-    rows, price = latest.rows, latest.allocation.price
+def _miss_rates(searched: Draft) -> Reals:
+    """(surveyed,) zero on the cramped rows, which take no margin."""
+    findings = searched.findings
+    assert findings is not None
+    return miss_rates(searched.rows[findings.surveyed], findings.misses) * findings.roomy
+
+
+def _wasteful(searched: Draft) -> bool:
+    assert searched.findings is not None
+    rows, price, surveyed = searched.rows, searched.allocation.price, searched.findings.surveyed
     spare = rows.margin.copy()
-    spare[findings.surveyed] -= margins_for(rows[findings.surveyed], miss_rate)
+    spare[surveyed] -= margins_for(rows[surveyed], _miss_rates(searched))
     return bool(price @ np.maximum(spare, 0) > WASTE * (price @ rows.room))
 
 

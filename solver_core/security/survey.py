@@ -33,16 +33,21 @@ def survey(
     urgency: Reals,
     seeds: Seeds | None,
     rng: np.random.Generator,
+    resumed: bool = False,
 ) -> tuple[Probes, Misses]:
-    """Climb from the rows' own directions, from elsewhere in the pool, then from its best."""
+    """Climb from the rows' own directions, from elsewhere in the pool, then from its best.
+
+    A survey is `resumed` where the seeds are the best of earlier ones over much the same sets. They
+    then stand in for the first climbs, and for half of the random starts.
+    """
     pool = Pool(interval, rows)
     first = leaders(pool.slopes, urgency, ALIKE_TO_START, MOST_STARTS)
     starts = Seeds(rows.signal[first], rows.sense[first], rows.slopes[first])
     starts = starts if seeds is None else starts + seeds
     points = pool.add(visit(interval, sets, starts.signal, starts.sense, starts.direction))
-    near = _urgency(pool)[first] > -HOPEFUL
-    _follow(pool, sets, first[near], points[np.flatnonzero(near)])
-
+    if not resumed:
+        near = _urgency(pool)[first] > -HOPEFUL
+        _follow(pool, sets, first[near], points[np.flatnonzero(near)])
     if seeds is None:
         # The miss is quadratic, so the opposite of a point that misses much misses much too.
         chosen = _urgent(pool, ALIKE_TO_EXPLORE, rng)
@@ -50,6 +55,7 @@ def survey(
     chosen = _urgent(pool, ALIKE_TO_EXPLORE, rng)
     if len(chosen):
         chosen = np.resize(chosen, max(len(chosen), LEAST_RANDOM_STARTS))
+        chosen = rng.permutation(chosen)[::2] if resumed else chosen
         anywhere = pool.probes[rng.integers(len(pool.probes), size=len(chosen))]
         _follow(pool, sets, chosen, anywhere, afar=True)
     chosen = _urgent(pool, ALIKE_TO_CLIMB, rng)
