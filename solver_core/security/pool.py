@@ -12,7 +12,9 @@ from solver_core.limits.rows import Rows
 from solver_core.security.probes import ADJOINT_STEPS, Probes
 
 SLACK_CREDIT = 0.2
-CUSHION_SPREADS = 0.3
+# The allowance for peaks that the pool doesn't hold, by how many customers are in cohorts.
+# `benchmarks.harder` measures the peaks that a much longer search finds.
+COORDINATED, CUSHION_SPREADS = (0, 12), (0.3, 0.8)
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Misses(Table):
 
     largest: Reals  # the AC value is at most the linear one's maximum plus this
     spread: Reals  # the standard deviation of the miss over the pool
+    cushion: Reals  # for the peaks that the pool doesn't hold
     reached: Reals  # the linear maximum in the pool, less the forecast error's margin
     charge: Reals  # the largest `miss + SLACK_CREDIT * linear`
     witness: Indices  # the point of the pool that has it
@@ -37,8 +40,7 @@ class Misses(Table):
 
     @property
     def cushioned(self) -> Reals:
-        """With an allowance for the peaks that the pool doesn't hold."""
-        return self.largest + CUSHION_SPREADS * self.spread
+        return self.largest + self.cushion
 
     def safe_room(self, headroom: Reals) -> Reals:
         """The linear bound that keeps any part of the surveyed sets within the headroom."""
@@ -59,6 +61,8 @@ class Pool:
         # A row's AC value changes by `Re(turn * change) + square * |change|^2`.
         self._turn = np.where(is_current, rows.turn, np.conj(idle) * per_idle)
         self._square = np.where(is_current, 0, per_idle / 2)
+        coordinated = np.count_nonzero(interval.customers.cohort_number >= 0)
+        self._cushion_spreads = np.interp(coordinated, COORDINATED, CUSHION_SPREADS)
         self._best = np.full((len(rows), 3), -np.inf)
         self._best_point = np.zeros((len(rows), 2), dtype=np.int64)
         self._moments = np.zeros((len(rows), 2))
@@ -103,9 +107,11 @@ class Pool:
         """Until a point is solved, nothing is known to be missed or reached."""
         charge, _, reached = self._best.T if self._solved else np.zeros_like(self._best.T)
         mean, mean_square = self._moments.T / max(self._solved, 1)
+        spread = np.sqrt(np.maximum(mean_square - mean**2, 0))
         return Misses(
             largest=charge - SLACK_CREDIT * reached,
-            spread=np.sqrt(np.maximum(mean_square - mean**2, 0)),
+            spread=spread,
+            cushion=self._cushion_spreads * spread,
             reached=reached - self._error_margin,
             charge=charge.copy(),
             witness=self._best_point[:, 0].copy(),

@@ -11,7 +11,7 @@ from solver_core.security.probes import Probes, number_limits
 from solver_core.security.search import Findings
 
 # A margin exceeds what the search asks for by this much, so that the next search passes.
-PAD_SPREADS, PAD_SHARE = 0.3, 0.001
+PAD_SPREADS, PAD_SHARE = 0.2, 0.001
 FIRST_OVERSHOOT, OVERSHOOT_GROWTH, MOST_OVERSHOOT = 1.8, 1.25, 6.0
 
 
