@@ -9,7 +9,7 @@ from solver_core import design_envelopes
 
 REPEATS = 3
 STAGES = {
-    "factorise": ("ports.py", "factorise"),
+    "factorise": ("ports.py", "factorise_islands"),
     "rows": ("rows.py", "landmark_rows"),
     "solve": ("working_set.py", "allocate"),
     "lift": ("lift.py", "lift"),

@@ -59,6 +59,29 @@ class Customers:
         owner, facet = np.nonzero(self.circle_bound_kva[:, None] < reach.T)
         return owner.astype(np.int64), CIRCLE_NORMALS[facet], self.circle_bound_kva[owner]
 
+    def part(self, chosen: Indices) -> "Customers":
+        """These customers alone, in ascending order, with what they hold of each cohort."""
+        if len(chosen) == len(self.ids):
+            return self
+
+        def among_chosen(positions: Indices) -> Indices:
+            return np.searchsorted(chosen, positions[np.isin(positions, chosen)])
+
+        cohorts = {name: among_chosen(members) for name, members in self.cohorts.items()}
+        return Customers(
+            ids=[self.ids[i] for i in chosen.tolist()],
+            case_order=among_chosen(self.case_order),
+            supplied=self.supplied[chosen],
+            fixed_kva=self.fixed_kva[chosen],
+            error=self.error[:, chosen],
+            max_kw=self.max_kw[:, chosen],
+            max_kvar=self.max_kvar[:, chosen],
+            rating_kva=self.rating_kva[chosen],
+            weight_kw=self.weight_kw[:, chosen],
+            firm_kw=self.firm_kw[:, chosen],
+            cohorts={name: members for name, members in cohorts.items() if len(members)},
+        )
+
     def reach_each(self, slopes: Complexes) -> Reals:
         """(rows, customers) the most that each capability box can put on each row."""
         return box_support(slopes.real, self.max_kw) + box_support(slopes.imag, self.max_kvar)

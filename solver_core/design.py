@@ -4,17 +4,19 @@ import time
 from typing import get_args
 
 from solver_core.allocation.working_set import Allocator
+from solver_core.customers import Customers, arrange_customers
 from solver_core.errors import Fault, InputError
 from solver_core.formats.case import Case
 from solver_core.formats.result import Engine, Result
 from solver_core.kernels import one_blas_thread
-from solver_core.limits.interval import open_interval
+from solver_core.limits.interval import Interval
 from solver_core.limits.rows import landmark_rows
 from solver_core.network.model import Network
-from solver_core.network.ports import PortModel, factorise
+from solver_core.network.ports import PortModel, factorise_islands
+from solver_core.network.powerflow import PowerFlow
 from solver_core.security.settle import HeadStart, draft, settle
 from solver_core.security.stress import find_stress
-from solver_core.write_up import write_up
+from solver_core.write_up import IslandDesign, write_up
 
 
 def design_envelopes(network: Network, case: Case, engine: Engine = "structured") -> Result:
@@ -27,8 +29,8 @@ class Designer:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._model: PortModel | None = None
-        self._last: tuple[Case, Engine, Result, HeadStart] | None = None
+        self._models: list[PortModel] = []
+        self._last: tuple[Case, Engine, Result, list[HeadStart]] | None = None
 
     def design(self, case: Case, engine: Engine = "structured") -> Result:
         """Raises `InputError` or `DesignError`."""
@@ -44,22 +46,33 @@ class Designer:
 
     def _design(self, case: Case, engine: Engine) -> Result:
         last, self._last = self._last, None  # a design that fails leaves nothing behind
-        if self._model is None or not self._model.suits(case.network):
-            self._model, last = factorise(self._network, case.network), None
-        head_start = HeadStart(Allocator(engine))
+        customers = arrange_customers(self._network, case)
+        if not self._models or not self._models[0].suits(case.network):
+            self._models, last = factorise_islands(self._network, case.network), None
+        head_starts = [HeadStart(Allocator(engine)) for _ in self._models]
         if last is not None:
             last_case, last_engine, result, carried = last
             if (last_case, last_engine) == (case, engine):
                 self._last = last
                 return result
             if last_case.policy == case.policy and last_engine == result.summary.engine == engine:
-                head_start = carried
+                head_starts = carried
 
-        interval = open_interval(self._network, self._model, case)
-        rows = landmark_rows(interval)
-        stress = find_stress(interval, rows)
-        finished = (settle if case.policy.ac_secure else draft)(interval, rows, head_start)
-        solver, notices = head_start.allocator.solver, self._network.report.warnings
-        result = write_up(interval, finished, stress, solver, notices)
-        self._last = case, engine, result, head_start
+        islands = [
+            design_island(model, customers, case, head_start)
+            for model, head_start in zip(self._models, head_starts, strict=True)
+        ]
+        result = write_up(customers, islands, self._network.report.warnings)
+        self._last = case, engine, result, head_starts
         return result
+
+
+def design_island(
+    model: PortModel, everyone: Customers, case: Case, head_start: HeadStart
+) -> IslandDesign:
+    flow = PowerFlow(model, case.network.source_pu)
+    interval = Interval(flow, everyone.part(model.positions), case.policy)
+    rows = landmark_rows(interval)
+    stress = find_stress(interval, rows)
+    finished = (settle if case.policy.ac_secure else draft)(interval, rows, head_start)
+    return IslandDesign(interval, finished, stress, head_start.allocator.solver)

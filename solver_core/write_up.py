@@ -1,15 +1,18 @@
 """Writing finished sets as a result, with the warnings that go with them."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from solver_core.allocation.engines import Solver
 from solver_core.arrays import Reals
 from solver_core.customers import EXPORT, IMPORT, MAX_NAMED, Customers, floor_to_grid
+from solver_core.envelopes.joining import join_sets
 from solver_core.envelopes.metrics import Metrics, measure
 from solver_core.envelopes.polytope import Polytope
 from solver_core.envelopes.reasons import limiting_reasons
+from solver_core.envelopes.sets import Sets
 from solver_core.formats.result import (
     AcExtremes,
     CohortEnvelope,
@@ -27,39 +30,56 @@ from solver_core.security.settle import Draft
 from solver_core.security.stress import Stress
 
 
-def write_up(
-    interval: Interval, draft: Draft, stress: Stress | None, solver: Solver, notices: list[Notice]
-) -> Result:
+@dataclass(frozen=True)
+class IslandDesign:
+    interval: Interval
+    draft: Draft
+    stress: Stress | None
+    solver: Solver
+
+
+def write_up(customers: Customers, islands: list[IslandDesign], notices: list[Notice]) -> Result:
     """The result, with `design_s` left at zero. `notices` are the network's own warnings."""
-    metrics = measure(interval.customers, draft.sets)
-    if interval.flow.model.settings.nominal_voltage_v is not None:
+    sets = join_sets(customers, [(i.interval.flow.model.positions, i.draft.sets) for i in islands])
+    metrics, model = measure(customers, sets), islands[0].interval.flow.model
+    if model.settings.nominal_voltage_v is not None:
         notices = [notice for notice in notices if not notice.code.startswith("voltage_bases_")]
-    status: Status = "linear"
-    ac = None
-    if draft.findings is not None:
-        status = "secure" if stress is None else "stressed"
-        v_max_pu, v_min_pu, max_loading = extremes(interval, draft.findings.probes).round(6)
-        ac = AcExtremes(v_max_pu=v_max_pu, v_min_pu=v_min_pu, max_loading=max_loading)
+    ac = _ac_extremes(islands)
+    checked: Status = "stressed" if any(island.stress for island in islands) else "secure"
+    fell_back = any(island.solver.fell_back_because for island in islands)
+    by_id = {e.id: e for i in islands for e in _customer_envelopes(i.interval, i.draft)}
     return Result(
-        status=status,
-        customers=_customer_envelopes(interval, draft),
-        cohorts=_cohort_envelopes(interval.customers, draft, metrics),
+        status=checked if ac else "linear",
+        customers=[by_id[customers.ids[i]] for i in customers.case_order.tolist()],
+        cohorts=_cohort_envelopes(customers, sets, metrics),
         summary=Summary(
-            objective=draft.allocation.objective,
+            objective=sum(island.draft.allocation.objective for island in islands),
             range_kw=round(metrics.range_kw, 3),
             area_kva2=round(metrics.area_kva2, 3),
             gini_p=round(metrics.gini_p, 4),
             gini_area=round(metrics.gini_area, 4),
-            engine="clarabel" if solver.fell_back_because else solver.engine,
+            engine="clarabel" if fell_back else islands[0].solver.engine,
             design_s=0.0,
             ac=ac,
         ),
-        warnings=[*notices, *_warnings(interval, draft, stress, solver)],
+        warnings=[
+            *notices,
+            *model.signals.warnings,
+            *(warning for island in islands for warning in _island_warnings(island)),
+            *_firm_warnings(customers, sets),
+        ],
     )
 
 
+def _ac_extremes(islands: list[IslandDesign]) -> AcExtremes | None:
+    found = [extremes(i.interval, i.draft.findings.probes) for i in islands if i.draft.findings]
+    if not found:
+        return None
+    high_pu, low_pu, loading = np.round(found, 6).T
+    return AcExtremes(v_max_pu=high_pu.max(), v_min_pu=low_pu.min(), max_loading=loading.max())
+
+
 def _customer_envelopes(interval: Interval, draft: Draft) -> list[CustomerEnvelope]:
-    """In the case's order."""
     customers, sets = interval.customers, draft.sets
     signals = interval.flow.model.signals
     reasons = limiting_reasons(customers, signals, draft.rows, draft.allocation, sets)
@@ -81,15 +101,15 @@ def _customer_envelopes(interval: Interval, draft: Draft) -> list[CustomerEnvelo
             export_limited_by=reasons[EXPORT][i],
             import_limited_by=reasons[IMPORT][i],
         )
-        for i in customers.case_order.tolist()
+        for i in range(len(customers.ids))
     ]
 
 
-def _cohort_envelopes(customers: Customers, draft: Draft, metrics: Metrics) -> list[CohortEnvelope]:
+def _cohort_envelopes(customers: Customers, sets: Sets, metrics: Metrics) -> list[CohortEnvelope]:
     envelopes = []
-    for name, polytope in draft.sets.polytopes.items():
+    for name, polytope in sets.polytopes.items():
         # The boxes lie inside, so their sums hold where the totals' last digits fall short.
-        boxes_kw = draft.sets.limit_kw[:, polytope.members].sum(axis=1)
+        boxes_kw = sets.limit_kw[:, polytope.members].sum(axis=1)
         total_kw = floor_to_grid(np.maximum(metrics.cohort_kw[name], boxes_kw))
         envelopes.append(
             CohortEnvelope(
@@ -113,11 +133,18 @@ def _halfspaces(polytope: Polytope) -> Halfspaces:
     )
 
 
-def _warnings(
-    interval: Interval, draft: Draft, stress: Stress | None, solver: Solver
-) -> Iterator[Notice]:
-    customers, signals = interval.customers, interval.flow.model.signals
-    yield from signals.warnings
+def _firm_warnings(customers: Customers, sets: Sets) -> Iterator[Notice]:
+    for side, direction in ((EXPORT, "export"), (IMPORT, "import")):
+        short = np.flatnonzero(sets.limit_kw[side] < customers.firm_kw[side] - 1e-9)
+        if len(short):
+            names = some_of((customers.ids[i] for i in short), MAX_NAMED)
+            message = f"the network has no room for the firm {direction} of {names}"
+            yield Notice(code="firm_not_met", message=message)
+
+
+def _island_warnings(island: IslandDesign) -> Iterator[Notice]:
+    draft, stress, solver = island.draft, island.stress, island.solver
+    signals = island.interval.flow.model.signals
     if stress is not None:
         name = signals.names[stress.signal]
         worst = (
@@ -127,16 +154,10 @@ def _warnings(
         )
         message = f"the fixed load alone breaks a limit ({worst}); the envelopes make it no worse"
         yield Notice(code="stressed", message=message)
-    for side, direction in ((EXPORT, "export"), (IMPORT, "import")):
-        short = np.flatnonzero(draft.sets.limit_kw[side] < customers.firm_kw[side] - 1e-9)
-        if len(short):
-            names = some_of((customers.ids[i] for i in short), MAX_NAMED)
-            message = f"the network has no room for the firm {direction} of {names}"
-            yield Notice(code="firm_not_met", message=message)
     if draft.scale < 1:
         message = (
-            f"tightening didn't settle, so every set was shrunk to {100 * draft.scale:.0f} % of "
-            "its size; the result is secure but may give away range"
+            f"tightening didn't settle, so the sets were shrunk to {100 * draft.scale:.0f} % of "
+            "their size; the result is secure but may give away range"
         )
         yield Notice(code="shrunk", message=message)
     if solver.fell_back_because:

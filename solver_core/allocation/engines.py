@@ -22,7 +22,7 @@ class Solver:
 
     @property
     def tolerances(self) -> tuple[float, ...]:
-        """Where to stop and look for broken rows. Clarabel can't go on from a stop, so has fewer."""
+        """Where to stop and look for broken rows. Clarabel can't resume, so it stops less."""
         return (ROUGH, CLOSE, EXACT) if self.engine == "structured" else (ROUGH, EXACT)
 
     def solve(

@@ -170,7 +170,11 @@ def clip_boxes(
         ring[2], ring[3] = complex(-left, top), complex(-left, -bottom)
         count, cuts, live = 4, 4, 0
         for row in range(slopes.shape[1]):
-            p, q, bound = slopes[customer, row].real, slopes[customer, row].imag, shares[customer, row]
+            p, q, bound = (
+                slopes[customer, row].real,
+                slopes[customer, row].imag,
+                shares[customer, row],
+            )
             planes[0, live], planes[1, live], planes[2, live] = p, q, bound
             reach = max(p * right, -p * left) + max(q * top, -q * bottom)
             live += (reach > bound) & ((p != 0) | (q != 0))

@@ -167,14 +167,18 @@ def _maximise(
         # Cheapest slots first; one that would cross its whole span just flips to its other bound.
         for j in range(width):
             helps = sign * effect[j] * inward[j]
-            ratios[j] = np.float32(abs(gain[j])) / np.float32(helps) if helps > LEAST_PIVOT else _NEVER
+            ratios[j] = (
+                np.float32(abs(gain[j])) / np.float32(helps) if helps > LEAST_PIVOT else _NEVER
+            )
         while True:
             entering = _least(ratio_bits)
             if ratios[entering] == _NEVER:
                 return False
             relief = abs(effect[entering]) * span[entering]
             enters = relief >= violation - FEASIBLE / 2
-            step = inward[entering] * (violation / abs(effect[entering]) if enters else span[entering])
+            step = inward[entering] * (
+                violation / abs(effect[entering]) if enters else span[entering]
+            )
             if slot[entering] < size:
                 x[slot[entering]] += step
             for k in range(count):

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array, eye_array, vstack
 from solver_core.arrays import Complexes, ComplexSingles, Indices, Reals
 from solver_core.formats.case import NetworkSettings
 from solver_core.network.factors import factorise_admittance
+from solver_core.network.islands import number_islands
 from solver_core.network.model import Network
 from solver_core.network.signals import Signals, across, choose_signals
 
@@ -23,14 +24,18 @@ class PortModel:
     """Open-circuit values have two columns: the sources as modelled, and all at 1 pu."""
 
     settings: NetworkSettings
-    customer: Indices  # (ports,)
+    positions: Indices  # (customers,) among the network's
+    customer: Indices  # (ports,) among this model's
     va_per_kva: Reals  # (ports,) a customer spreads its power equally over its ports
-    customer_count: int
     open_port_v: Complexes  # (ports, 2)
     impedance_ohm: Complexes  # (ports, ports)
     signals: Signals
     open_signal: Complexes  # (signals, 2)
     transfer: Complexes  # (signals, ports) per ampere
+
+    @property
+    def customer_count(self) -> int:
+        return len(self.positions)
 
     @cached_property
     def single_impedance(self) -> ComplexSingles:
@@ -43,25 +48,52 @@ class PortModel:
 
 def factorise(network: Network, settings: NetworkSettings) -> PortModel:
     """Do the work that depends on the network alone. `source_pu` is left to each power flow."""
-    factors = factorise_admittance(network.admittance_s)
-    port_count = len(network.ports.customer)
-    at_ports = across(network.ports.nodes, len(network.node_names))
-    sample_a = np.random.default_rng(0).normal(0, SAMPLE_A, (port_count, 4)).view(complex)
+    [model] = _factorise(network, settings, apart=False)
+    return model
+
+
+def factorise_islands(network: Network, settings: NetworkSettings) -> list[PortModel]:
+    """A model for each island. Customers with no supply are in the first."""
+    return _factorise(network, settings, apart=True)
+
+
+def _factorise(network: Network, settings: NetworkSettings, apart: bool) -> list[PortModel]:
+    factors, ports = factorise_admittance(network.admittance_s), network.ports
+    at_ports = across(ports.nodes, len(network.node_names))
+    sample_a = np.random.default_rng(0).normal(0, SAMPLE_A, (len(ports.nodes), 4)).view(complex)
     loaded_a = at_ports.T @ sample_a + network.source_a[:, None]
     currents_a = csr_array(np.vstack([network.source_a_per_pu, network.source_a, loaded_a.T]))
     volts = factors.respond(eye_array(len(network.node_names), format="csr"), currents_a)
-    signals = choose_signals(network, settings, volts[:, 1:])
-    open_v = volts[:, [1, 0]]
-    per_amp = factors.respond(vstack([at_ports, signals.reading], format="csr"), at_ports)
-    customer = network.ports.customer.astype(np.int64)
-    return PortModel(
-        settings=settings,
-        customer=customer,
-        va_per_kva=1000 / np.bincount(customer)[customer],
-        customer_count=len(network.customer_ids),
-        open_port_v=at_ports @ open_v,
-        impedance_ohm=per_amp[:port_count],
-        signals=signals,
-        open_signal=signals.reading @ open_v,
-        transfer=per_amp[port_count:],
-    )
+    signals, open_v = choose_signals(network, settings, volts[:, 1:]), volts[:, [1, 0]]
+
+    def reduce(positions: Indices, at_ports: csr_array, signals: Signals) -> PortModel:
+        customer = np.searchsorted(positions, ports.customer[np.isin(ports.customer, positions)])
+        per_amp = factors.respond(vstack([at_ports, signals.reading], format="csr"), at_ports)
+        return PortModel(
+            settings=settings,
+            positions=positions,
+            customer=customer,
+            va_per_kva=1000 / np.bincount(customer)[customer],
+            open_port_v=at_ports @ open_v,
+            impedance_ohm=per_amp[: len(customer)],
+            signals=signals,
+            open_signal=signals.reading @ open_v,
+            transfer=per_amp[len(customer) :],
+        )
+
+    signal, node = signals.reading.nonzero()
+    island = number_islands(network, node[~signals.is_current[signal]])
+    if not (apart and island.any()):
+        return [reduce(np.arange(len(network.customer_ids)), at_ports, signals)]
+    of_customer = np.zeros(len(network.customer_ids), dtype=np.int64)
+    of_customer[ports.customer] = island[ports.nodes[:, 0]]
+    of_signal = np.zeros(len(signals.names), dtype=np.int64)
+    of_signal[signal] = island[node]
+    return [
+        reduce(
+            np.flatnonzero(of_customer == number),
+            at_ports[np.flatnonzero(of_customer[ports.customer] == number)],
+            signals.part(np.flatnonzero(of_signal == number)),
+        )
+        for number in range(island.max() + 1)
+    ]

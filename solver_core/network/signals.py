@@ -11,6 +11,7 @@ from solver_core.arrays import Complexes, Flags, Indices, Reals
 from solver_core.errors import Fault, InputError
 from solver_core.formats.case import NetworkSettings
 from solver_core.formats.result import Notice
+from solver_core.network.islands import bus_links
 from solver_core.network.model import EARTH, Network
 
 SAME_LEVEL = 0.25
@@ -27,6 +28,11 @@ class Signals:
     is_current: Flags  # (signals,)
     is_landmark: Flags  # (signals,) a current, or a voltage at a customer, a fork or a source
     warnings: list[Notice]
+
+    def part(self, chosen: Indices) -> "Signals":
+        names = [self.names[signal] for signal in chosen.tolist()]
+        flags = self.is_current[chosen], self.is_landmark[chosen]
+        return Signals(self.reading[chosen], names, *flags, self.warnings)
 
 
 def across(nodes: Indices, node_count: int) -> csr_array:
@@ -121,12 +127,7 @@ def _bus_ranks(network: Network) -> Indices:
     Along a plain run of cable the voltage lies between those at its ends, to first order.
     """
     bus_of, bus_count = network.node_bus, len(network.geometry.buses)
-    admittance = network.admittance_s
-    near = np.repeat(bus_of, np.diff(admittance.indptr))
-    links = csr_array(
-        (np.ones(len(near), dtype=bool), (near, bus_of[admittance.indices])),
-        shape=(bus_count, bus_count),
-    )
+    links = bus_links(network)
     at_customer = np.zeros(bus_count, dtype=bool)
     at_customer[bus_of[network.ports.nodes[:, 0]]] = True
     fixed = at_customer.copy()

@@ -15,7 +15,7 @@ from solver_core.limits.interval import Interval
 from solver_core.limits.rows import Rows
 from solver_core.security.pool import Seeds
 from solver_core.security.search import Findings, recheck, search
-from solver_core.security.tighten import beyond_margins, miss_rates, margins_for, tighten
+from solver_core.security.tighten import beyond_margins, margins_for, miss_rates, tighten
 
 MAX_ROUNDS = 20
 BISECTIONS = 8

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from solver_core.allocation.working_set import Allocator
-from solver_core.envelopes.metrics import measure
+from solver_core.customers import arrange_customers
+from solver_core.design import design_island
 from solver_core.formats.case import CaseNetwork
 from solver_core.kernels import one_blas_thread
-from solver_core.limits.interval import open_interval
-from solver_core.limits.rows import landmark_rows
-from solver_core.network.ports import factorise
+from solver_core.network.ports import factorise_islands
 from solver_core.readers.starting_case import starting_case
-from solver_core.security.settle import HeadStart, draft, settle
+from solver_core.security.settle import HeadStart
+from solver_core.write_up import write_up
 from tests.readers.references import solve_in_opendss, without_display_commands
 
 WORST_PER_KIND = 2
@@ -41,36 +41,50 @@ def design_and_replay(path, network, solve=None):
     `solve` takes consumption by customer and gives node voltages by name. It defaults to OpenDSS.
     """
     case = flexible_case(network)
+    customers, models = arrange_customers(network, case), factorise_islands(network, case.network)
+    linear = case.model_copy(update={"policy": case.policy.model_copy(update={"ac_secure": False})})
     with one_blas_thread():
-        interval = open_interval(network, factorise(network, case.network), case)
-        rows, customers = landmark_rows(interval), interval.customers
-        done, linear = (
-            step(interval, rows, HeadStart(Allocator("structured"))) for step in (settle, draft)
+        islands, unchecked = (
+            [design_island(m, customers, each, HeadStart(Allocator("structured"))) for m in models]
+            for each in (case, linear)
         )
-        secure_kw, linear_kw = (measure(customers, d.sets).range_kw for d in (done, linear))
-    idle_pu = np.abs(interval.idle_signal[~interval.is_current])
+        secure_kw, linear_kw = (
+            write_up(customers, each, []).summary.range_kw for each in (islands, unchecked)
+        )
+    intervals = [island.interval for island in islands]
+    idle_pu = np.concatenate([np.abs(each.idle_signal[~each.is_current]) for each in intervals])
     room_pu = min(case.policy.v_max_pu - idle_pu.max(), idle_pu.min() - case.policy.v_min_pu)
 
-    probes = done.findings.probes
+    # The first point is idle. Every island goes to one of its worst points at the same time.
+    points_kva = np.zeros((1 + 3 * WORST_PER_KIND, len(customers.ids)), dtype=complex)
+    for model, island in zip(models, islands, strict=True):
+        worst_kva = _worst_points(island.interval, island.draft.findings.probes)
+        points_kva[1 : 1 + len(worst_kva), model.positions] = worst_kva
+    with tempfile.TemporaryDirectory() as folder:
+        solve = solve or _opendss(without_display_commands(path, Path(folder)), network)
+        solved = [solve(-(customers.fixed_kva + point)) for point in points_kva]
+    volts = np.array([[each.get(name, np.nan) for each in solved] for name in network.node_names])
+    return room_pu, secure_kw / linear_kw, max(_excess(each, volts) for each in intervals)
+
+
+def _worst_points(interval, probes):
     kinds = np.where(interval.is_current[probes.signal], 0, probes.sense)
     order = np.argsort(-probes.excess)
     worst = np.concatenate([order[kinds[order] == kind][:WORST_PER_KIND] for kind in (-1, 0, 1)])
-    with tempfile.TemporaryDirectory() as folder:
-        solve = solve or _opendss(without_display_commands(path, Path(folder)), network)
+    return probes.flexible_kva[worst]
 
-        def sizes(flexible_kva):
-            by_name = solve(-(customers.fixed_kva + flexible_kva))
-            volts = np.array([by_name.get(name, np.nan) for name in network.node_names])
-            return np.abs(interval.flow.model.signals.reading @ volts)
 
-        idle, loaded = sizes(0), np.array([sizes(point) for point in probes.flexible_kva[worst]])
+def _excess(interval, volts):
+    """In slivers, from (nodes, points) voltages whose first point is idle."""
+    idle, *loaded = np.abs(interval.flow.model.signals.reading @ volts).T
     signal = np.flatnonzero(np.isfinite(idle))
     assert len(signal) > 0.4 * len(idle)
     excess = -np.inf
     for sign, which in ((1.0, signal), (-1.0, signal[~interval.is_current[signal]])):
         allowed = interval.allowed(which, np.full(len(which), sign), sign * idle[which])
-        excess = max(excess, ((sign * loaded[:, which] - allowed) / interval.sliver(which)).max())
-    return room_pu, secure_kw / linear_kw, excess
+        over = sign * np.array(loaded)[:, which] - allowed
+        excess = max(excess, (over / interval.sliver(which)).max())
+    return excess
 
 
 def pandapower_solver(path, network):
