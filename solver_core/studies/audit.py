@@ -24,6 +24,7 @@ ALIKE, MOST_POINTS = 0.9999, 1500
 # A cohort's facet has many local peaks, so the limits nearest to breaking start again at random.
 RESTARTED_LIMITS, RESTARTS = 40, 10
 LIMITS_PER_BATCH = 4096
+NOTABLE_SLIVERS = 0.05  # a limit that gains less than this has stopped climbing
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ class _Worst:
         if solved.any():
             _, _, point, slivers = sweep(self._interval, new[solved], self._signals)
             worse = slivers > self._slivers
-            self._moved |= slivers > self._slivers + 0.05
+            self._moved |= slivers > self._slivers + NOTABLE_SLIVERS
             self._point[worse] = len(self._points) + point[worse]
             self._slivers[worse] = slivers[worse]
             self._points += new[solved]

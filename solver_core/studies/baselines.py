@@ -5,14 +5,14 @@ from bisect import bisect_left
 import numpy as np
 
 from solver_core.arrays import Complexes, Reals
-from solver_core.customers import GRID_PER_KW, SIGNS, floor_to_grid
+from solver_core.customers import GRID_PER_KW, floor_to_grid
 from solver_core.envelopes.polygons import cut_polygons
 from solver_core.envelopes.sets import Sets
 from solver_core.errors import DesignError
 from solver_core.limits.interval import Interval
 from solver_core.limits.rows import landmark_rows
 from solver_core.studies.audit import audit, reach, within_limits
-from solver_core.studies.boxes import box_sets
+from solver_core.studies.boxes import both_ways, box_sets
 
 MAX_AUDITS = 12
 
@@ -24,7 +24,8 @@ def equal_secure(interval: Interval, rng: np.random.Generator) -> Sets:
     `equal_all_at_once`. A direction that still has room is then raised. The limits are fitted to a
     few bad points, and each audit adds the points that still break them.
     """
-    directions, proportions = _everyone(interval), (np.ones(2), _all_at_once_kw(interval))
+    directions = both_ways(len(interval.customers.ids))
+    proportions = np.ones(2), _all_at_once_kw(interval)
     for _ in range(MAX_AUDITS):
         candidates = []
         for proportion in proportions:
@@ -56,16 +57,12 @@ def split_rows(interval: Interval) -> Sets:
     return Sets(polygons, {}, limit_kw, setpoint_kvar)
 
 
-def _everyone(interval: Interval) -> Complexes:
-    return np.outer(SIGNS, np.ones(len(interval.customers.ids))).astype(complex)
-
-
 def _equal(interval: Interval, limits_kw: Reals) -> Sets:
     return box_sets(np.minimum(interval.customers.max_kw, limits_kw[:, None]))
 
 
 def _all_at_once_kw(interval: Interval) -> Reals:
-    each = zip(_everyone(interval), np.eye(2), strict=True)
+    each = zip(both_ways(len(interval.customers.ids)), np.eye(2), strict=True)
     limits_kw = [_raised(interval, everyone[None], np.zeros(2), way) for everyone, way in each]
     return np.diag(limits_kw)
 

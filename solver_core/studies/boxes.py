@@ -2,10 +2,15 @@
 
 import numpy as np
 
-from solver_core.arrays import Reals
+from solver_core.arrays import Complexes, Reals
 from solver_core.customers import SIGNS
 from solver_core.envelopes.polygons import Polygons
 from solver_core.envelopes.sets import Sets
+
+
+def both_ways(count: int) -> Complexes:
+    """(2, count) the directions in which everybody exports, and everybody imports."""
+    return np.outer(SIGNS, np.ones(count)).astype(complex)
 
 
 def box_sets(limit_kw: Reals) -> Sets:

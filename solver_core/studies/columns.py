@@ -3,14 +3,15 @@
 import numpy as np
 
 from solver_core.customers import EXPORT, IMPORT, SIGNS
+from solver_core.studies.boxes import both_ways
 from solver_core.studies.residual import Residual
 from solver_core.studies.solver import Design
 from solver_core.studies.tables import Row, change_percent, where
 
 
 def range_columns(design: Design, residual: Residual) -> Row:
-    both_ways = np.outer(SIGNS, np.ones(len(design.interval.customers.ids))).astype(complex)
-    total_kw = SIGNS * design.sets.furthest(both_ways).real.sum(axis=1)
+    everyone = both_ways(len(design.interval.customers.ids))
+    total_kw = SIGNS * design.sets.furthest(everyone).real.sum(axis=1)
     return {
         "status": design.status,
         "design_s": design.design_s,

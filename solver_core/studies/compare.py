@@ -37,7 +37,8 @@ def run(bench: Workbench) -> Tables:
             started_s = time.perf_counter()
             interval, sets = method.make()
             design_s = time.perf_counter() - started_s
-            found, metrics = audit(interval, sets, bench.rng(1)), measure(interval.customers, sets)
+            found = audit(interval, sets, bench.sampling_rng())
+            metrics = measure(interval.customers, sets)
             label = {"method": method.name, "mode": method.mode}
             nodes, branches = _node_rows(interval, found), _branch_rows(interval, found)
             summary = {
@@ -82,7 +83,7 @@ def _baselines(bench: Workbench) -> list[_Method]:
         return interval, rule(interval)
 
     rules: dict[str, Callable[[Interval], Sets]] = {
-        "equal_secure": lambda interval: baselines.equal_secure(interval, bench.rng(1)),
+        "equal_secure": lambda interval: baselines.equal_secure(interval, bench.sampling_rng()),
         "equal_all_at_once": baselines.equal_all_at_once,
         "split_rows": baselines.split_rows,
     }

@@ -25,12 +25,10 @@ def run(bench: Workbench) -> Tables:
     for sigma, cohorts, mode in bench.track(list(product(SIGMAS, cases, bench.options.modes))):
         with bench.attempt(f"{mode} mode, cohorts: {cohorts}, sigma {sigma:g}"):
             design = bench.design(with_sigma(cases[cohorts], sigma), mode)
-            residual, weights = (
-                residual_sets(design),
-                participant_weights(design.interval.customers),
-            )
+            residual = residual_sets(design)
+            weights = participant_weights(design.interval.customers)
             figures = {
-                "size_kw": envelope_size_kw(design, residual, bench.rng(1)),
+                "size_kw": envelope_size_kw(design, residual, bench.sampling_rng()),
                 "gini_p": measure(design.interval.customers, design.sets).gini_p,
                 "gini_certificates": gini(residual.certified_kw.sum(axis=0), weights),
                 "gini_residual": gini(residual.reach_kw.sum(axis=0), weights),

@@ -10,6 +10,7 @@ import numpy as np
 from solver_core.arrays import Indices, Reals
 from solver_core.customers import SIGNS, Customers, box_total
 from solver_core.envelopes.polytope import Polytope, make_polytope
+from solver_core.studies.boxes import both_ways
 from solver_core.studies.solver import Design
 
 
@@ -32,8 +33,8 @@ def residual_sets(design: Design) -> Residual:
     reach_kw, certified_kw = np.zeros((2, 2, len(customers.cohorts)))
     for k, name in enumerate(customers.cohorts):
         if name in polytopes:
-            both_ways = np.outer(SIGNS, np.ones(len(polytopes[name].members))).astype(complex)
-            reach_kw[:, k] = SIGNS * polytopes[name].furthest(both_ways).real.sum(axis=1)
+            everyone = both_ways(len(polytopes[name].members))
+            reach_kw[:, k] = SIGNS * polytopes[name].furthest(everyone).real.sum(axis=1)
             certified_kw[:, k] = SIGNS * allocation.cohorts[name].certificates_kw.sum(axis=1)
     boxes_kw = allocation.box_kw[:, customers.independent]
     return Residual(polytopes, np.c_[boxes_kw, reach_kw], np.c_[boxes_kw, certified_kw])

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from solver_core.formats.case import Case
+from solver_core.formats.case import Case, Customer
 
 # What `leeway design` does without and with `--paper`.
 Mode = Literal["default", "paper"]
@@ -59,7 +59,7 @@ def redrawn(case: Case, rng: np.random.Generator, mixed_sizes: bool, signed_load
         size_kw = float(rng.choice([0, 3, 5, 7])) if mixed_sizes else 5.0
         size_kvar = _PAPER_KVAR if size_kw else 0.0
         customers.append(
-            type(old)(
+            Customer(
                 id=old.id,
                 cohort=old.cohort,
                 load_kw=load_kw,

@@ -20,6 +20,7 @@ Step = TypeVar("Step")
 Progress = Callable[[int, int], None]  # steps done, and steps in all
 
 PAPER_COHORT_STEP = 10
+GROUPING_STREAM, SAMPLING_STREAM = 0, 1
 
 
 @dataclass(frozen=True)
@@ -61,13 +62,13 @@ class Workbench:
     def interval(self, case: Case) -> Interval:
         return open_interval(self._network, self._model, case)
 
-    def rng(self, *purpose: int) -> np.random.Generator:
-        """A stream for each purpose, so that no draw depends on how many came before it."""
-        return np.random.default_rng(np.random.SeedSequence(self.options.seed, spawn_key=purpose))
+    def sampling_rng(self) -> np.random.Generator:
+        """For searches and volumes. Always from the start, so that no design affects the next."""
+        return self._rng(SAMPLING_STREAM)
 
     def grouping(self, size: int, number: int = 0) -> list[str]:
         """Flexible customers at random. Of one `number`, a larger group holds the smaller."""
-        order = self.rng(0, number).permutation(len(self.flexible))
+        order = self._rng(GROUPING_STREAM, number).permutation(len(self.flexible))
         return [self.flexible[i] for i in order[:size]]
 
     def cohort_sizes(self, count: int) -> list[int]:
@@ -88,3 +89,6 @@ class Workbench:
             yield
         except DesignError as error:
             self.failures.append(f"{label}: {error}")
+
+    def _rng(self, *stream: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.options.seed, spawn_key=stream))

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from solver_core.formats.case import Policy
 from solver_core.studies.pages.charts import MODE_TITLES, as_text, by_mode, chart, line, with_limits
-from solver_core.studies.pages.page import Grid, Page, Section, figure
+from solver_core.studies.pages.page import Grid, Page, Section, formatted
 from solver_core.studies.tables import Row, Tables, column, distinct, where
 
 SAMPLE_CUSTOMERS = 6
@@ -50,7 +50,7 @@ _PUBLISHED = Grid(
 def page(tables: Tables, policy: Policy) -> Page:
     summary, nodes = tables[""], tables["nodes"]
     lines = [
-        [_label(row), *(figure(row[name], form) for name, form in _FORMS.values())]
+        [_label(row), *(formatted(row[name], form) for name, form in _FORMS.values())]
         for row in summary
     ]
     voltages = _panels(nodes, lambda own: [*_ranked(own, "v_max_pu"), *_ranked(own, "v_min_pu")])

@@ -6,7 +6,7 @@ import plotly.graph_objects as go
 
 from solver_core.formats.case import Policy
 from solver_core.studies.pages.charts import by_mode, chart, spread
-from solver_core.studies.pages.page import Grid, Page, Section, figure
+from solver_core.studies.pages.page import Grid, Page, Section, formatted
 from solver_core.studies.tables import Row, Tables, column, distinct, where
 
 PAPER_SHARE = 0.3
@@ -63,7 +63,7 @@ def _finding(title: str, rows: list[Row]) -> str:
     some = min(filter(None, sizes), key=lambda size: abs(size - int(PAPER_SHARE * sizes[-1])))
     part, whole = where(rows, coordinated=some), where(rows, coordinated=sizes[-1])
     published, residual, most = (
-        figure(_mean(own, name), ".1f", " %")
+        formatted(_mean(own, name), ".1f", " %")
         for own, name in (
             (part, "gain_percent"),
             (part, "residual_gain_percent"),
@@ -89,6 +89,6 @@ def _means(modes: dict[str, list[Row]]) -> Grid:
     for title, rows in modes.items():
         for size in distinct(rows, "coordinated"):
             own = where(rows, coordinated=size)
-            means = [figure(_mean(own, name), form) for name, form in forms.values()]
+            means = [formatted(_mean(own, name), form) for name, form in forms.values()]
             lines.append([title, str(size), str(len(own)), *means])
     return Grid(["Mode", "Coordinated", "Groupings", *forms], lines)

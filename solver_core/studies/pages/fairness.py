@@ -4,7 +4,7 @@ import plotly.graph_objects as go
 
 from solver_core.formats.case import Policy
 from solver_core.studies.pages.charts import by_mode, chart, customer_ranges, line
-from solver_core.studies.pages.page import Grid, Page, Section, figure
+from solver_core.studies.pages.page import Grid, Page, Section, formatted
 from solver_core.studies.tables import Row, Tables, change_percent, column, distinct, where
 
 _NAMES = {"case": "the case's cohorts", "none": "no cohort"}
@@ -92,7 +92,7 @@ def _ends(modes: dict[str, list[Row]]) -> Grid:
                 [
                     f"{title}, {_name(cohorts)}",
                     f"{loose['gini_p']:.2f} to {strict['gini_p']:.2f}",
-                    *(figure(change, ".1f") for change in changes),
+                    *(formatted(change, ".1f") for change in changes),
                     f"{_largest_gap(own):.3f}",
                 ]
             )

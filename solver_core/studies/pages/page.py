@@ -42,7 +42,7 @@ class Page:
     sections: list[Section]
 
 
-def figure(value: float | None, form: str, unit: str = "") -> str:
+def formatted(value: float | None, form: str, unit: str = "") -> str:
     """A number for a table or a sentence, or a dash where there is none."""
     if value is None:
         return "\N{EN DASH}"

@@ -2,7 +2,7 @@
 
 from solver_core.formats.case import Policy
 from solver_core.studies.pages.charts import by_mode, chart, customer_ranges, line
-from solver_core.studies.pages.page import Grid, Page, Section, figure
+from solver_core.studies.pages.page import Grid, Page, Section, formatted
 from solver_core.studies.tables import Row, Tables, column, distinct, where
 
 _TIMES = "\N{MULTIPLICATION SIGN}"
@@ -57,7 +57,7 @@ def _ends(rows: list[Row]) -> list[tuple[Row, Row]]:
 
 def _finding(title: str, rows: list[Row]) -> str:
     changes = ", ".join(
-        f"{figure(most['gain_percent'], '.1f', ' %')} with loads {_TIMES} {most['loading']:g}"
+        f"{formatted(most['gain_percent'], '.1f', ' %')} with loads {_TIMES} {most['loading']:g}"
         for _, most in _ends(rows)
     )
     return f"{title}: the largest error changes the range by {changes}."
@@ -72,9 +72,9 @@ def _costs(modes: dict[str, list[Row]]) -> Grid:
             f"{most['error_share']:.0%}",
             f"{most['gamma']:g}",
             most["status"],
-            figure(least["range_kw"], ".1f"),
+            formatted(least["range_kw"], ".1f"),
             *(
-                figure(most[n], ".1f")
+                formatted(most[n], ".1f")
                 for n in ("range_kw", "gain_percent", "residual_gain_percent")
             ),
         ]
