@@ -1,1 +1,1 @@
-"""The CSIP-AUS face of the same envelopes. docs/device-maker.md says what clients can rely on."""
+"""The CSIP-AUS face of the same envelopes. docs/csip-aus.md says what clients can rely on."""

@@ -1,6 +1,5 @@
 """MirrorUsagePoints. A site's readings become measurements, and a device's its latest output."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
@@ -11,7 +10,15 @@ from sqlalchemy.orm import Session
 from app.csip.devices import Device, Site, lock_device, records_of
 from app.csip.documents.received import MirrorMeterReading, MirrorUsagePoint, ReadingType
 from app.csip.identity import Client
-from app.csip.mapping.readings import Channel, Figures, channel_of, figures_of, is_site, samples_of
+from app.csip.mapping.readings import (
+    Channel,
+    Figures,
+    Samples,
+    channel_of,
+    figures_of,
+    is_site,
+    samples_of,
+)
 from app.errors import ConflictError, message_of, not_found
 from app.intervals import Span
 from app.operations.audit import record_write
@@ -23,8 +30,6 @@ from solver_core.errors import Fault, InputError
 MOST_MIRRORS = 16  # for each device; a client that makes a new one at each start loses the oldest
 MOST_SERIES = 128  # for each mirror, likewise
 _SAMPLES_KEPT = timedelta(hours=1)
-
-Samples = dict[Span, dict[Channel, float]]
 
 
 def count_mirrors(session: Session, client: Client) -> int:
@@ -96,12 +101,7 @@ def _take(
     now: datetime,
 ) -> None:
     kinds = _learn_kinds(mirror, series)
-    samples: Samples = defaultdict(dict)
-    for each in series:
-        if channel := channel_of(kinds[each.mRID]):
-            for period, value in samples_of(each, kinds[each.mRID], now):
-                samples[period][channel] = value
-    if not samples:
+    if not (samples := samples_of(series, kinds, now)):
         return
     completed = _merge_with_recent(session, mirror, samples, now)
     expected = set(filter(None, map(channel_of, kinds.values())))
@@ -111,17 +111,21 @@ def _take(
         for period, values in samples.items()
         if (figures := figures_of(values, expected, at_site=at_site)).kw is not None
     }
-    if at_site and device.site is None:
+    if not at_site:
+        _note_output(record, by_period, now)
+    elif device.site is None:
         raise ConflictError(Fault("", "the device has no customer yet: send the readings later"))
-    if at_site and device.site and by_period:
-        replaced = _measure(session, client, device.site, by_period, now)
-        if replaced > completed:  # adding a voltage to a power rewrites nothing
-            feeder_id = device.site.feeder.id
-            action = "post_measurements"
-            record_write(session, client.principal, action, feeder_id, device.lfdi, None, now)
-    elif by_period:
-        latest = max(by_period, key=lambda period: period.end)
-        if record.output_at is None or record.output_at <= latest.end or record.output_at > now:
+    # Only a rewriting is audited, and adding a voltage to a power is not one.
+    elif by_period and _measure(session, client, device.site, by_period, now) > completed:
+        feeder_id, action = device.site.feeder.id, "post_measurements"
+        record_write(session, client.principal, action, feeder_id, device.lfdi, None, now)
+
+
+def _note_output(record: CsipDevice, by_period: dict[Span, Figures], now: datetime) -> None:
+    """One that was dated ahead of time must not shut out those that follow."""
+    if latest := max(by_period, key=lambda period: period.end, default=None):
+        known_at = record.output_at
+        if known_at is None or known_at <= latest.end or known_at > now:
             record.output_kw, record.output_at = by_period[latest].kw, latest.end
 
 

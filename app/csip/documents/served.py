@@ -1,4 +1,4 @@
-"""The documents that clients are served, and the addresses that link them."""
+"""The documents of discovery, devices and mirrors, and the addresses that link them."""
 
 from collections.abc import Sequence
 from datetime import datetime

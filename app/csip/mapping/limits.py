@@ -4,9 +4,9 @@ There is no way to send a polygon. None is needed: only designs with reactive se
 published, so a customer's kW limits and a member's box hold at unity power factor.
 """
 
-import math
 from typing import NamedTuple
 
+from app.operations.envelopes.caps import floor_to_watts
 from app.schemas.envelopes import ServedEnvelope
 
 _LARGEST_INT16 = 32_767
@@ -33,8 +33,7 @@ def limits_of(envelope: ServedEnvelope) -> Limits:
 
 def sendable_watts(limit_kw: float) -> int:
     """The limit, cut to what an int16 and a power of ten can say, and 0 at least."""
-    # The inner rounding keeps 1.001 kW, which is a hair less as a float, from losing its watt.
-    value, multiplier = value_and_multiplier(max(math.floor(round(limit_kw * 1000, 6)), 0))
+    value, multiplier = value_and_multiplier(max(round(floor_to_watts(limit_kw) * 1000), 0))
     return int(value * 10**multiplier)
 
 

@@ -3,7 +3,9 @@
 At a site, CSIP-AUS counts import as positive, and at a device, output. Here both become injection.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple, Self
 
@@ -40,6 +42,9 @@ class Channel(NamedTuple):
         return cls(*name.split())
 
 
+Samples = dict[Span, dict[Channel, float]]  # in kW, kvar or V, with the sign that was sent
+
+
 class Figures(NamedTuple):
     kw: float | None
     kvar: float | None
@@ -62,9 +67,35 @@ def channel_of(kind: ReadingType) -> Channel | None:
 
 
 def samples_of(
+    series: Sequence[MirrorMeterReading], kinds: Mapping[str, ReadingType], now: datetime
+) -> Samples:
+    """`kinds` has the type of each series, by its mRID."""
+    samples: Samples = defaultdict(dict)
+    for each in series:
+        if channel := channel_of(kinds[each.mRID]):
+            for period, value in _measured(each, kinds[each.mRID], now):
+                samples[period][channel] = value
+    _join_voltages_to_powers(samples)
+    return samples
+
+
+def figures_of(
+    values: Mapping[Channel, float], expected: Collection[Channel], *, at_site: bool
+) -> Figures:
+    """A power is None until the values hold all of it, of the channels that the mirror has."""
+    volts = {channel: value for channel, value in values.items() if channel.quantity == "v"}
+    # Beside those of the phases, a voltage with no phase is often one between lines.
+    by_phase = [value for channel, value in volts.items() if channel.phase != "all"]
+    return Figures(
+        _injection("kw", values, expected, at_site),
+        _injection("kvar", values, expected, at_site),
+        max(by_phase or volts.values(), default=None),
+    )
+
+
+def _measured(
     series: MirrorMeterReading, kind: ReadingType, now: datetime
 ) -> Iterator[tuple[Span, float]]:
-    """Each measured value in kW, kvar or V, with the sign that it was sent with."""
     scale = 10.0 ** (kind.powerOfTenMultiplier - (0 if _QUANTITY_BY_UNIT[kind.uom] == "v" else 3))
     for reading, start_s, duration_s in _timed(series, kind.intervalLength, now):
         if reading.value is None or int(reading.qualityFlags, 16) & _NOT_MEASURED:
@@ -76,16 +107,18 @@ def samples_of(
         yield period, round(reading.value * scale, 9)
 
 
-def figures_of(
-    values: Mapping[Channel, float], expected: Collection[Channel], *, at_site: bool
-) -> Figures:
-    """A power is None until the values hold all of it, of the channels that the mirror has."""
-    volts = [value for channel, value in values.items() if channel.quantity == "v"]
-    return Figures(
-        _injection("kw", values, expected, at_site),
-        _injection("kvar", values, expected, at_site),
-        max(volts, default=None),
-    )
+def _join_voltages_to_powers(samples: Samples) -> None:
+    """A measurement needs a power, and clients send one as a mean and the other as an instant."""
+    powered = {p for p, values in samples.items() if any(c.quantity == "kw" for c in values)}
+    in_order = sorted(powered)
+    for period in samples.keys() - powered:
+        begun = bisect_left(in_order, period.end, key=lambda each: each.start)
+        if not begun or in_order[begun - 1].end < period.start:
+            continue
+        joined = samples[in_order[begun - 1]]
+        for channel, value in samples[period].items():
+            if channel.quantity == "v":
+                joined[channel] = max(value, joined.get(channel, value))
 
 
 def _timed(

@@ -15,7 +15,8 @@ from app.csip.documents.writing import MEDIA_TYPE, to_xml
 from app.csip.identity import Client, certified_lfdi, client_with
 from app.service import Service
 
-MAX_BODY_KB = 256
+MAX_BODY_KB = 256  # and the same in deploy/nginx/csip.conf.template
+_LONGEST_PAGE = 255
 
 Item = TypeVar("Item")
 Endpoint = Callable[..., Response]
@@ -72,13 +73,8 @@ async def _admit(request: Request) -> _Call:
 
 
 async def _read_body(request: Request) -> bytes:
-    if (
-        not request.headers.get("content-type", "")
-        .partition(";")[0]
-        .strip()
-        .lower()
-        .endswith("xml")
-    ):
+    media_type = request.headers.get("content-type", "").partition(";")[0]
+    if not media_type.strip().lower().endswith("xml"):
         raise HTTPException(415, f"Content-Type must be {MEDIA_TYPE}")
     body = bytearray()
     try:
@@ -95,7 +91,7 @@ async def _paging(
     start: Annotated[int, Query(alias="s", ge=0, lt=2**32)] = 0,
     limit: Annotated[int, Query(alias="l", ge=0, lt=2**32)] = 1,  # the standard's default
 ) -> _Paging:
-    return _Paging(start, min(limit, 255))
+    return _Paging(start, min(limit, _LONGEST_PAGE))
 
 
 Call = Annotated[_Call, Depends(_admit)]
