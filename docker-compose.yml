@@ -1,4 +1,4 @@
-# Leeway on one host. It needs two passwords in .env, which deploy/make-env writes.
+# Leeway on one host. It needs the secrets in .env, which deploy/make-env writes.
 
 x-leeway: &leeway
   build: .
@@ -10,6 +10,9 @@ x-leeway: &leeway
   environment:
     LEEWAY_DATABASE_URL: postgresql://leeway:${POSTGRES_PASSWORD:?run deploy/make-env}@postgres:5432/leeway
     LEEWAY_REDIS_URL: redis://:${REDIS_PASSWORD:?run deploy/make-env}@redis:6379/0
+    LEEWAY_CSIP_PROXY_SECRET: ${CSIP_PROXY_SECRET:?run deploy/make-env}
+    LEEWAY_CSIP_PEN: ${CSIP_PEN:-}
+    LEEWAY_CSIP_PIN: ${CSIP_PIN:-}
   depends_on:
     migration:
       condition: service_completed_successfully
@@ -21,6 +24,19 @@ x-checks: &checks
   timeout: 10s
   retries: 4
   start_period: 30s
+
+x-proxy: &proxy
+  image: nginx:1.28-bookworm
+  restart: unless-stopped
+  security_opt: ["no-new-privileges:true"]
+  depends_on:
+    api:
+      condition: service_healthy
+
+x-proxy-settings: &proxy-settings
+  LEEWAY_LISTEN: "443"
+  LEEWAY_UPSTREAM: api:8000
+  LEEWAY_CERTIFICATES: /etc/leeway
 
 services:
   migration:
@@ -55,6 +71,26 @@ services:
     healthcheck:
       <<: *checks
       test: [CMD, leeway, probe, scheduler]
+
+  api-proxy:
+    <<: *proxy
+    profiles: [tls]
+    ports: ["${TLS_PORT:-443}:443"]
+    environment: *proxy-settings
+    volumes:
+      - ./deploy/nginx/api.conf.template:/etc/nginx/templates/default.conf.template:ro
+      - ./certificates/api:/etc/leeway:ro
+
+  csip-proxy:
+    <<: *proxy
+    profiles: [csip]
+    ports: ["${CSIP_PORT:-8443}:443"]
+    environment:
+      <<: *proxy-settings
+      LEEWAY_CSIP_PROXY_SECRET: ${CSIP_PROXY_SECRET:?run deploy/make-env}
+    volumes:
+      - ./deploy/nginx/csip.conf.template:/etc/nginx/templates/default.conf.template:ro
+      - ./certificates/csip:/etc/leeway:ro
 
   postgres:
     image: postgres:15-bookworm

@@ -51,6 +51,13 @@ groups:
         annotations:
           summary: "On {{ $labels.feeder }}, a device that falls back could break a limit."
 
+      - alert: LeewayBreaches
+        expr: max by (feeder) (leeway_breached_intervals) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Readings on {{ $labels.feeder }} are outside their envelopes. See its compliance."
+
       - alert: LeewayDesignsFailing
         expr: max(leeway_recent_designs{status="failed"}) > 0
         for: 20m

@@ -1,6 +1,7 @@
 """The compose file's own commands, run as plain processes on real Postgres and Redis."""
 
 import json
+import re
 import shutil
 import subprocess
 import zipfile
@@ -13,6 +14,7 @@ import pytest
 import yaml
 
 from app.intervals import interval_at, rfc3339
+from app.settings import Settings
 from tests.service.driver import FEEDER, HALF_HOUR, HOMES, Caller, battery, interval, model
 from tests.support import REPOSITORY, missing
 from tests.support.referee import run_referee
@@ -38,6 +40,7 @@ class Deployment:
         self.port = free_port()
         redis_url = f"redis://:secret@127.0.0.1:{redis_port}/0"
         self.settings = {"database_url": database_url, "redis_url": redis_url}
+        self.settings |= {"csip_proxy_secret": "secret", "csip_pen": "", "csip_pin": ""}
 
     def arguments(self, command):
         """A container's command, moved to a free loopback port."""
@@ -54,7 +57,8 @@ def deployment(postgres):
     redis_port = free_port()
     deployed = Deployment(postgres.new_database(), redis_port)
     env = environment(**deployed.settings)
-    assert set(SERVICES["api"]["environment"]) == {f"LEEWAY_{k.upper()}" for k in deployed.settings}
+    given = {name.removeprefix("LEEWAY_").lower() for name in SERVICES["api"]["environment"]}
+    assert set(deployed.settings) <= given <= set(Settings.model_fields)
     with ExitStack() as stack:
         stack.enter_context(redis_server(redis_port, "--requirepass", "secret"))
         migration = leeway(
@@ -104,12 +108,20 @@ def test_the_compose_client_accepts_the_file_only_with_passwords(tmp_path):
     assert run(REPOSITORY / "deploy" / "make-env").returncode == 0
     passwords = (tmp_path / ".env").read_text()
     assert run(REPOSITORY / "deploy" / "make-env").returncode == 1
-    resolved = run(*working[0], "config")
+    resolved = run(*working[0], "--profile", "tls", "--profile", "csip", "config")
     assert resolved.returncode == 0, resolved.stderr
-    url = yaml.safe_load(resolved.stdout)["services"]["worker"]["environment"][
-        "LEEWAY_DATABASE_URL"
-    ]
+    services = yaml.safe_load(resolved.stdout)["services"]
+    url = services["worker"]["environment"]["LEEWAY_DATABASE_URL"]
     assert passwords.split()[0].removeprefix("POSTGRES_PASSWORD=") in url
+    for name in ("api", "csip-proxy"):
+        secret = services[name]["environment"]["LEEWAY_CSIP_PROXY_SECRET"]
+        assert f"CSIP_PROXY_SECRET={secret}" in passwords.split()
+
+
+@pytest.mark.parametrize("name", ["api-proxy", "csip-proxy"])
+def test_each_proxy_is_given_the_variables_that_its_template_needs(name):
+    template = REPOSITORY / SERVICES[name]["volumes"][0].partition(":")[0]
+    assert set(re.findall(r"\$\{(\w+)", template.read_text())) == set(SERVICES[name]["environment"])
 
 
 @pytest.mark.parametrize("name", LONG_RUNNING)

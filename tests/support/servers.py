@@ -1,9 +1,10 @@
-"""Postgres, Redis and `leeway` processes of the tests' own, on free loopback ports."""
+"""Postgres, Redis, nginx and `leeway` processes of the tests' own, on free loopback ports."""
 
 import os
 import shutil
 import signal
 import socket
+import string
 import subprocess
 import sys
 import tempfile
@@ -14,7 +15,7 @@ from pathlib import Path
 
 import psycopg
 
-from tests.support import missing
+from tests.support import REPOSITORY, missing
 
 LEEWAY = Path(sys.executable).with_name("leeway")
 
@@ -126,3 +127,27 @@ def redis_server(port, *options):
     with running(command, stdout=subprocess.DEVNULL):
         wait_for(lambda: is_listening(port), "Redis")
         yield
+
+
+@contextmanager
+def nginx_proxy(name, upstream_port, certificates, secret=""):
+    """nginx on deploy/nginx/NAME.conf.template, filled in as its image does. Yields its port."""
+    program = shutil.which("nginx") or shutil.which("/usr/sbin/nginx") or missing("nginx")
+    port, template = free_port(), REPOSITORY / "deploy" / "nginx" / f"{name}.conf.template"
+    site = string.Template(template.read_text()).safe_substitute(
+        LEEWAY_LISTEN=f"127.0.0.1:{port}",
+        LEEWAY_UPSTREAM=f"127.0.0.1:{upstream_port}",
+        LEEWAY_CERTIFICATES=certificates,
+        LEEWAY_CSIP_PROXY_SECRET=secret,
+    )
+    with tempfile.TemporaryDirectory(prefix="leeway-nginx-") as folder:
+        buffers = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+        paths = "".join(f"{each}_temp_path {each};" for each in buffers)
+        Path(folder, "nginx.conf").write_text(
+            "daemon off; master_process off; pid nginx.pid; events {}\n"
+            f"http {{ access_log off; {paths}\n{site}}}\n"
+        )
+        with running([program, "-p", folder, "-c", "nginx.conf", "-e", "stderr"]) as process:
+            wait_for(lambda: process.poll() is not None or is_listening(port), "nginx")
+            assert process.poll() is None, "nginx refused its configuration"
+            yield port
