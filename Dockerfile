@@ -3,6 +3,7 @@ RUN python -m venv /opt/leeway
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY app app
+COPY leeway_client leeway_client
 COPY migrations migrations
 COPY solver_core solver_core
 RUN /opt/leeway/bin/pip install --no-cache-dir --constraint constraints.txt .

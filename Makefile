@@ -3,6 +3,8 @@ PORT ?= 8000
 JOBS ?= 2
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+NPM := $(shell command -v npm)
+BIOME := node_modules/.installed
 
 .PHONY: install demo test lint bench lock
 
@@ -22,11 +24,16 @@ demo: install
 test: install
 	$(BIN)/pytest --numprocesses $(JOBS) --dist loadfile $(ARGS)
 
-lint: install
+lint: install $(if $(NPM),$(BIOME))
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	$(if $(NPM),npm run --silent lint,@echo "Skipped Biome, which needs npm.")
+
+$(BIOME): package-lock.json
+	npm ci --no-audit --no-fund
+	touch $@
 
 bench: install
 	$(BIN)/python -m benchmarks $(ARGS)
