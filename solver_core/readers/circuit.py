@@ -9,6 +9,7 @@ from solver_core.arrays import Complexes
 from solver_core.formats.result import Notice
 
 EARTH_NODE = ""
+LOW_VOLTAGE_V = 1000.0  # phase to neutral
 
 NodePair = tuple[str, str]
 

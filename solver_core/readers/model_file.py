@@ -1,5 +1,8 @@
 """Read a model in this process. Only the sandbox calls this: a bad model can crash the engine."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -72,7 +75,8 @@ def _read_circuit(master: Path, folder: Folder, scratch: Path, limits: ReadLimit
             problem = f"is {description}. Leeway reads OpenDSS scripts, pandapower JSON and zips"
             raise InputError(Fault(label, problem))
     if master.suffix.lower() != ".json" and not decode(start)[0].lstrip().startswith("{"):
-        from solver_core.readers.opendss.reader import read_opendss
+        with _without_pandas():
+            from solver_core.readers.opendss.reader import read_opendss
 
         return read_opendss(master, folder, scratch, limits)
     if find_spec("pandapower") is None:
@@ -81,3 +85,14 @@ def _read_circuit(master: Path, folder: Folder, scratch: Path, limits: ReadLimit
     from solver_core.readers.pandapower.reader import read_pandapower
 
     return read_pandapower(master, label)
+
+
+@contextmanager
+def _without_pandas() -> Iterator[None]:
+    """opendssdirect loads pandas if it can, which is a quarter of a small model's reading time."""
+    hidden = sys.modules.setdefault("pandas", None) is None  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        if hidden:
+            del sys.modules["pandas"]

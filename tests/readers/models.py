@@ -17,7 +17,8 @@ HEAD = """\
 Clear
 Set DefaultBaseFrequency=50
 New Circuit.village basekv=11 pu=1.02 mvasc3=80 mvasc1=60
-New Transformer.kiosk buses=[sourcebus board] conns=[delta wye] kvs=[11 0.4] kvas=[200 200] xhl=4
+New Transformer.kiosk buses=[sourcebus board] conns=[delta wye] kvs=[11 0.4] kvas=[200 200] \
+xhl=4 %loadloss=0.4
 """
 CODES = """\
 New LineCode.main nphases=3 r1=0.32 x1=0.075 r0=1.1 x0=0.3 c1=0 c0=0 units=km normamps=240
@@ -62,6 +63,13 @@ New Line.triplex phases=2 bus1=tap.1.2 bus2=home.1.2 length=30 units=m normamps=
 ~ rmatrix=[0.0011 | 0.0003 0.0011] xmatrix=[0.0004 | 0.0002 0.0004]
 New Load.lights bus1=home.1 phases=1 kv=0.12 kw=2 kvar=0.3
 New Load.dryer bus1=home.1.2 phases=1 kv=0.24 kw=5 kvar=0.5
+"""
+
+WIRES = """\
+New WireData.thick rac=0.3 runits=km gmrac=4 gmrunits=mm radius=5 radunits=mm normamps=250
+New WireData.thin rac=0.9 runits=km gmrac=2 gmrunits=mm radius=3 radunits=mm normamps=110
+New LineSpacing.arm nconds=4 nphases=4 x=[0 0.3 0.6 0.9] h=[8 8 8 8] units=m
+New LineGeometry.pole nconds=4 nphases=4 spacing=arm wires=[thick thick thick thin]
 """
 
 

@@ -113,6 +113,7 @@ def test_case_files(tmp_path):
     fuzz(read_case, tmp_path / "case.json", make, 1000)
 
 
+@pytest.mark.usefixtures("empty_net_made_once")
 def test_pandapower_tables(tmp_path):
     pp = pytest.importorskip("pandapower")
     net = pp.create_empty_network()

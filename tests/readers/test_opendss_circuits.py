@@ -13,6 +13,7 @@ from tests.readers.models import (
     FOUR_WIRE,
     SPLIT_PHASE,
     VILLAGE,
+    WIRES,
     read_here,
     read_text,
     refusal,
@@ -28,12 +29,6 @@ New RegControl.boost transformer=boost winding=2 vreg=122 band=1 ptratio=2
 New Load.hill bus1=hill.3 phases=1 kv=0.23 kw=8
 """
 TIE = "New Line.tie bus1=board bus2=end linecode=main length=0.3 units=km\n"
-WIRES = """\
-New WireData.thick rac=0.3 runits=km gmrac=4 gmrunits=mm radius=5 radunits=mm normamps=250
-New WireData.thin rac=0.9 runits=km gmrac=2 gmrunits=mm radius=3 radunits=mm normamps=110
-New LineSpacing.arm nconds=4 nphases=4 x=[0 0.3 0.6 0.9] h=[8 8 8 8] units=m
-New LineGeometry.pole nconds=4 nphases=4 spacing=arm wires=[thick thick thick thin]
-"""
 MATRICES = "rmatrix=[0.5 | 0.1 0.5 | 0.1 0.1 0.5] xmatrix=[0.3 | 0.1 0.3 | 0.1 0.1 0.3]"
 SEQUENCES = "r1=0.32 x1=0.075 r0=1.1 x0=0.3 c1=0 c0=0"
 CIRCUITS = {
@@ -331,6 +326,7 @@ def test_ratings_count_only_where_the_model_or_the_settings_give_them():
             "defaults_used",
             "length of line.lane",
         ),
+        (" %loadloss=0.4", "", "defaults_used", "the resistance of transformer.kiosk"),
         (" xhl=4", "", "defaults_used", "the reactance of transformer.kiosk"),
         (" mvasc3=80 mvasc1=60", "", "defaults_used", "the impedance of vsource.source"),
         ("r1=0.32 ", "", "defaults_used", "the resistance of linecode.main"),

@@ -11,7 +11,7 @@ from tests.readers.models import assert_same_network, read_here, refusal, warnin
 from tests.readers.references import gap_from_pandapower
 
 pp = pytest.importorskip("pandapower")
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.usefixtures("empty_net_made_once")]
 
 ZERO_SEQUENCE = {"r0_ohm_per_km": 1.0, "x0_ohm_per_km": 0.33, "c0_nf_per_km": 120}
 
@@ -109,9 +109,10 @@ def test_a_zigzags_impedance_does_not_depend_on_the_nets_base_power(net, read):
     np.testing.assert_allclose(read(net).admittance_s.toarray(), expected, atol=1e-9)
 
 
-def test_a_tap_that_pandapower_ignores_is_warned_of(net, read):
+@pytest.mark.parametrize("column", ["changer_type", "side", "neutral", "step_percent"])
+def test_a_tap_that_pandapower_ignores_is_warned_of(net, read, column):
     tapped_pu = read(net).report.v_min_pu
-    net.trafo["tap_changer_type"] = None
+    net.trafo.loc[0, f"tap_{column}"] = None
     network = read(net)
     assert gap_from_pandapower(net, network, unbalanced=False) < 1e-6
     assert network.report.v_min_pu > tapped_pu + 0.02
@@ -287,6 +288,7 @@ def test_equipment_with_no_model_is_refused(net, read):
     ("content", "words"),
     [
         ('{"bus": ', "line 1, column 9"),
+        ("\n", "the file is empty"),
         ("[1]", "not a pandapower"),
         (json.dumps({"customers": []}), "a case file"),
     ],
@@ -298,3 +300,11 @@ def test_other_json_is_refused(tmp_path, content, words):
 def test_without_the_extra_the_refusal_says_how_to_get_it(net, read, monkeypatch):
     monkeypatch.setattr("solver_core.readers.model_file.find_spec", lambda name: None)
     assert "leeway-doe[pandapower]" in refusal(read, net)
+
+
+def test_figures_that_bind_nothing_are_warned_of(net, read):
+    net.line["max_loading_percent"] = [100.0, 70.0]
+    net.ext_grid["bus"], net.trafo["in_service"] = 1, False
+    message = warnings_of(read(net))["figures_ignored"]
+    assert "s_sc_max_mva of ext_grid 0" in message
+    assert message.endswith("transformer), max_loading_percent of line 1 (lower its rating).")

@@ -19,7 +19,7 @@ from solver_core.readers.circuit import Circuit, bus_of
 from solver_core.readers.notices import some_of
 
 NEUTRAL_NUMBER = "4"
-SAME_LEVEL_TOLERANCE = 0.1
+SAME_BASE_TOLERANCE = 0.1
 
 
 def assemble(circuit: Circuit, settings: NetworkSettings, master: str) -> Network:
@@ -80,7 +80,7 @@ def _voltage_points(
     customer_base_v = np.setdiff1d(levels.base_v[ports.nodes], [0])
     mismatch = np.abs(base_v[:, None] / customer_base_v - 1).min(axis=1)
     nodes = np.column_stack([phases, neutral_of_bus[node_bus[phases]]])
-    return VoltagePoints(nodes, base_v, mismatch < SAME_LEVEL_TOLERANCE)
+    return VoltagePoints(nodes, base_v, mismatch < SAME_BASE_TOLERANCE)
 
 
 def _bypassed_neutrals(

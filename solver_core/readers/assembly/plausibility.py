@@ -8,21 +8,23 @@ from solver_core.errors import Fault, InputError
 from solver_core.formats.result import Notice
 from solver_core.readers.assembly.levels import LIVE_WINDING_PU, Levels
 from solver_core.readers.assembly.supply import Supply
-from solver_core.readers.circuit import Circuit, Element
+from solver_core.readers.circuit import EARTH_NODE, LOW_VOLTAGE_V, Circuit, Element
 from solver_core.readers.notices import some_of
 
-LOW_VOLTAGE_V = 1000.0
 HIGHEST_PHASE_V = 700e3
 # Taps and source settings stay well inside this; a wrong kV or connection is sqrt(3) or more out.
 WINDING_RANGE_PU = (0.65, 1.5)
 # A load's kV is often phase to phase where phase to neutral is due, which is harmless.
 DEVICE_RANGE_PU = (0.4, 2.2)
 LV_TRANSFORMER_RANGE_KVA = (2.0, 10_000.0)
+LEAST_LEAKAGE_PU = 0.002  # the smallest pole transformers have five times this
 LARGEST_LV_PORT_KVA = 2000.0
 LARGEST_LV_LINE_OHM = 10.0
 # Of line for each customer. Two metres of the thickest cable have more.
 LEAST_LV_OHM = 2e-4
 LV_RATING_RANGE_A = (5.0, 20_000.0)
+# A neutral like the phases makes R0 four times R1, and no earth return gets it near this.
+LEAST_R0_PER_R1 = 1.05
 
 
 def check_plausibility(circuit: Circuit, supply: Supply, levels: Levels) -> list[Notice]:
@@ -49,6 +51,9 @@ def check_plausibility(circuit: Circuit, supply: Supply, levels: Levels) -> list
             for e in low_voltage
             if e.rating_kva and e.rating_kva < LV_TRANSFORMER_RANGE_KVA[0]
         ],
+        "A transformer has next to no reactance, which looks like per unit given as percent": [
+            e.name for e in low_voltage if e.rating_kva and _lacks_leakage(e)
+        ],
         "A low-voltage customer's power looks like W given as kW": [
             f"{d.kind}.{d.name} has {abs(d.load_kva):,.0f} kVA"
             for d in circuit.devices
@@ -73,7 +78,35 @@ def check_plausibility(circuit: Circuit, supply: Supply, levels: Levels) -> list
         for text, names in findings.items()
         if names
     ]
+    earthed = [d for d in circuit.devices if len(d.ports) < 3 and EARTH_NODE in d.ports[0]]
+    if any(is_low_voltage(device.ports[0]) for device in earthed):
+        notices += _check_return_path([line for line in lines if line_ohms[line.name]])
     return [*notices, *_check_device_voltages(circuit, supply)]
+
+
+def _lacks_leakage(transformer: Element) -> bool:
+    """Of one that steps the voltage down: a regulator rightly has next to none."""
+    volts = [winding.rated_v for winding in transformer.windings]
+    conductor, amps = max(transformer.ratings_a.items(), key=lambda rated: rated[1])
+    own_s = transformer.admittance_s[conductor, conductor]
+    if not (own_s and volts and max(volts) > WINDING_RANGE_PU[1] * min(volts)):
+        return False
+    return bool(0 < (1 / own_s).imag < LEAST_LEAKAGE_PU * min(volts) / amps)
+
+
+def _check_return_path(closed_lines: list[Element]) -> Iterator[Notice]:
+    """Positive-sequence data, entered as if it were the whole of a three-wire line's."""
+    series_s = [-line.admittance_s[:3, 3:] for line in closed_lines if len(line.joins) == 3]
+    ohms = np.linalg.pinv(np.reshape(series_s, (-1, 3, 3))).real.sum(axis=0)
+    total_r0 = ohms.sum() / 3
+    total_r1 = (ohms.trace() - total_r0) / 2
+    if total_r0 < LEAST_R0_PER_R1 * total_r1:
+        message = (
+            "The low-voltage lines' R0 is about their R1 or less, as if the neutral had no "
+            "resistance. That hides up to half of the voltage change that a single-phase customer "
+            "causes. Enter the real R0 and X0: with a neutral like the phases, R0 is 4 times R1."
+        )
+        yield Notice(code="neutral_missing", message=message)
 
 
 def _series_ohms(line: Element) -> float:

@@ -9,6 +9,8 @@ from opendssdirect import DSSException, dss
 
 Engine = Any  # an opendssdirect context, which is typed too loosely to be of use
 
+DESCRIPTION = "Error Description:"
+
 
 def new_engine() -> Engine:
     """An engine of its own, since the default one is shared by the whole process."""
@@ -22,9 +24,11 @@ def new_engine() -> Engine:
 
 def engine_message(error: DSSException) -> str:
     """The engine's complaint on one line, without its number and its echo of the command."""
-    text = re.split(r"\n\s*(?:New|Edit|BatchEdit) |\[file:", str(error.args[-1]), flags=re.I)[0]
-    text = re.sub(r"Error \d+ Reported From .*?Function:|Error Description:", "", text)
-    return " ".join(text.partition("Probable Cause:")[0].split())[:400]
+    echo, _, cause = str(error.args[-1]).partition("Probable Cause:")[0].rpartition(DESCRIPTION)
+    # What comes before the description is an echo, or else it names the element.
+    text = cause if "ProcessCommand" in echo else f"{echo.partition('Function:')[2]} {cause}"
+    text = re.split(r"\n\s*(?:New|Edit|BatchEdit) |\[file:", text, flags=re.IGNORECASE)[0]
+    return " ".join(text.replace("Invalid inline math entry", "not a number").split())[:400]
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from solver_core.readers.opendss.objects import Objects
 DEFAULT_R1, DEFAULT_R0 = 0.058, 0.1784
 # What a conductor's own resistance then is, on one phase and on several.
 DEFAULT_SELF_R = (DEFAULT_R1, (2 * DEFAULT_R1 + DEFAULT_R0) / 3)
-SEQUENCE_PROPERTIES = ("r1", "x1", "r0", "x0", "c1", "c0", "b1", "b0")
 MATRICES = ("rmatrix", "xmatrix")
+IMPEDANCE_PROPERTIES = ("r1", "x1", "r0", "x0", "c1", "c0", "b1", "b0", *MATRICES, "cmatrix")
 FIGURE = re.compile(r"\d*\.?\d+(?:[eE][-+]?\d+)?")
 
 
@@ -31,7 +31,7 @@ def refuse_lost_impedances(circuit: Circuit, objects: Objects) -> None:
 
 def _problems(name: str, objects: Objects) -> Iterator[str]:
     stated = objects.definitions[name].stated
-    if not any(key in stated for key in (*SEQUENCE_PROPERTIES, *MATRICES, "cmatrix")):
+    if not any(key in stated for key in IMPEDANCE_PROPERTIES):
         return
     kind, _, own_name = name.partition(".")
     held = objects.engine.Lines if kind == "line" else objects.engine.LineCodes

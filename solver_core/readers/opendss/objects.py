@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import count
 
 from opendssdirect import DSSException
 
@@ -18,10 +19,15 @@ SOURCE = "vsource.source"
 
 @dataclass
 class Definition:
-    """Where the script made an object, and the properties that it spelled out."""
+    """Where the script made an object, and the properties that it spelled out.
+
+    A *turn* counts the script's assignments, whose order matters to OpenDSS.
+    """
 
     where: str
-    stated: dict[str, str] = field(default_factory=dict)
+    stated: dict[str, str] = field(default_factory=dict)  # with those that `like` copied
+    turns: dict[str, int] = field(default_factory=dict)  # of its own properties, the last
+    changed_turn: int = 0
 
 
 class Objects:
@@ -37,6 +43,7 @@ class Objects:
         self._properties_of = vocabulary().properties
         self._skipped: set[str] = set()
         self._waiting_commands: list[str] = []
+        self._turns = count(1)
 
     def full_name(self, text: str) -> str:
         kind, dot, name = text.lower().partition(".")
@@ -156,12 +163,14 @@ class Objects:
             self._record(target, properties)
 
     def _record(self, target: str, properties: list[Argument]) -> None:
-        stated = self.definitions.setdefault(target, Definition(self.where)).stated
+        made = self.definitions.setdefault(target, Definition(self.where))
         for argument in properties:
             model = f"{target.partition('.')[0]}.{argument.value.lower()}"
             if argument.name == "like" and model in self.definitions:
-                stated |= self.definitions[model].stated
-            stated[argument.name] = argument.value
+                made.stated |= self.definitions[model].stated
+            made.turns[argument.name] = turn = next(self._turns)
+            if made.stated.get(argument.name) != argument.value:
+                made.stated[argument.name], made.changed_turn = argument.value, turn
 
     def _properties(self, kind: str, arguments: list[Argument]) -> list[Argument]:
         kept = []

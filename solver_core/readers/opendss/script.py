@@ -56,6 +56,8 @@ class Script:
             try:
                 if line.startswith("/*"):
                     raise ScriptError("this /* comment is never closed")
+                if line.startswith("*/"):
+                    raise ScriptError("OpenDSS ignores what follows */: put it on the next line")
                 self._carry_out(line)
             except ScriptError as error:
                 raise InputError(Fault(where, str(error))) from error

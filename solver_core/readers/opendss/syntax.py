@@ -13,6 +13,7 @@ BARE = re.compile(r"(?:[^\s,=!/]|/(?!/))*")
 SPACE = re.compile(r"\s*")
 CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f\x7f]")
 VARIABLE = re.compile(r"(?<![\w.])@\w+")
+HIDDEN_COMMAND = re.compile(r"\*/\s*(?:~|\w+\s*=|\w+\s+\S*[.=]\w).*")
 WHOLE_NUMBER = re.compile(r"[-+]?\d+")
 DECIMAL_TAIL = re.compile(r",\d+(?:[eE][-+]?\d+)?(?=\s|$|!|, )")
 
@@ -42,13 +43,16 @@ class Argument:
 def command_lines(text: str) -> Iterator[tuple[int, str]]:
     """The numbered lines that are outside `/* */`, which OpenDSS applies to whole lines.
 
-    A comment that is never closed hides the rest of the file, so its opening line comes last.
+    What a comment may hide by mistake comes too, starting with its mark: the text after a `*/`,
+    and the opening line of one that is never closed.
     """
     opened = None
     for number, line in enumerate(text.split("\n"), start=1):
         line = line.strip()
         if opened or line.startswith("/*"):
             opened = None if "*/" in line else opened or (number, line)
+            if hidden := HIDDEN_COMMAND.search(line):
+                yield number, hidden[0]
         elif line and not line.startswith(("!", "//")):
             yield number, line
     if opened:

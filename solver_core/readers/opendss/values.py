@@ -20,7 +20,7 @@ FLAGS = ("enabled", "switch", "kron", "reduce")
 CLEAR_FLAG = re.compile(r"[ytnf].*|0|off", re.IGNORECASE)
 BUS_PROPERTIES = ("bus", "bus1", "bus2", "buses")
 # OpenDSS takes a node that is not a number for the next in line, so "end.b" is phase 1.
-NAMED_NODE = re.compile(r"\.\d*[^\d.\s,\"']")
+NAMED_NODE = re.compile(r"\.\d*[^\d.\s,\"')\]}]")
 MATRIX_PROPERTIES = ("rmatrix", "xmatrix", "cmatrix")
 COMMA_NUMBER = re.compile(r"-?\d+,\d+")
 

@@ -163,8 +163,11 @@ class Equipment:
 
     def _note_ignored_tap(self, name: str, row: Row) -> None:
         neutral = number(row, "tap_neutral", 0)
-        has_changer = text(row, "tap_changer_type") or text(row, "tap_dependency_table") == "true"
-        if number(row, "tap_pos", neutral) != neutral and not has_changer:
+        has_step = number(row, "tap_step_percent") or number(row, "tap_step_degree")
+        acts = text(row, "tap_dependency_table") == "true" or (
+            has_step and all(text(row, f"tap_{key}") for key in ("changer_type", "side", "neutral"))
+        )
+        if number(row, "tap_pos", neutral) != neutral and not acts:
             self.taps_ignored.append(name)
 
     def _three_winding(self, name: str, first_branch: int, row: Row) -> Element:

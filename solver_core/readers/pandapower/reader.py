@@ -7,9 +7,9 @@ from pathlib import Path
 
 from solver_core.errors import Fault, InputError
 from solver_core.formats.result import Notice
-from solver_core.readers.circuit import EARTH_NODE, Circuit, Device, bus_of
+from solver_core.readers.circuit import EARTH_NODE, LOW_VOLTAGE_V, Circuit, Device, bus_of
 from solver_core.readers.notices import count_of, some_of
-from solver_core.readers.pandapower.cells import rows
+from solver_core.readers.pandapower.cells import Net, number, rows
 from solver_core.readers.pandapower.devices import find_devices
 from solver_core.readers.pandapower.equipment import ZERO_SEQUENCE_RATIO, Equipment
 from solver_core.readers.pandapower.grid import Grid, build_grid
@@ -81,10 +81,14 @@ def _read(path: Path) -> Circuit:
     ]
     if equipment.taps_ignored:
         message = (
-            "These are off their neutral tap but have no tap_changer_type, so the tap has no "
-            f"effect, as in pandapower. Set it to Ratio: {some_of(equipment.taps_ignored, 5)}."
+            "These are off their neutral tap, but as in pandapower that has no effect without "
+            "tap_changer_type (usually Ratio), tap_side, tap_neutral and tap_step_percent: "
+            f"{some_of(equipment.taps_ignored, 5)}."
         )
         notices.append(Notice(code="taps_ignored", message=message))
+    if ignored := list(_ignored_figures(net)):
+        message = f"These have no effect here, as in pandapower's runpp: {some_of(ignored, 5)}."
+        notices.append(Notice(code="figures_ignored", message=message))
     if controllers:
         message = f"Skipped {count_of(controllers, 'controller')}. Taps and powers stay as saved."
         notices.append(Notice(code="controls_not_modelled", message=message))
@@ -96,6 +100,18 @@ def _read(path: Path) -> Circuit:
         coordinates={grid.names[grid.junction_of[i]]: xy for i, xy in bus_coordinates.items()},
         warnings=notices,
     )
+
+
+def _ignored_figures(net: Net) -> Iterator[str]:
+    """Those whose author is likely to count on them, each with its mend."""
+    for index, row in rows(net, "ext_grid"):
+        phase_v = 1e3 * net.bus.at[row["bus"], "vn_kv"] / sqrt(3)
+        if phase_v < LOW_VOLTAGE_V and number(row, "s_sc_max_mva"):
+            yield f"s_sc_max_mva of ext_grid {index} on balanced power (add its transformer)"
+    for table in ("line", "trafo", "trafo3w"):
+        for index, row in rows(net, table):
+            if number(row, "max_loading_percent", 100) < 100:
+                yield f"max_loading_percent of {table} {index} (lower its rating)"
 
 
 def _refuse_unearthed(unbalanced: list[Device], grid: Grid, unearthed_kv: dict[float, str]) -> None:

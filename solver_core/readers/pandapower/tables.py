@@ -51,6 +51,8 @@ def load_net(path: Path) -> tuple[Net, dict[int, tuple[float, float]], int]:
 
 
 def _entries(content: str) -> dict[str, Any]:
+    if not content.strip():
+        raise InputError(Fault("", "the file is empty"))
     try:
         document = json.loads(content)
         if isinstance(document, dict) and document.get("_class") == "pandapowerNet":
