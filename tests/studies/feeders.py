@@ -3,8 +3,9 @@
 import numpy as np
 from opendssdirect import dss
 
-from solver_core import Case, read_network
+from solver_core import Case
 from solver_core.studies.workbench import Options, Workbench
+from tests.readers.models import read_here
 
 NOMINAL_V = 230.0
 
@@ -31,7 +32,7 @@ class Lane:
         self.folder, self.houses, self.rating_a = folder, houses, rating_a
         self.model = lane_model(houses, rating_a)
         (folder / "lane.dss").write_text(self.model)
-        self.network = read_network(folder / "lane.dss")
+        self.network = read_here(folder / "lane.dss")
 
     def case(self, policy=None, each=None, **everyone):
         """`each` maps a house's number to its own fields."""

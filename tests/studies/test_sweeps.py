@@ -5,11 +5,14 @@ from statistics import fmean
 
 import pytest
 
-from solver_core import DesignError, design_envelopes, read_case, read_network
+from solver_core import DesignError, design_envelopes, read_case
 from solver_core.studies import coordination, fairness, uncertainty
+from solver_core.studies.residual import residual_sets
 from solver_core.studies.run import run_study
 from solver_core.studies.tables import column, distinct, where
+from solver_core.studies.variants import with_cohort
 from solver_core.studies.workbench import Options, Workbench
+from tests.readers.models import read_here
 
 STUDIES = ["coordination", "uncertainty", "fairness", "compare"]
 
@@ -29,6 +32,9 @@ def test_coordination_gains_range_over_the_independent_design(lane):
     assert together["gain_percent"] == pytest.approx(
         100 * (together["range_kw"] / published_kw - 1)
     )
+    assert together["residual_gain_percent"] == pytest.approx(
+        100 * (together["residual_range_kw"] / alone["residual_range_kw"] - 1)
+    )
 
 
 def test_the_seed_sets_the_draws(lane):
@@ -42,11 +48,13 @@ def test_the_seed_sets_the_draws(lane):
 def test_sixteen_of_the_european_feeder_gain_what_the_paper_finds(shared):
     path = shared / "cases" / "eulv-0.json"
     case = read_case(path)
-    network = read_network(path.parent / case.network.path, case.network, trusted=True)
+    network = read_here(path.parent / case.network.path, trusted=True)
     bench = Workbench(network, case, Options(paper_only=True), lambda *_: None)
-    gains = column(where(coordination.run(bench)[""], coordinated=16), "residual_gain_percent")
-    assert len(gains) == 10
-    assert 20 < fmean(gains) < 30
+    alone_kw, *grouped_kw = (
+        residual_sets(bench.design(with_cohort(case, members), "paper")).range_kw
+        for members in ([], *(bench.grouping(16, number) for number in range(10)))
+    )
+    assert 1.2 < fmean(grouped_kw) / alone_kw < 1.3
 
 
 def test_more_error_costs_more_and_most_under_heavy_load(lane):
