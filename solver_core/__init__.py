@@ -1,7 +1,7 @@
 """Dynamic operating envelopes as a library: no web, no database.
 
-    case = read_case("case.json")
-    network = read_network(case.network.path, case.network)
+    case = read_case(path)
+    network = read_network(path.parent / case.network.path, case.network)
     result = design_envelopes(network, case)
 
 The names in `__all__` are the public interface. They load on first use, so that a process which

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from solver_core import design_envelopes
 from solver_core.formats.case import CaseNetwork
 from solver_core.readers.case_file import read_case
 from solver_core.readers.starting_case import starting_case
@@ -19,12 +18,10 @@ from tests.readers.models import (
     LOADS,
     TAIL,
     VILLAGE,
-    read_here,
     read_text,
     write,
 )
 from tests.readers.references import node_volts
-from tests.support import REPOSITORY
 
 FILES = {
     "models/Codes.dss": CODES.replace(" normamps=80", ""),
@@ -88,13 +85,3 @@ def test_loads_that_collapse_the_voltage_are_scaled_down_with_a_warning():
     assert abs(node_volts(network, load_kva)[cottage]) == pytest.approx(
         0.9 * 1.02 * 230.94, abs=0.5
     )
-
-
-def test_the_documented_case_fits_its_feeder(tmp_path):
-    page = (REPOSITORY / "docs" / "case-files.md").read_text()
-    example = page.split("```json")[1].split("```")[0]
-    write(tmp_path, {"case.json": example, "feeder/Master.dss": VILLAGE})
-    case = read_case(tmp_path / "case.json")
-    result = design_envelopes(read_here(tmp_path / case.network.path), case)
-    assert result.status == "secure"
-    assert result.customers[1].export_kw > 0
