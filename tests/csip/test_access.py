@@ -1,5 +1,8 @@
 """Who is let in, what each sees, and what registering can and can't get."""
 
+import re
+from functools import partial
+
 import pytest
 from fastapi.testclient import TestClient
 from py20305.security.identity import compute_sfdi
@@ -7,7 +10,7 @@ from py20305.security.identity import compute_sfdi
 from app.api.application import create_api
 from app.csip.routes import ders, devices, mirrors, programs
 from app.service import Service
-from tests.csip.driver import Holder, document, number, power, watts, xml
+from tests.csip.driver import Holder, document, number, power, validated, watts, xml
 from tests.service.driver import FEEDER, model
 
 NOTHING = {"opModExpLimW": 0, "opModImpLimW": 0}
@@ -213,3 +216,34 @@ def test_bad_bodies_are_refused_with_their_cause(stranger, tmp_path):
     assert stranger.listed() == []
     stranger.get("/csip/edev/%00", 404)
     stranger.send("PUT", "/csip/dcap", 405)
+
+
+def test_no_value_in_any_field_gets_more_than_a_refusal(lane, ash):
+    (control,) = ash.controls()
+    period = {"duration": 300, "start": 1_700_000_000}
+    kind = {"intervalLength": 300, "phase": 0, "powerOfTenMultiplier": 0, "uom": 38}
+    reading = {"qualityFlags": "01", "timePeriod": period, "value": 5}
+    placed = xml("MirrorMeterReading", mRID="01", Reading=reading, ReadingType=kind)
+    dated = {"mRID": "02", "lastUpdateTime": 1_700_000_000, "Reading": {"value": 5}}
+    dated = xml("MirrorMeterReading", **dated, ReadingType=kind)
+    mirror = {"mRID": "AA", "description": "meter", "roleFlags": "03", "deviceLFDI": ash.lfdi}
+    response = {"createdDateTime": 1, "endDeviceLFDI": ash.lfdi, "status": 1}
+    settings = {"setGradW": 1, "setMaxVA": power(5), "setMaxW": power(5), "updatedTime": 1}
+    point = {"csipaus:connectionPointId": "NMI1"}
+    for method, path, markup in [
+        ("POST", "/csip/mup", xml("MirrorUsagePoint", placed, **mirror)),
+        ("POST", "/csip/mup", xml("MirrorUsagePoint", dated, **mirror | {"roleFlags": "49"})),
+        ("POST", control.get("replyTo"), xml("Response", **response, subject=control[0].text)),
+        ("PUT", f"{ash.device()}/der/1/derg", xml("DERSettings", **settings)),
+        ("PUT", f"{ash.device()}/cp", xml("csipaus:ConnectionPoint", **point)),
+    ]:
+        send = partial(ash.http.request, method, path, headers=ash.headers)
+        assert send(content=document(markup)).is_success
+        for field in re.finditer(r"(?<=>)[^<]+", markup):
+            for value in ("", "-1", "0", 2**32 - 1, 10**30, "é" * 40):
+                changed = f"{markup[: field.start()]}{value}{markup[field.end() :]}"
+                answer = send(content=document(changed))
+                assert answer.is_success or validated(answer.content).tag == "Error"
+    ash.get("/csip/mup", l=255)
+    lane.get("/v1/csip/devices")
+    lane.get(f"{FEEDER}/customers/ash/controls")
