@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+from app.intervals import Clock
 from app.settings import Settings
 from app.store.database import Database
 
@@ -20,5 +21,5 @@ def _let_workers_poll() -> None:
 class Service:
     settings: Settings
     database: Database
-    clock: Callable[[], datetime] = system_clock
+    clock: Clock = system_clock
     wake_workers: Callable[[], None] = _let_workers_poll

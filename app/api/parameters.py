@@ -39,6 +39,10 @@ class _Call:
         yield session
         session.flush()
 
+    def leave_unaudited(self) -> None:
+        assert self.write is not None, "a GET is never audited"
+        self.write.is_audited = False
+
     @contextmanager
     def reading_feeder(self, feeder_id: str) -> Iterator[tuple[Session, Feeder]]:
         with self.reading() as session:
@@ -61,8 +65,15 @@ class _Window:
         start = self.start or now
         end = self.end or (min(start + length, LATEST) if length else LATEST)
         if end <= start:
-            raise InputError(Fault("to", "must be after `from`, which defaults to now"))
+            raise InputError(
+                Fault("to", "must be after `from`" + ", which defaults to now" * (not self.start))
+            )
         return Span(start, end)
+
+    def day_until(self, end: datetime) -> Span:
+        """24 hours, unless the query gives both bounds. With neither, they finish at `end`."""
+        day = timedelta(days=1)
+        return self.span((self.end or end) - day, day)
 
 
 def call_of(request: Request) -> _Call:
@@ -82,6 +93,13 @@ async def _window(
     return _Window(start, end)
 
 
+async def _past_window(
+    start: Annotated[Time | None, Query(alias="from", description="24 hours before `to`")] = None,
+    end: Annotated[Time | None, Query(alias="to", description="24 hours after `from`")] = None,
+) -> _Window:
+    return _Window(start, end)
+
+
 async def _page(
     limit: Annotated[int, Query(ge=1, le=5000)] = 1000,
     cursor: Annotated[str | None, Query(max_length=2000, description="A page's `next`")] = None,
@@ -91,5 +109,6 @@ async def _page(
 
 Call = Annotated[_Call, Depends(_call)]
 Window = Annotated[_Window, Depends(_window)]
+PastWindow = Annotated[_Window, Depends(_past_window)]
 Paging = Annotated[PageRequest, Depends(_page)]
 At = Annotated[Time | None, Query(description="Any time inside the interval")]

@@ -28,6 +28,7 @@ from app.store.tables import Receipt
 from solver_core.errors import Fault, InputError
 
 _LARGEST_AUDITED_BODY = 64 << 10
+_LONGEST_AUDITED_QUERY = 2000
 
 
 class Write:
@@ -41,6 +42,7 @@ class Write:
         self._session: Session | None = None
         self._receipt: Receipt | None = None
         self._has_new_work = False
+        self.is_audited = True  # a route clears this where the rows are their own record
         # Workers woken before the commit would find nothing.
         self.service = replace(self._service, wake_workers=self._note_new_work)
 
@@ -57,7 +59,7 @@ class Write:
         try:
             with self._transaction:
                 answer = endpoint(**arguments)
-                if self._session:
+                if self._session and self.is_audited:
                     self._audit(self._session, arguments, answer)
                 if self._receipt:
                     _fill_in(self._receipt, status, arguments.get("response"), answer)
@@ -106,6 +108,7 @@ class Write:
             id=request_id.get(),
             method=self._request.method,
             path=self._request.scope["path"],
+            query=self._request.scope["query_string"].decode("latin-1")[:_LONGEST_AUDITED_QUERY],
             body=body.model_dump(mode="json", exclude_unset=True) if body and is_kept else None,
             body_bytes=len(self._body),
             body_sha256=hashlib.sha256(self._body).hexdigest(),

@@ -28,6 +28,7 @@ from solver_core.formats.case import NetworkSettings
 FEEDER = "wattle-street"
 DEVICE_CUSTOMER = "house29"
 AGGREGATOR = households.BATTERY_FLEET
+POLICY = PolicyChanges(v_min_pu=0.94, v_max_pu=1.1, gamma=3)
 
 _FORECAST_AHEAD = timedelta(days=7)
 _FIRST_INTERVALS = 2  # the present one may end before the first request
@@ -67,8 +68,7 @@ def issue_keys(service: Service) -> dict[Role, str]:
 
 
 def _import_network(service: Service) -> None:
-    policy = PolicyChanges(v_min_pu=0.94, v_max_pu=1.1, gamma=3)
-    new = NewFeeder(id=FEEDER, name="Wattle Street", timezone=households.TIMEZONE, policy=policy)
+    new = NewFeeder(id=FEEDER, name="Wattle Street", timezone=households.TIMEZONE, policy=POLICY)
     settings = NetworkSettings(nominal_voltage_v=street.NOMINAL_VOLTAGE_V)
     with service.database.writing() as session:
         feeder = create_feeder(session, new, service.clock())

@@ -1,23 +1,27 @@
-"""The scheduler: rolls the horizon, wakes workers for waiting jobs, and applies retention."""
+"""The scheduler: rolls the horizon, wakes workers, judges readings and applies retention."""
 
 import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import takewhile
 
 from app.jobs.background import attempt, heartbeat, repeating
 from app.jobs.steps import transaction
+from app.operations.compliance.alerts import feeders_to_judge, keep_alert, recent_breaches
 from app.operations.processes import forget_dead_processes
 from app.operations.retention import expired, remove_some
 from app.operations.rolling import feeders_to_roll, forget_ended_intervals, roll_feeder
 from app.service import Service
 from app.store.queue import count_waiting
+from app.store.tables import Feeder
 
 log = logging.getLogger(__name__)
 
 _TIDY_PERIOD_S = 20.0
-_LONGEST_REMOVAL_S = 4.0  # for one table in one round, as stopping waits for the round
+_JUDGING_PERIOD_S = 10.0
+_LONGEST_STEP_S = 4.0  # of judging, or of tidying one table, as stopping waits for the round
 
 
 def tick(service: Service) -> None:
@@ -36,10 +40,18 @@ def tidy(service: Service) -> None:
         forget_ended_intervals(session, service.clock())
         forget_dead_processes(session, service.clock())
     for table, condition in expired(service.settings, service.clock()):
-        deadline, more = time.monotonic() + _LONGEST_REMOVAL_S, True
+        deadline, more = time.monotonic() + _LONGEST_STEP_S, True
         while more and time.monotonic() < deadline:
             with service.database.writing() as session:
                 more = remove_some(session, table, condition)
+
+
+def judge_readings(service: Service) -> None:
+    with service.database.reading() as session:
+        feeders = feeders_to_judge(session, service.clock())
+    deadline = time.monotonic() + _LONGEST_STEP_S
+    for feeder in takewhile(lambda _: time.monotonic() < deadline, feeders):
+        attempt(partial(_judge, service, feeder))
 
 
 @contextmanager
@@ -48,8 +60,16 @@ def scheduling(service: Service) -> Iterator[None]:
         heartbeat(service, "scheduler"),
         repeating(partial(tick, service), service.settings.scheduler_tick_s),
         repeating(partial(tidy, service), _TIDY_PERIOD_S),
+        repeating(partial(judge_readings, service), _JUDGING_PERIOD_S),
     ):
         yield
+
+
+def _judge(service: Service, feeder: Feeder) -> None:
+    with service.database.reading() as session:
+        alert = recent_breaches(session, feeder, service.clock())
+    with service.database.writing() as session:
+        keep_alert(session, feeder.id, alert, service.clock())
 
 
 def _roll(service: Service, feeder_id: str) -> None:

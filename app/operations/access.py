@@ -44,12 +44,21 @@ ROLES_BY_ACTION: dict[str, frozenset[Role]] = {
     "get_customer_envelope": DSO | AGGREGATOR | DEVICE,
     "list_customer_envelopes": DSO | AGGREGATOR | DEVICE,
     "get_cohort_envelope": DSO | AGGREGATOR,
+    "dispatch_cohort": OPERATOR | AGGREGATOR,
+    "set_allocation": AGGREGATOR,
+    "get_allocation": DSO | AGGREGATOR,
+    "withdraw_allocation": AGGREGATOR,
     "list_envelopes": DSO | AGGREGATOR,
     "list_offers": DSO,
     "get_cohort_projection": DSO,
     "set_override": OPERATOR,
     "list_overrides": DSO,
     "lift_override": OPERATOR,
+    "post_measurements": OPERATOR | AGGREGATOR | DEVICE,
+    "list_measurements": DSO | AGGREGATOR | DEVICE,
+    "get_compliance": DSO | AGGREGATOR,
+    "list_csip_devices": DSO,
+    "list_csip_controls": DSO,
     "list_audit": DSO,
     "get_status": DSO,
     "get_metrics": DSO,
@@ -139,9 +148,9 @@ def find_customer(
 
 
 def find_cohort_feeder(
-    session: Session, principal: Principal, feeder_id: str, aggregator: str
+    session: Session, principal: Principal, feeder_id: str, aggregator: str, *, lock: bool = False
 ) -> Feeder:
-    feeder = find_feeder(session, principal, feeder_id)
+    feeder = find_feeder(session, principal, feeder_id, lock=lock)
     if not principal.sees_everything and principal.aggregator != aggregator:
         raise not_found("cohort", aggregator)
     return feeder

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
 
-from sqlalchemy import delete, select
+from sqlalchemy import delete, false, select
 from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import Session
 
@@ -15,10 +15,12 @@ from app.operations.paging import BY_NUMBER, PageRequest
 from app.schemas.common import Page
 from app.schemas.customers import CustomerRecord
 from app.schemas.keys import Role
-from app.store.tables import Customer, Declaration, Feeder
+from app.store.database import insert_or_update
+from app.store.tables import Customer, Declaration, Feeder, PastRegistration
 from solver_core.errors import Fault, InputError
 
 _FALLBACKS = ("fallback_export_kw", "fallback_import_kw")
+_JUDGED_BY = ("aggregator", *_FALLBACKS)
 _NOT_DESIGN_INPUTS = ("connection_point_id", "lfdi")
 
 
@@ -61,8 +63,12 @@ def change_customers(
         raise InputError(*faults)
     _free_lfdis(session, feeder, records)
     inputs_changed = False
+    past = []
     for record in records:
+        before = {name: getattr(customers[record.id], name) for name in _JUDGED_BY}
         changed = _apply(customers[record.id], record)
+        if changed.intersection(_JUDGED_BY):
+            past.append(before | {"feeder_id": feeder.id, "customer_id": record.id, "until": now})
         inputs_changed |= bool(changed.difference(_NOT_DESIGN_INPUTS))
         if "aggregator" in changed:
             _end_aggregators_declarations(session, customers[record.id])
@@ -70,6 +76,8 @@ def change_customers(
         session.flush()
     except IntegrityError:
         raise ConflictError(Fault("lfdi", "was given to another customer just now")) from None
+    # What was changed twice in one instant was never in force in between.
+    insert_or_update(session, PastRegistration, past, only_if=false())
     if inputs_changed:
         note_change(session, feeder, now)
     return [_describe(customers[record.id]) for record in records]

@@ -1,10 +1,10 @@
 """A worker's two steps with one design: taking it up, and recording the result."""
 
-from collections.abc import Callable
 from datetime import datetime
 
 from sqlalchemy.orm import Session
 
+from app.intervals import Clock
 from app.operations.cases import take_inputs
 from app.operations.changes import note_inputs_taken
 from app.operations.publishing import is_closed, publication_of, publish
@@ -45,7 +45,7 @@ def _end_if_unchanged(design: Design, served: Design, now: datetime) -> None:
 
 
 def complete_design(
-    session: Session, feeder: Feeder, design: Design, result: Result, clock: Callable[[], datetime]
+    session: Session, feeder: Feeder, design: Design, result: Result, clock: Clock
 ) -> None:
     end_design(design, RunStatus.SUCCEEDED, clock())
     design.result = result.to_json()

@@ -1,5 +1,7 @@
 """What an upload is checked against."""
 
+from collections.abc import Iterable
+
 from sqlalchemy.orm import Session
 
 from app.operations.access import LOCAL_OPERATOR, Principal
@@ -7,6 +9,8 @@ from app.operations.customers import load_customers
 from app.operations.networks import network_in_use, require_network
 from app.store.tables import Feeder
 from app.tables.feeder_facts import FeederFacts, plausible_kw
+from solver_core.formats.result import Notice
+from solver_core.readers.notices import some_of
 
 
 def feeder_facts(
@@ -27,3 +31,12 @@ def feeder_facts(
         with_aggregator={each.id for each in customers if each.aggregator},
         has_hidden_customers=not principal.sees_everything,
     )
+
+
+def watts_warnings(
+    facts: FeederFacts, field: str, powers_kw: Iterable[tuple[str, float]]
+) -> list[Notice]:
+    """A program has named the unit in each key, so it is believed, where a table is refused."""
+    suspects = some_of(name for name, kw in powers_kw if abs(kw) > facts.plausible_kw[name])
+    message = f"{field} is so large that it looks like watts for {suspects}"
+    return [Notice(code="looks_like_watts", message=message)] if suspects else []

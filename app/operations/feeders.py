@@ -8,6 +8,7 @@ from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import Session
 
 from app.errors import ConflictError
+from app.intervals import Clock
 from app.operations.changes import note_change
 from app.operations.networks import network_states
 from app.operations.paging import BY_NAME, PageRequest
@@ -40,16 +41,17 @@ def create_feeder(session: Session, new: NewFeeder, now: datetime) -> Feeder:
     return feeder
 
 
-def change_feeder(session: Session, feeder: Feeder, changes: FeederChanges, now: datetime) -> None:
+def change_feeder(session: Session, feeder: Feeder, changes: FeederChanges, clock: Clock) -> None:
+    """The feeder must be locked. Commit straight afterwards."""
     feeder.name = changes.name or feeder.name
     feeder.timezone = changes.timezone or feeder.timezone
     policy = merge_policy(feeder.policy, changed_fields(changes.policy))
     require_publishable(policy)
     if policy != Policy.model_validate(feeder.policy):
         feeder.policy = policy.model_dump()
-        note_change(session, feeder, now)
+        note_change(session, feeder, clock())
     if changes.schedule:
-        _change_schedule(session, feeder, changes.schedule, now)
+        _change_schedule(session, feeder, changes.schedule, clock)
 
 
 def delete_feeder(session: Session, feeder: Feeder, now: datetime) -> None:
@@ -85,14 +87,15 @@ def describe_feeders(session: Session, feeders: Sequence[Feeder]) -> list[Feeder
     ]
 
 
-def _change_schedule(session: Session, feeder: Feeder, schedule: Schedule, now: datetime) -> None:
+def _change_schedule(session: Session, feeder: Feeder, schedule: Schedule, clock: Clock) -> None:
     changes = schedule.model_dump(exclude_unset=True)
     if changes.get("interval_minutes", feeder.interval_minutes) != feeder.interval_minutes:
         # Intervals of two lengths would overlap, and devices would follow two designs at once.
-        forecast_ahead = exists().where(Forecast.feeder_id == feeder.id, Forecast.end > now)
+        forecast_ahead = exists().where(Forecast.feeder_id == feeder.id, Forecast.end > clock())
         if session.scalar(select(forecast_ahead)):
             message = "can't change while there are forecasts for intervals that have yet to end"
             raise ConflictError(Fault("schedule.interval_minutes", message))
     for field, value in changes.items():
         setattr(feeder, field, value)
-    move_open_gates(session, feeder, now)
+    if "gate_closure_minutes" in changes:
+        move_open_gates(session, feeder, clock)

@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 from app.intervals import Span, interval_at, rfc3339
 from app.operations.changes import note_change_at
 from app.operations.customers import load_customers, naming_faults
-from app.operations.feeder_facts import feeder_facts
+from app.operations.feeder_facts import feeder_facts, watts_warnings
 from app.operations.paging import BY_TIME, PageRequest
 from app.schemas.common import Page
 from app.schemas.forecasts import (
@@ -21,10 +21,8 @@ from app.schemas.forecasts import (
     load_figures,
 )
 from app.store.tables import Feeder, Forecast
-from app.tables.feeder_facts import FeederFacts
 from solver_core.errors import Fault, InputError
 from solver_core.formats.result import Notice
-from solver_core.readers.notices import some_of
 
 
 def post_forecasts(
@@ -34,7 +32,9 @@ def post_forecasts(
     if faults := list(_faults(feeder, intervals, facts.plausible_kw)):
         raise InputError(*faults)
     checked = [_loads_of(interval) for interval in intervals]
-    return store_forecasts(session, feeder, checked, _watts_warnings(intervals, facts), now)
+    loads_kw = ((load.id, load.load_kw) for each in intervals for load in each.customers)
+    warnings = watts_warnings(facts, "load_kw", loads_kw)
+    return store_forecasts(session, feeder, checked, warnings, now)
 
 
 def store_forecasts(
@@ -116,18 +116,6 @@ def _loads_of(interval: IntervalForecast) -> IntervalLoads:
     }
     sets_source_pu = "source_pu" in interval.model_fields_set
     return IntervalLoads(interval.start, loads, interval.source_pu, sets_source_pu)
-
-
-def _watts_warnings(intervals: Sequence[IntervalForecast], facts: FeederFacts) -> list[Notice]:
-    """A program has named the unit in each key, so it is believed, where a table is refused."""
-    suspects = some_of(
-        load.id
-        for interval in intervals
-        for load in interval.customers
-        if abs(load.load_kw) > facts.plausible_kw[load.id]
-    )
-    message = f"load_kw is so large that it looks like watts for {suspects}"
-    return [Notice(code="looks_like_watts", message=message)] if suspects else []
 
 
 def _faults(

@@ -4,17 +4,18 @@ Sets are safe together only if they come from one design, so an interval is serv
 pointer, which is swapped in one transaction under the feeder's lock.
 """
 
-from collections.abc import Callable
 from datetime import datetime, timedelta
 
 from sqlalchemy import ColumnElement, and_, delete, insert, select
 from sqlalchemy.orm import Session
 
-from app.intervals import LONGEST_INTERVAL, Span
+from app.errors import ConflictError
+from app.intervals import LONGEST_INTERVAL, Clock, Span
 from app.operations.cohorts.boxes import carry_over_allocations
 from app.schemas.runs import PublicationState
 from app.store.database import commit_within
 from app.store.tables import CohortSet, CustomerSet, Design, Feeder, Publication
+from solver_core.errors import Fault
 from solver_core.formats.result import Result
 
 # Replacing stops this long before readers call an interval final. That covers the commit, and
@@ -46,9 +47,7 @@ def is_closed(publication: Publication, now: datetime) -> bool:
     return now >= publication.final_at - GATE_MARGIN
 
 
-def publish(
-    session: Session, feeder: Feeder, design: Design, result: Result, clock: Callable[[], datetime]
-) -> None:
+def publish(session: Session, feeder: Feeder, design: Design, result: Result, clock: Clock) -> None:
     """Serve the design if it may be, and note the outcome on it. Commit straight afterwards."""
     current = publication_of(session, design)
     if current is None:
@@ -61,25 +60,39 @@ def publish(
     design.publication = PublicationState.TOO_LATE
     if is_closed(current, clock()) or (current.start, current.end) != (design.start, design.end):
         return
-    deadline = current.final_at - GATE_MARGIN
+    final_at = current.final_at
     with session.begin_nested() as replacement:
         _withdraw(session, current, previous)
         _serve(session, feeder, design, result, clock())
-        # Writing takes time, so the gate is checked again as the very last step.
-        commit_within(session, _COMMIT_S)
-        if clock() >= deadline:
+        if not commits_before(session, final_at, clock):
             replacement.rollback()
 
 
-def move_open_gates(session: Session, feeder: Feeder, now: datetime) -> None:
-    """Apply a new gate closure to provisional intervals. Final ones stay final."""
-    provisional = select(Publication).where(
-        Publication.feeder_id == feeder.id,
-        Publication.start > now,
-        Publication.final_at > now + GATE_MARGIN,
-    )
-    for publication in session.scalars(provisional):
+def commits_before(session: Session, final_at: datetime, clock: Clock) -> bool:
+    """Writing takes time, so whatever changes a publication asks this as its very last step."""
+    commit_within(session, _COMMIT_S)
+    return clock() < final_at - GATE_MARGIN
+
+
+def move_open_gates(session: Session, feeder: Feeder, clock: Clock) -> None:
+    """Apply a new gate closure to provisional intervals. Commit straight afterwards.
+
+    Final ones stay final, those too that became so while the request waited for the feeder's lock.
+    """
+    now = clock()
+    provisional = session.scalars(
+        select(Publication).where(
+            Publication.feeder_id == feeder.id,
+            Publication.start > now,
+            Publication.final_at > now + GATE_MARGIN,
+        )
+    ).all()
+    next_gate = min((each.final_at for each in provisional), default=None)
+    for publication in provisional:
         publication.final_at = feeder.gate_of(publication.start)
+    session.flush()
+    if next_gate and not commits_before(session, next_gate, clock):
+        raise ConflictError(Fault("schedule", "a gate closed while it was changed: send it again"))
 
 
 def _serve(session: Session, feeder: Feeder, design: Design, result: Result, now: datetime) -> None:

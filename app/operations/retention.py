@@ -8,14 +8,18 @@ from sqlalchemy.orm import Session, aliased
 
 from app.operations.receipts import RECEIPTS_KEPT
 from app.settings import Settings
+from app.store.csip import CsipDevice, CsipEvent
 from app.store.tables import (
+    Allocation,
     AuditEntry,
     Declaration,
     Design,
     Feeder,
     Forecast,
+    Measurement,
     NetworkUpload,
     Override,
+    PastRegistration,
     Receipt,
     Run,
     Table,
@@ -49,6 +53,11 @@ def expired(settings: Settings, now: datetime) -> list[Expired]:
         (Forecast, (Forecast.end < cutoff) & (Forecast.posted_at < cutoff)),
         (Declaration, (Declaration.valid_until < cutoff) & (Declaration.declared_at < cutoff)),
         (Override, (Override.end < cutoff) & (Override.created_at < cutoff)),
+        (CsipEvent, CsipEvent.end < cutoff),
+        (CsipDevice, CsipDevice.removed_at < cutoff),
+        (Allocation, (Allocation.end < cutoff) & (Allocation.made_at < cutoff)),
+        (Measurement, (Measurement.start < cutoff) & (Measurement.received_at < cutoff)),
+        (PastRegistration, PastRegistration.until < cutoff),
         (NetworkUpload, replaced_upload),
         (Receipt, Receipt.created_at < now - RECEIPTS_KEPT),
         (AuditEntry, AuditEntry.time < now - timedelta(days=settings.audit_retention_days)),

@@ -13,6 +13,7 @@ class AuditedRequest(Answer):
     id: str | None
     method: str
     path: str
+    query: str
     body: dict[str, Any] | None
     body_bytes: int
     body_sha256: str

@@ -5,6 +5,8 @@ from typing import Literal
 
 from solver_core.formats.result import CohortEnvelope, CustomerEnvelope, LimitKind, Output, Status
 
+Source = Literal["design", "fallback", "override"]
+
 
 class Validity(Output):
     """Devices act only on envelopes that are not `provisional`."""
@@ -14,7 +16,7 @@ class Validity(Output):
     run_id: str | None
     status: Status | None
     provisional: bool
-    source: Literal["design", "fallback", "override"]
+    source: Source
 
 
 class ServedLimit(Output):
@@ -25,10 +27,15 @@ class ServedLimit(Output):
 
 
 class ServedEnvelope(Validity, CustomerEnvelope):
-    """One customer in one interval. In a fallback, nothing is `limited_by`."""
+    """One customer in one interval. In a fallback, nothing is `limited_by`.
+
+    The fallback limits are what the device keeps to at the meter if it loses touch.
+    """
 
     export_limited_by: ServedLimit | None  # type: ignore[assignment]
     import_limited_by: ServedLimit | None  # type: ignore[assignment]
+    fallback_export_kw: float
+    fallback_import_kw: float
 
 
 class ServedCohortEnvelope(Validity, CohortEnvelope):

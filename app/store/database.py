@@ -91,7 +91,10 @@ def commit_within(session: Session, seconds: float) -> None:
 
 
 def insert_or_update(
-    session: Session, table: type[Table], rows: Sequence[Json], only_if: ColumnElement[bool] | None
+    session: Session,
+    table: type[Table],
+    rows: Sequence[Json],
+    only_if: ColumnElement[bool] | None = None,
 ) -> None:
     """A stored row with the same primary key is replaced, if it meets `only_if`."""
     if not rows:

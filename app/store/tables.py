@@ -255,6 +255,10 @@ class CustomerSet(Table):
     envelope: Mapped[Json]
 
 
+# A `CustomerSet`'s flexible limits, to be selected without its polygon.
+LIMITS_KW = tuple(CustomerSet.envelope[side].as_float() for side in ("export_kw", "import_kw"))
+
+
 class CohortSet(Table):
     """A cohort's row of a published result."""
 
@@ -307,14 +311,24 @@ class Measurement(Table):
 
     feeder_id: Mapped[str] = mapped_column(primary_key=True)
     customer_id: Mapped[str] = mapped_column(primary_key=True)
-    start: Mapped[datetime] = mapped_column(primary_key=True)
-    end: Mapped[datetime] = mapped_column(primary_key=True, index=True)
+    start: Mapped[datetime] = mapped_column(primary_key=True, index=True)
+    end: Mapped[datetime] = mapped_column(primary_key=True)
     site_kw: Mapped[float]
     site_kvar: Mapped[float | None]
     voltage_v: Mapped[float | None]
     reported_by: Mapped[str]  # the role
     key_id: Mapped[str]
     received_at: Mapped[datetime]
+
+
+class BreachAlert(Table):
+    """What the scheduler last found in a feeder's recent readings."""
+
+    __tablename__ = "breach_alerts"
+
+    feeder_id: Mapped[str] = _belongs_to("feeders.id", primary_key=True)
+    judged_at: Mapped[datetime]
+    alert: Mapped[Json | None]
 
 
 class Job(Table):

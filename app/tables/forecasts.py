@@ -3,8 +3,8 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime, time
+from dataclasses import dataclass
+from datetime import UTC, datetime
 from itertools import islice, repeat
 
 from app.schemas.forecasts import (
@@ -17,8 +17,8 @@ from app.tables.averaging import Period, mean_and_error, periods_by_interval, us
 from app.tables.feeder_facts import FeederFacts
 from app.tables.header import Layout
 from app.tables.reader import TableFile, read_table
-from app.tables.sheets import Cell, Unreadable
-from app.tables.table import Column, Table
+from app.tables.row_times import START_FIELDS, TIME_ALIASES, Seconds, row_times
+from app.tables.table import Table
 from solver_core.errors import Fault, InputError
 from solver_core.formats.case import PER_UNIT_RANGE
 from solver_core.formats.result import Notice
@@ -27,19 +27,15 @@ from solver_core.readers.notices import count_of
 MAX_LOADS = 2_000_000  # customers times intervals
 
 _FIGURES = ("load_kw", "load_kvar", "load_error_kw", "load_error_kvar")
-_STARTS = ("timestamp", "datetime", "interval_start", "period_start", "start_time")
 LAYOUT = Layout(
-    fields=("start", "end", "date", "time", "customer", *_FIGURES, "source_pu"),
-    required=(("start", "date", "time"), ("customer",), ("load_kw",)),
-    aliases=dict.fromkeys(_STARTS, "start")
-    | dict.fromkeys(("interval_end", "period_end", "end_time"), "end"),
+    fields=(*START_FIELDS, "end", "customer", *_FIGURES, "source_pu"),
+    required=(START_FIELDS, ("customer",), ("load_kw",)),
+    aliases=TIME_ALIASES,
     may_be_wide=True,
 )
 _OTHER_UNIT = re.compile(r"(?i:\b(?:[km]?wh|watts?)\b)|\bMW\b|[(\[]W[)\]]|\bin W\b")
-_CLOCK_ALONE = re.compile(r"\d\d?([:h]\d\d|\.\d\d$| ?[ap]\.?m)", re.IGNORECASE)
 
 Values = Sequence[float | None]
-Seconds = Sequence[int | None]
 Coverage = Iterable[tuple[int, list[Period]]]
 Series = Iterator[tuple[str, dict[str, Values], Coverage]]  # each customer's figures and intervals
 
@@ -52,7 +48,7 @@ class TableForecast:
 
 def read_forecasts(file: TableFile, feeder: FeederFacts) -> TableForecast:
     table = read_table(file, LAYOUT, feeder)
-    starts_s, ends_s = _row_times(table)
+    starts_s, ends_s = row_times(table)
     series = _wide if table.customer_columns else _long
     source_pu, customers = series(table, starts_s, ends_s)
     loads: defaultdict[int, dict[str, LoadFigures]] = defaultdict(dict)
@@ -87,7 +83,7 @@ def _long(table: Table, starts_s: Seconds, ends_s: Seconds) -> tuple[Values, Ser
         if name in figures:
             table.refuse_watts(columns[name], figures[name], customers)
             if "error" in name:
-                _refuse_outside(table, columns[name], figures[name], 0, None)
+                table.refuse_outside(columns[name], figures[name], 0, None)
     positions: defaultdict[str, list[int]] = defaultdict(list)
     for position, customer in enumerate(customers):
         if customer is not None:
@@ -114,36 +110,6 @@ def _wide(table: Table, starts_s: Seconds, ends_s: Seconds) -> tuple[Values, Ser
     return values.get("source_pu", ()), (
         (customer, {"load_kw": values[customer]}, coverage) for customer in table.customer_columns
     )
-
-
-def _row_times(table: Table) -> tuple[Seconds, Seconds]:
-    """Each row's start and end. The day may have a column of its own."""
-    columns = table.columns
-    clocks = [columns[name] for name in ("start", "time") if name in columns]
-    if len(clocks) > 1:
-        message = f"the columns {clocks[0].label!r} and {clocks[1].label!r} both give the start"
-        table.faults.add(table.header_row, "", f"{message}: name one in ?ignore=")
-    wanted = {"start": clocks[0] if clocks else columns["date"]}
-    if "end" in columns:
-        wanted["end"] = columns["end"]
-    if clocks and "date" in columns:
-        wanted = {name: _on_days(column, columns["date"]) for name, column in wanted.items()}
-    seconds = {
-        name: [None if moment is None else int(moment.timestamp()) for moment in moments]
-        for name, moments in table.times(wanted, required=wanted).items()
-    }
-    return seconds["start"], seconds.get("end", ())
-
-
-def _on_days(clock: Column, days: Column) -> Column:
-    def joined(day: Cell, cell: Cell) -> Cell:
-        if not (isinstance(cell, str) and _CLOCK_ALONE.match(cell)):
-            return cell
-        if isinstance(day, datetime) and day.time() == time.min:
-            day = day.date().isoformat()
-        return day if isinstance(day, Unreadable) else f"{day} {cell}"
-
-    return replace(clock, cells=list(map(joined, days.cells, clock.cells)))
 
 
 def _coverage(
@@ -187,7 +153,7 @@ def _source_voltages(
     if not values:
         return {}
     column = table.columns["source_pu"]
-    _refuse_outside(table, column, values, *PER_UNIT_RANGE)
+    table.refuse_outside(column, values, *PER_UNIT_RANGE)
     first_at: dict[int, int] = {}
     for position, (start_s, value) in enumerate(zip(starts_s, values, strict=True)):
         if start_s is not None and value is not None:
@@ -202,15 +168,6 @@ def _source_voltages(
         )[0]
         for start_s, parts in coverage
     }
-
-
-def _refuse_outside(
-    table: Table, column: Column, values: Values, least: float, most: float | None
-) -> None:
-    for row, value in zip(table.rows, values, strict=True):
-        if value is not None and (value < least or (most is not None and value > most)):
-            bounds = f"at least {least:g}" if most is None else f"between {least:g} and {most:g}"
-            table.faults.add(row, column.label, f"{value:g} must be {bounds}", bounds)
 
 
 def _warnings(
@@ -230,5 +187,4 @@ def _warnings(
             "interval at most, unless an `end` column says otherwise"
         )
         yield Notice(code="gaps", message=message)
-    if table.sheet.has_siblings:
-        yield Notice(code="sheet", message=f"the sheet {table.sheet.name!r} was read, and no other")
+    yield from table.sheet_warnings()

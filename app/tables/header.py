@@ -17,7 +17,7 @@ CUSTOMER_NAMES = ("customer", "id", "customer_id")
 TIME_FIELDS = frozenset({"start", "end", "date", "time", "valid_from", "valid_until"})
 
 _OTHER_UNIT = re.compile(r"(?:.*_)?(w|watts?|mw|[km]?wh|var|mvar|[km]?varh|va|mva)")
-_UNITS = ("kw", "kvar", "kva", "pu")
+_UNITS = ("kw", "kvar", "kva", "pu", "v")
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from app.tables.numbers import Numbers
 from app.tables.sheets import Cell, Sheet, Unreadable, shown, tidy
 from app.tables.times import Times, has_own_offset
 from solver_core.formats.cells import as_first_written
+from solver_core.formats.result import Notice
 
 Value = TypeVar("Value")
 
@@ -173,6 +174,18 @@ class Table:
                     "if it is right, give the largest real value in ?max_kw="
                 )
                 self.faults.add(row, column.label, message, "watts")
+
+    def refuse_outside(
+        self, column: Column, values: Sequence[float | None], least: float, most: float | None
+    ) -> None:
+        bounds = f"at least {least:g}" if most is None else f"between {least:g} and {most:g}"
+        for row, value in zip(self.rows, values, strict=True):
+            if value is not None and (value < least or (most is not None and value > most)):
+                self.faults.add(row, column.label, f"{value:g} must be {bounds}", bounds)
+
+    def sheet_warnings(self) -> list[Notice]:
+        message = f"the sheet {self.sheet.name!r} was read, and no other"
+        return [Notice(code="sheet", message=message)] if self.sheet.has_siblings else []
 
     def _read(
         self, column: Column, read: Callable[[Cell], Value], required: bool = False

@@ -361,8 +361,21 @@ def upgrade() -> None:
             "feeder_id", "customer_id", "start", "end", name=op.f("pk_measurements")
         ),
     )
-    op.create_index("ix_measurements_end", "measurements", ["end"])
+    op.create_index("ix_measurements_start", "measurements", ["start"])
     op.create_index("ix_measurements_feeder_id_start", "measurements", ["feeder_id", "start"])
+    op.create_table(
+        "breach_alerts",
+        sa.Column("feeder_id", sa.String(), nullable=False),
+        sa.Column("judged_at", TIME, nullable=False),
+        sa.Column("alert", JSON, nullable=True),
+        sa.ForeignKeyConstraint(
+            ["feeder_id"],
+            ["feeders.id"],
+            name=op.f("fk_breach_alerts_feeder_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("feeder_id", name=op.f("pk_breach_alerts")),
+    )
     op.create_table(
         "audit_entries",
         sa.Column("id", SERIAL, nullable=False),

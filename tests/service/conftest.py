@@ -4,6 +4,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 from fastapi.testclient import TestClient
+from sqlalchemy import delete
 
 from app.api.application import create_api
 from app.jobs.worker import Worker
@@ -13,7 +14,7 @@ from app.service import Service
 from app.settings import Settings
 from app.store.database import Database
 from app.store.schema import migrate
-from app.store.tables import Table
+from app.store.tables import ApiKey, AuditEntry, Table
 from tests.service.driver import HALF_HOUR, HOMES, MORNING, NOON, Caller, battery, interval, model
 from tests.support.servers import Postgres
 
@@ -89,12 +90,44 @@ def operator(service, _installation):
     return Caller(_installation[2], issued.key)
 
 
+@pytest.fixture(scope="session")
+def _kept_rows():
+    return {}
+
+
 @pytest.fixture
-def imported(operator, work):
-    """The operator of a feeder that has a network and nothing else."""
-    operator.post("/v1/feeders", {"id": "lane"})
-    operator.upload(model())
-    work()
+def set_up_once(service, _kept_rows):
+    """An import starts a process. So a set-up is done once on each database, and its rows kept."""
+    tables = [table for table in Table.metadata.sorted_tables if table is not ApiKey.__table__]
+
+    def restore_or_do(name, set_up):
+        if kept := _kept_rows.get((service.settings.database_url, name)):
+            with service.database.writing() as session:
+                for table, rows in kept.items():
+                    session.execute(table.insert(), rows)
+            return
+        set_up()
+        with service.database.writing() as session:
+            session.execute(delete(AuditEntry))
+            _kept_rows[service.settings.database_url, name] = {
+                table: [dict(row) for row in rows]
+                for table in tables
+                if (rows := session.execute(table.select()).mappings().all())
+            }
+
+    return restore_or_do
+
+
+@pytest.fixture
+def imported(operator, work, set_up_once):
+    """The operator of a feeder that has a network and nothing else, not even audit entries."""
+
+    def set_up():
+        operator.post("/v1/feeders", {"id": "lane"})
+        operator.upload(model())
+        work()
+
+    set_up_once("imported", set_up)
     return operator
 
 
@@ -109,3 +142,16 @@ def lane(imported):
     imported.declare(*(battery(home, coordinated=owners.get(home) == "north") for home in HOMES))
     imported.forecast(interval(NOON), interval(NOON + HALF_HOUR))
     return imported
+
+
+@pytest.fixture
+def north(lane):
+    return lane.as_role("aggregator", aggregator="north")
+
+
+@pytest.fixture
+def designed(lane, work):
+    """The same, once the half hour from noon has been designed."""
+    lane.run()
+    work()
+    return lane

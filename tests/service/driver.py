@@ -3,6 +3,8 @@
 import json
 from datetime import UTC, datetime, timedelta
 
+import pytest
+
 from app.intervals import rfc3339
 from tests.support.servers import wait_for
 
@@ -11,6 +13,9 @@ NOON = MORNING.replace(hour=12, minute=0)
 HALF_HOUR = timedelta(minutes=30)
 HOMES = ("ash", "birch", "cedar", "elm")
 FEEDER = "/v1/feeders/lane"
+
+# For tests of what has nothing to do with the kind of database.
+on_sqlite = pytest.mark.parametrize("new_database_url", ["sqlite"], indirect=True)
 
 
 def model(homes=HOMES):
@@ -34,6 +39,12 @@ def battery(customer, **changes):
 
 def interval(start, load_kw=0.5, homes=HOMES):
     return {"start": rfc3339(start), "customers": [{"id": h, "load_kw": load_kw} for h in homes]}
+
+
+def reading(customer, site_kw, minutes=(0, 30), **figures):
+    """Its start and end are counted from noon."""
+    start, end = (rfc3339(NOON + timedelta(minutes=each)) for each in minutes)
+    return {"customer": customer, "start": start, "end": end, "site_kw": site_kw, **figures}
 
 
 class Caller:
@@ -114,6 +125,25 @@ class Caller:
     def override(self, start=NOON, end=NOON + HALF_HOUR, status=201, **caps):
         body = {"start": rfc3339(start), "end": rfc3339(end), "reason": "works", **caps}
         return self.post(f"{FEEDER}/overrides", body, status)
+
+    def dispatch(self, aggregator="north", at=NOON, status=200, **body):
+        path = f"{FEEDER}/cohorts/{aggregator}/dispatch"
+        return self.ask("POST", path, status, json=body, params={"at": rfc3339(at)})
+
+    def allocation(self, method="GET", status=200, at=NOON, aggregator="north", **options):
+        path = f"{FEEDER}/cohorts/{aggregator}/allocation"
+        return self.ask(method, path, status, params={"at": rfc3339(at)}, **options)
+
+    def allocate(self, status=200, at=NOON, aggregator="north", **boxes):
+        """Each box is `(export_kw, import_kw)`."""
+        customers = [{"id": n, "export_kw": e, "import_kw": i} for n, (e, i) in boxes.items()]
+        return self.allocation("PUT", status, at, aggregator, json={"customers": customers})
+
+    def measure(self, *readings, status=201):
+        return self.post(f"{FEEDER}/measurements", {"readings": readings}, status)
+
+    def compliance(self, start=NOON, end=NOON + HALF_HOUR, **query):
+        return self.get(f"{FEEDER}/compliance", from_=start, to=end, **query)
 
     def alerts(self):
         (feeder,) = self.get("/v1/status")["feeders"]

@@ -6,7 +6,7 @@ import pytest
 
 from app.intervals import rfc3339
 from app.operations.access import ROLES_BY_ACTION
-from tests.service.driver import HALF_HOUR, NOON, Caller, battery, model
+from tests.service.driver import HALF_HOUR, HOMES, NOON, Caller, battery, model, reading
 
 # Written out apart from the service's own table. A new route is the DSO's until it is listed here.
 OPEN = {"check_alive", "check_ready"}
@@ -15,11 +15,32 @@ FOR_DEVICES = {
     "list_capabilities",
     "get_customer_envelope",
     "list_customer_envelopes",
+    "post_measurements",
+    "list_measurements",
 }
-FOR_AGGREGATORS = FOR_DEVICES | {"list_customers", "get_cohort_envelope", "list_envelopes"}
+FOR_AGGREGATORS_ALONE = {"set_allocation", "withdraw_allocation"}
+FOR_AGGREGATORS = (
+    FOR_DEVICES
+    | FOR_AGGREGATORS_ALONE
+    | {
+        "list_customers",
+        "get_cohort_envelope",
+        "list_envelopes",
+        "dispatch_cohort",
+        "get_allocation",
+        "get_compliance",
+    }
+)
 
 # For each write that is not the DSO's alone, a well-formed body about a given customer.
-BODIES = {"declare_capabilities": lambda customer: {"customers": [battery(customer)]}}
+BODIES = {
+    "declare_capabilities": lambda customer: {"customers": [battery(customer)]},
+    "post_measurements": lambda customer: {"readings": [reading(customer, 50)]},
+    "dispatch_cohort": lambda customer: {"customers": [{"id": customer, "p_kw": 1}]},
+    "set_allocation": lambda customer: {
+        "customers": [{"id": customer, "export_kw": 0.5, "import_kw": 0}]
+    },
+}
 
 OWN = {"feeder_id": "lane", "customer_id": "birch", "aggregator": "south"}
 ANOTHERS = {"feeder_id": "other", "customer_id": "cedar", "aggregator": "north"}
@@ -48,8 +69,8 @@ def attempt(caller, action, method, path, names):
     return caller.send(
         method,
         path.format(**names),
-        params=None if method != "GET" else {"at": rfc3339(NOON), "to": rfc3339(NOON + HALF_HOUR)},
-        json=None if method == "GET" else BODIES[action](names["customer_id"]),
+        params={"at": rfc3339(NOON), "to": rfc3339(NOON + HALF_HOUR)},
+        json=BODIES[action](names["customer_id"]) if action in BODIES else None,
     )
 
 
@@ -61,6 +82,7 @@ def two_feeders(lane, work):
     lane.upload(model(), feeder="/v1/feeders/other")
     lane.run()
     work()
+    lane.measure(*(reading(home, 60, (0, 10)) for home in HOMES))
     assert lane.envelope("birch")["export_limited_by"]["element"].startswith("pole")
     return lane
 
@@ -84,7 +106,7 @@ def test_every_route_admits_its_roles_and_no_others(lane):
     }
     for action, method, path in guarded_routes(lane.http):
         allowed = {
-            "operator": True,
+            "operator": action not in FOR_AGGREGATORS_ALONE,
             "viewer": method == "GET",
             "aggregator": action in FOR_AGGREGATORS,
             "device": action in FOR_DEVICES,
@@ -120,7 +142,7 @@ def test_a_partys_own_answers_tell_nothing_of_others_or_the_network(two_feeders,
         if action in actions:
             answer = attempt(caller, action, method, path, OWN)
             assert answer.is_success, (action, answer.text)
-            assert "birch" in answer.text
+            assert "birch" in answer.text or action in ("post_measurements", "withdraw_allocation")
             assert not [word for word in SECRETS if f'"{word}' in answer.text], action
     assert caller.envelope("birch")["export_limited_by"]["element"] is None
 

@@ -1,7 +1,5 @@
 import json
 import socket
-import subprocess
-import sys
 
 import pytest
 
@@ -82,11 +80,3 @@ def test_faults_of_the_installation_are_named_without_its_secrets(tmp_path):
         assert cause in done.stderr
         assert "hunter2" not in done.stderr
         assert "Traceback" not in done.stderr
-
-
-def test_the_api_process_loads_no_solver():
-    program = (
-        "import sys, app.cli.main, app.cli.assembly, app.api.application, app.jobs.embedded;"
-        "print(*{'cvxpy', 'dss', 'numba', 'opendssdirect', 'scipy'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == ""

@@ -91,7 +91,7 @@ def test_the_manuals_walk_works_on_serve_alone_and_its_data_is_kept(tmp_path):
 
 def test_a_built_wheel_holds_every_module_and_migrates(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
-    packages = ("app", "migrations", "solver_core")
+    packages = ("app", "leeway_client", "migrations", "solver_core")
     for package in packages:
         shutil.copytree(
             REPOSITORY / package, source / package, ignore=shutil.ignore_patterns("__pycache__")

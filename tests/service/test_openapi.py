@@ -14,7 +14,7 @@ from schemathesis.specs.openapi.checks import (
 
 from app.intervals import rfc3339
 from app.operations.access import ROLES_BY_ACTION
-from tests.service.driver import NOON
+from tests.service.driver import NOON, reading
 
 CHECKS = [
     not_a_server_error,
@@ -31,6 +31,7 @@ def test_no_request_gets_a_500_or_an_answer_off_the_schema(lane, work):
     """On Postgres, which refuses values that SQLite would store."""
     run = lane.run()
     work()
+    lane.measure(reading("ash", 50), reading("cedar", 50))
     real = {
         "feeder_id": "lane",
         "customer_id": "ash",

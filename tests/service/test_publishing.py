@@ -9,6 +9,7 @@ import pytest
 
 from app.intervals import rfc3339
 from app.jobs import steps
+from app.operations import feeders, publishing
 from app.store import queue
 from solver_core.formats.result import Result
 from tests.service.driver import FEEDER, HALF_HOUR, HOMES, NOON, battery, interval
@@ -43,8 +44,9 @@ def test_what_is_served_is_the_result_row_for_row(lane, work):
         "source": "design",
     }
     last_moment = "2131-03-04T22:59:59.999+10:30"
+    fallback = {"fallback_export_kw": 0, "fallback_import_kw": 0}
     assert [lane.envelope(h, last_moment) for h in HOMES] == [
-        c | added for c in result["customers"]
+        c | added | fallback for c in result["customers"]
     ]
     assert lane.cohort() == result["cohorts"][0] | added
     assert 0 < lane.envelope("elm")["export_kw"] < 10
@@ -139,6 +141,24 @@ def test_shortening_the_gate_does_not_reopen_a_final_interval(lane, work, clock)
     assert (lane.envelope()["run_id"], lane.envelope()["provisional"]) == (first["id"], False)
     clock.now = NOON + HALF_HOUR - timedelta(minutes=1)
     assert lane.envelope(at=NOON + HALF_HOUR)["provisional"]
+
+
+@pytest.mark.parametrize(("stalled", "status"), [("merge_policy", 200), ("commit_within", 409)])
+def test_nor_one_that_becomes_final_during_the_request(
+    lane, work, clock, monkeypatch, stalled, status
+):
+    lane.run()
+    work()
+    clock.now = GATE - timedelta(seconds=10)
+    module = feeders if stalled == "merge_policy" else publishing
+
+    def stall(*arguments, step=getattr(module, stalled)):  # noqa: B008
+        clock.now = GATE
+        return step(*arguments)
+
+    monkeypatch.setattr(module, stalled, stall)
+    lane.patch(FEEDER, {"schedule": {"gate_closure_minutes": 0}}, status)
+    assert not lane.envelope()["provisional"]
 
 
 def test_the_newest_inputs_win_whichever_design_finishes_last(lane, work, service):

@@ -4,7 +4,7 @@ from sqlalchemy import func, select
 
 from app.jobs.scheduler import tidy
 from app.store.tables import Table
-from tests.service.driver import FEEDER, HALF_HOUR, NOON, battery, interval, model
+from tests.service.driver import FEEDER, HALF_HOUR, NOON, battery, interval, model, reading
 
 DAY = timedelta(days=1)
 
@@ -24,6 +24,8 @@ def test_history_is_kept_for_its_time_and_then_removed(lane, service, work, cloc
     lane.override(export_kw=1)
     old = lane.run()
     work()
+    lane.as_role("aggregator", aggregator="north").allocate(cedar=(0.5, 0))
+    lane.measure(reading("ash", 1))
     lane.upload(model())
     work()
     lane.ask("PATCH", FEEDER, 200, json={"name": "Lane"}, headers={"Idempotency-Key": "a"})
@@ -33,7 +35,7 @@ def test_history_is_kept_for_its_time_and_then_removed(lane, service, work, cloc
     assert rows(service) == {
         table: count
         for table, count in before.items()
-        if table not in ("receipts", "stale_intervals")
+        if table not in ("receipts", "stale_intervals", "past_registrations")
     }
     assert lane.send("GET", f"/v1/runs/{old['id']}/model").text == model()
 

@@ -12,6 +12,7 @@ from app.schemas.tables import TableOptions
 from app.tables.customers import read_capabilities, read_register
 from app.tables.feeder_facts import FeederFacts
 from app.tables.forecasts import read_forecasts
+from app.tables.measurements import read_measurements
 from app.tables.reader import TableFile
 from solver_core.errors import InputError
 
@@ -45,6 +46,11 @@ CAPABILITIES = [
     ["customer", "max_export_kw", "max_import_kw", "coordinated", "valid_from"],
     ["birch", 4.6, 7.4, "true", "2030-01-25 13:00"],
     ["müller", 2.125, 0.0, "false", "2030-01-25 13:00"],
+]
+READINGS = [
+    ["start", "end", "customer", "site_kw", "site_kvar", "voltage_v"],
+    ["2030-01-25 13:00", "2030-01-25 13:05", "ash", 1.25, -0.5, 241.5],
+    ["2030-01-25 13:00", "2030-01-25 14:00", "müller", -2.125, 0.25, 229.0],
 ]
 
 
@@ -83,8 +89,10 @@ def zipped(parts, method=zipfile.ZIP_DEFLATED):
 
 def rewritten(workbook, old, new, part=SHEET_PART):
     parts = parts_of(workbook)
-    assert old in parts[part]
-    return zipped(parts | {part: parts[part].replace(old, new)})
+    # openpyxl writes empty elements in another way where lxml is installed.
+    text = parts[part].replace(b"<v></v>", b"<v/>").replace(b" />", b"/>")
+    assert old in text
+    return zipped(parts | {part: text.replace(old, new)})
 
 
 def _file(content, options):
@@ -111,6 +119,10 @@ def capabilities(content, **options):
     return [part.content for part in read_capabilities(_file(content, options), LANE)]
 
 
+def readings(content, **options):
+    return read_measurements(_file(content, options), LANE).readings
+
+
 def refusal(read, content, **options):
     with pytest.raises(InputError) as caught:
         read(content, **options)
@@ -122,4 +134,5 @@ TABLES = {
     "wide": (forecast, WIDE),
     "register": (register, REGISTER),
     "capabilities": (capabilities, CAPABILITIES),
+    "readings": (readings, READINGS),
 }

@@ -148,7 +148,7 @@ REFUSED = {
         (f"{HEAD}1901-01-25 13:00,ash,1", "not in the years"),
         (as_xlsx([WIDE[0], [T, True, "#DIV/0!"]]), "'True' is not a number"),
         (FORMULA, "row 2, load_kvar: is a formula that has not been calculated"),
-        (rewritten(FORMULA, b"<v />", b"<v>0</v>"), "has not been calculated"),
+        (rewritten(FORMULA, b"<v/>", b"<v>0</v>"), "has not been calculated"),
         (
             as_xlsx([WIDE[0], [datetime.fromisoformat("2030-12-01"), 1, 1], ["13/01/2030", 1, 1]]),
             "may have swapped its day and month",
@@ -184,5 +184,5 @@ def test_refusals_name_their_cause(read, content, cause):
 
 
 def test_a_formula_gives_its_saved_value():
-    calculated = rewritten(FORMULA, b"<v />", b"<v>0.25</v>")
+    calculated = rewritten(FORMULA, b"<v/>", b"<v>0.25</v>")
     assert forecast(calculated)[ONE]["ash"]["load_kvar"] == 0.25

@@ -2,6 +2,9 @@
 
 from app.api.routes import (
     audit,
+    cohorts,
+    compliance,
+    csip,
     customers,
     envelopes,
     feeders,
@@ -19,6 +22,8 @@ from app.api.routes import (
 RESOURCES = (
     polling,
     envelopes,
+    compliance,
+    cohorts,
     keys,
     feeders,
     networks,
@@ -27,6 +32,7 @@ RESOURCES = (
     runs,
     overrides,
     overviews,
+    csip,
     audit,
     status,
 )

@@ -1,4 +1,4 @@
-"""Schedules, cohorts' envelopes, and many envelopes at once."""
+"""Schedules, and many envelopes at once."""
 
 from typing import Annotated, Literal
 
@@ -7,14 +7,13 @@ from fastapi.responses import StreamingResponse
 
 from app.api.documents import NOT_MODIFIED, tagged
 from app.api.guard import guarded_router
-from app.api.parameters import At, Call, Paging, Window
-from app.operations.access import find_cohort_feeder, find_customer
+from app.api.parameters import Call, Paging, Window
+from app.operations.access import find_customer
 from app.operations.customers import load_customers
-from app.operations.envelopes.cohorts import cohort_envelope
 from app.operations.envelopes.export import envelopes_as_csv
 from app.operations.envelopes.schedules import page_of_envelopes
 from app.schemas.common import CustomerId, Page, Text
-from app.schemas.envelopes import ServedCohortEnvelope, ServedEnvelope
+from app.schemas.envelopes import ServedEnvelope
 from app.tables.writing import CSV_MEDIA_TYPE
 
 router = guarded_router("Envelopes")
@@ -38,21 +37,6 @@ def list_customer_envelopes(
         feeder, customer = find_customer(session, call.principal, feeder_id, customer_id)
         span = window.span(call.now, feeder.horizon)
         found = page_of_envelopes(session, call.principal, feeder, [customer], span, page, call.now)
-    return tagged(request, found)
-
-
-@router.get(
-    "/feeders/{feeder_id}/cohorts/{aggregator}/envelope",
-    response_model=ServedCohortEnvelope,
-    responses=NOT_MODIFIED,
-)
-def get_cohort_envelope(
-    request: Request, call: Call, feeder_id: Text, aggregator: Text, at: At = None
-) -> Response:
-    """The set that an aggregator's coordinated customers share at a time, by default now."""
-    with call.reading() as session:
-        feeder = find_cohort_feeder(session, call.principal, feeder_id, aggregator)
-        found = cohort_envelope(session, feeder, aggregator, at or call.now, call.now)
     return tagged(request, found)
 
 

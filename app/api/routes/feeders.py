@@ -37,7 +37,7 @@ def get_feeder(call: Call, feeder_id: Text) -> FeederState:
 @router.patch("/feeders/{feeder_id}")
 def change_feeder(call: Call, feeder_id: Text, body: FeederChanges) -> FeederState:
     with call.changing_feeder(feeder_id) as (session, feeder):
-        feeders.change_feeder(session, feeder, body, call.now)
+        feeders.change_feeder(session, feeder, body, call.service.clock)
         return feeders.describe_feeders(session, [feeder])[0]
 
 

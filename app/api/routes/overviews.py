@@ -6,7 +6,7 @@ from fastapi import Query
 
 from app.api.guard import guarded_router
 from app.api.parameters import At, Call, Paging, Window
-from app.operations.envelopes.cohorts import cohort_envelope
+from app.operations.cohorts.sets import cohort_envelope
 from app.operations.envelopes.offers import page_of_offers
 from app.schemas.common import CustomerId, Page, Text
 from app.schemas.overviews import Offer, Projection
@@ -30,7 +30,7 @@ def get_cohort_projection(
 ) -> Projection:
     """The cohort's total `(p, q)`, or with `x` and `y` what two members can reach together."""
     # Loaded only here, to keep the optimiser out of the API's start-up.
-    from app.operations.envelopes.projections import project_cohort
+    from app.operations.cohorts.projections import project_cohort
 
     with call.reading_feeder(feeder_id) as (session, feeder):
         cohort = cohort_envelope(session, feeder, aggregator, at or call.now, call.now)

@@ -1,1 +1,1 @@
-"""What an aggregator does with its cohort's set: dispatch inside it, and share it out."""
+"""A cohort's shared set: reading it, dispatching inside it, and sharing it out as boxes."""

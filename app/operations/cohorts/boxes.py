@@ -14,13 +14,12 @@ from sqlalchemy.orm import Session
 
 from app.operations.cases import fallback_allows_kw
 from app.operations.customers import load_customers
-from app.operations.envelopes.caps import floor_to_watts
-from app.store.tables import Allocation, CustomerSet, Design, Feeder, Json, Publication
+from app.operations.envelopes.caps import FLOAT_ERROR_KW, floor_to_watts
+from app.store.tables import LIMITS_KW, Allocation, CustomerSet, Design, Feeder, Json, Publication
 from solver_core.errors import Fault
 from solver_core.readers.notices import some_of
 
 SIDES = ("export", "import")
-_FLOAT_ERROR_KW = 1e-9
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ def box_faults(cohort: DesignedCohort, boxes: list[Json]) -> Iterator[Fault]:
             yield Fault(f"customers[{index}].id", f"the cohort has no member {box['id']!r}")
             continue
         for side, least_kw in cohort.least_kw[box["id"]].items():
-            if box[f"{side}_kw"] < least_kw - _FLOAT_ERROR_KW:
+            if box[f"{side}_kw"] < least_kw - FLOAT_ERROR_KW:
                 message = f"must be at least {least_kw:.10g} to hold the fallback of {box['id']!r}"
                 yield Fault(f"customers[{index}].{side}_kw", message)
     yield from _corner_faults(cohort, member_rows(cohort, boxes))
@@ -94,8 +93,9 @@ def serve_rows(session: Session, publication: Publication, rows: dict[str, Json]
             for member, row in rows.items()
         ],
     )
-    limits = (CustomerSet.envelope[f"{side}_kw"].as_float() for side in SIDES)
-    served = session.execute(select(*limits).where(CustomerSet.design_id == publication.design_id))
+    served = session.execute(
+        select(*LIMITS_KW).where(CustomerSet.design_id == publication.design_id)
+    )
     publication.export_kw, publication.import_kw = map(sum, zip(*served, strict=True))
 
 
@@ -122,16 +122,19 @@ def carry_over_allocations(
 
 def _corner_faults(cohort: DesignedCohort, rows: dict[str, Json]) -> Iterator[Fault]:
     """Each half-space is checked at the one corner that reaches furthest into it."""
-    import numpy as np  # only here, to keep it out of the API's start-up
+    import numpy as np  # only here, to keep these out of the API's start-up
 
-    a_p, a_q, b = (np.array(cohort.halfspaces[name]) for name in ("a_p", "a_q", "b"))
+    from app.operations.cohorts.polytopes import Polytope
+
+    polytope = Polytope.of(cohort.halfspaces)
+    a_p, a_q = np.hsplit(polytope.normals, 2)
     export_kw, import_kw, q_kvar = (
         np.array([row[name] for row in rows.values()])
         for name in ("export_kw", "import_kw", "q_setpoint_kvar")
     )
-    reach = np.maximum(a_p * export_kw, -a_p * import_kw)
-    excess = reach.sum(axis=1) + a_q @ q_kvar - b
-    if excess[worst := excess.argmax()] > _FLOAT_ERROR_KW:
+    reach = polytope.reach_of_boxes(export_kw, import_kw)
+    excess = reach.sum(axis=1) + a_q @ q_kvar - polytope.bounds
+    if excess[worst := excess.argmax()] > FLOAT_ERROR_KW:
         members = list(rows)
         causes = some_of(
             f"{SIDES[int(a_p[worst, at] < 0)]}_kw of {members[at]}"

@@ -1,25 +1,28 @@
-"""Storing readings. They are no input of a design, so the feeder need not be locked."""
+"""Storing and listing readings. They are no input of a design, so they need no lock."""
 
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime, timedelta
 
-from sqlalchemy import ColumnElement, and_, select
+from pydantic import TypeAdapter
+from sqlalchemy import ColumnElement, and_, select, tuple_
 from sqlalchemy.orm import Session
 
 from app.errors import NotFoundError
 from app.intervals import Span, rfc3339
-from app.operations.access import Principal
-from app.operations.feeder_facts import feeder_facts
+from app.operations.access import Principal, find_customer, visible_customers
+from app.operations.feeder_facts import feeder_facts, watts_warnings
+from app.operations.paging import PageRequest
+from app.schemas.common import Page, Text, Time
 from app.schemas.keys import Role
-from app.schemas.measurements import LONGEST_READING, Reading, ReadingsReceipt
+from app.schemas.measurements import LONGEST_READING, Reading, ReadingsReceipt, StoredReading
 from app.store.database import insert_or_update
-from app.store.tables import Feeder, Measurement
-from app.tables.feeder_facts import FeederFacts
+from app.store.tables import Customer, Feeder, Measurement
 from solver_core.errors import Fault, InputError
 from solver_core.formats.result import Notice
-from solver_core.readers.notices import count_of, some_of
+from solver_core.readers.notices import count_of
 
 _CLOCK_SKEW = timedelta(minutes=5)
+_BY_PLACE = TypeAdapter[tuple[datetime, str, datetime]](tuple[Time, Text, Time])
 
 Identity = tuple[str, datetime, datetime]  # customer, start, end
 
@@ -36,9 +39,9 @@ def post_readings(
     if faults := list(_faults(readings, facts.plausible_kw)):
         has_unknown = any(each.customer not in facts.plausible_kw for each in readings)
         raise (NotFoundError if has_unknown and facts.has_hidden_customers else InputError)(*faults)
-    return store_readings(
-        session, principal, feeder, readings, _watts_warnings(readings, facts), now
-    )
+    powers_kw = ((each.customer, each.site_kw) for each in readings)
+    warnings = watts_warnings(facts, "site_kw", powers_kw)
+    return store_readings(session, principal, feeder, readings, warnings, now)
 
 
 def store_readings(
@@ -75,6 +78,37 @@ def store_readings(
         end=span.end,
         warnings=[*warnings, *_storing_warnings(readings, overruled, now)],
     )
+
+
+def list_readings(
+    session: Session,
+    principal: Principal,
+    feeder: Feeder,
+    span: Span,
+    page: PageRequest,
+    customer_id: str | None,
+) -> Page[StoredReading]:
+    order = (Measurement.start, Measurement.customer_id, Measurement.end)
+    query = select(Measurement).join(Customer).where(taken_in(feeder.id, span))
+    query = query.where(visible_customers(principal, feeder.id))
+    if customer_id is not None:
+        find_customer(session, principal, feeder.id, customer_id)
+        query = query.where(Measurement.customer_id == customer_id)
+    if after := page.after(_BY_PLACE):
+        query = query.where(tuple_(*order) > after)
+    found = session.scalars(query.order_by(*order).limit(page.rows_to_fetch)).all()
+    rows, cursor = page.cut(found, lambda row: (row.start, row.customer_id, row.end))
+    items = [
+        StoredReading(
+            customer=row.customer_id,
+            **{
+                name: getattr(row, name)
+                for name in StoredReading.model_fields.keys() - {"customer"}
+            },
+        )
+        for row in rows
+    ]
+    return Page(items=items, next=cursor)
 
 
 def taken_in(feeder_id: str, span: Span) -> ColumnElement[bool]:
@@ -114,14 +148,6 @@ def _faults(readings: Sequence[Reading], customer_ids: Collection[str]) -> Itera
             yield Fault(f"{where}.customer", f"there is no customer {reading.customer!r}")
         elif (first := first_at.setdefault(_identity(reading), index)) != index:
             yield Fault(where, f"has the same customer, start and end as readings[{first}]")
-
-
-def _watts_warnings(readings: Sequence[Reading], facts: FeederFacts) -> list[Notice]:
-    suspects = some_of(
-        each.customer for each in readings if abs(each.site_kw) > facts.plausible_kw[each.customer]
-    )
-    message = f"site_kw is so large that it looks like watts for {suspects}"
-    return [Notice(code="looks_like_watts", message=message)] if suspects else []
 
 
 def _storing_warnings(

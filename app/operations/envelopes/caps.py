@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from app.intervals import Span
 from app.store.tables import Json, Override
+
+FLOAT_ERROR_KW = 1e-9  # a point this far outside a set is on its edge
 
 _SIDES = (("export", 1.0), ("import", -1.0))
 
@@ -17,13 +19,16 @@ class Cap(NamedTuple):
     import_kw: float
 
 
+NO_CAP = Cap(math.inf, math.inf)
+
+
 def cap_on(overrides: Iterable[Override], customer_id: str, interval: Span) -> Cap | None:
     """The tightest of the overrides that hold for the customer in any part of the interval."""
-    holding = [
-        each
-        for each in overrides
-        if holds_in(each, interval) and (each.customers is None or customer_id in each.customers)
-    ]
+    return tightest_cap((each for each in overrides if holds_in(each, interval)), customer_id)
+
+
+def tightest_cap(overrides: Iterable[Override], customer_id: str) -> Cap | None:
+    holding = [e for e in overrides if e.customers is None or customer_id in e.customers]
     if not holding:
         return None
     return Cap(
@@ -67,7 +72,7 @@ def capped_halfspaces(halfspaces: Json, caps: Sequence[Cap | None]) -> Json:
     a_p, a_q, b = (list(halfspaces[name]) for name in ("a_p", "a_q", "b"))
     zeros = [0.0] * len(caps)
     for member, cap in enumerate(caps):
-        for (_, sign), cap_kw in zip(_SIDES, cap or (math.inf, math.inf), strict=True):
+        for (_, sign), cap_kw in zip(_SIDES, cap or NO_CAP, strict=True):
             if cap_kw == math.inf:
                 continue
             axis = [*zeros[:member], sign, *zeros[member + 1 :]]
@@ -79,6 +84,18 @@ def capped_halfspaces(halfspaces: Json, caps: Sequence[Cap | None]) -> Json:
                 a_q.append(zeros)
                 b.append(cap_kw)
     return {"a_p": a_p, "a_q": a_q, "b": b}
+
+
+def capped_totals_kw(
+    limits_kw: Iterable[Sequence[Any]], overrides: Sequence[Override], interval: Span
+) -> tuple[float, float]:
+    """The sums of export and of import, over rows of `customer_id, export_kw, import_kw`."""
+    total_export_kw = total_import_kw = 0.0
+    for customer_id, export_kw, import_kw in limits_kw:
+        cap = cap_on(overrides, customer_id, interval) or NO_CAP
+        total_export_kw += min(export_kw, cap.export_kw)
+        total_import_kw += min(import_kw, cap.import_kw)
+    return total_export_kw, total_import_kw
 
 
 def floor_to_watts(power_kw: float) -> float:

@@ -10,14 +10,14 @@ from app.intervals import LONGEST_INTERVAL, Span
 from app.operations.access import LOCAL_OPERATOR
 from app.operations.capabilities import declarations_over, in_force_at
 from app.operations.customers import load_customers
-from app.operations.envelopes.caps import cap_on, holds_in
+from app.operations.envelopes.caps import capped_totals_kw, holds_in
 from app.operations.envelopes.schedules import page_of_envelopes
 from app.operations.overrides import overrides_over
 from app.operations.paging import PageRequest
 from app.operations.publishing import overlapping
 from app.schemas.common import Page
 from app.schemas.overviews import Offer
-from app.store.tables import CustomerSet, Design, Feeder, Override, Publication
+from app.store.tables import LIMITS_KW, CustomerSet, Design, Feeder, Override, Publication
 
 
 def page_of_offers(
@@ -70,14 +70,9 @@ def _offer_kw(
 ) -> tuple[float, float]:
     if not overrides:
         return publication.export_kw, publication.import_kw
-    limits = (CustomerSet.envelope[side].as_float() for side in ("export_kw", "import_kw"))
-    total_export_kw = total_import_kw = 0.0
-    for customer_id, export_kw, import_kw in session.execute(
-        select(CustomerSet.customer_id, *limits).where(
+    limits_kw = session.execute(
+        select(CustomerSet.customer_id, *LIMITS_KW).where(
             CustomerSet.design_id == publication.design_id
         )
-    ):
-        cap = cap_on(overrides, customer_id, Span(publication.start, publication.end))
-        total_export_kw += min(export_kw, cap.export_kw) if cap else export_kw
-        total_import_kw += min(import_kw, cap.import_kw) if cap else import_kw
-    return total_export_kw, total_import_kw
+    )
+    return capped_totals_kw(limits_kw, overrides, Span(publication.start, publication.end))

@@ -54,9 +54,14 @@ def serve_customer(
 ) -> ServedEnvelope:
     """`row` is the customer's in the design. One that joined the network since has none."""
     cap = cap_on(overrides, customer.id, Span(validity["start"], validity["end"]))
+    fallback = capped_fallback(_fallback(customer), cap) if cap else _fallback(customer)
+    validity = validity | {
+        "fallback_export_kw": fallback["site_export_kw"],
+        "fallback_import_kw": fallback["site_import_kw"],
+    }
     if row is None:
-        validity = validity | {"run_id": None, "status": None, "source": "fallback"}
-        row = capped_fallback(_fallback(customer), cap) if cap else _fallback(customer)
+        validity |= {"run_id": None, "status": None, "source": "fallback"}
+        row = fallback
     else:
         row = redact_envelope(principal, capped_design(row, cap) if cap else row)
     return ServedEnvelope.model_validate(row | validity | ({"source": "override"} if cap else {}))

@@ -64,6 +64,7 @@ class ServiceMetrics(Collector):
         for name, code, meaning in (
             ("in_fallback", "in_fallback", "1 while the present interval has no design"),
             ("stressed_intervals", "stressed", "Intervals whose fixed load alone breaks a limit"),
+            ("breached_intervals", "breaches", "Intervals of the last 2 hours with a breach"),
         ):
             values = {feeder: intervals.get((feeder, code), 0) for feeder in coverage}
             yield _gauge(name, meaning, "feeder", values)

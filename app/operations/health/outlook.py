@@ -10,13 +10,16 @@ from sqlalchemy import ColumnElement, case, exists, func, or_, select, true
 from sqlalchemy.orm import Session, aliased
 
 from app.intervals import LATEST, LONGEST_INTERVAL, Span, interval_at
-from app.operations.envelopes.caps import cap_on, holds_in
+from app.operations.envelopes.caps import capped_totals_kw, holds_in
 from app.schemas.runs import PublicationState, RunStatus
 from app.store.tables import (
+    LIMITS_KW,
+    BreachAlert,
     CustomerSet,
     Design,
     Feeder,
     Forecast,
+    Json,
     NetworkUpload,
     Override,
     Publication,
@@ -35,6 +38,7 @@ class Outlook:
     export_kw: float = 0.0
     import_kw: float = 0.0
     overrides: list[Override] = field(default_factory=list)  # those that hold now
+    breach_alert: Json | None = None
     # By an alert's code, the message for each interval that has it.
     troubles: dict[str, dict[datetime, str]] = field(default_factory=lambda: defaultdict(dict))
 
@@ -54,6 +58,7 @@ class Outlooks:
         self._read_uploads()
         self._read_failures()
         self._read_warnings()
+        self._read_breaches()
         self._read_offers(feeders)
 
     def _in_scope(self, feeder_id: Any) -> ColumnElement[bool]:
@@ -130,6 +135,14 @@ class Outlooks:
             for alert in alerts or ():
                 self.by_feeder[feeder_id].troubles[alert["code"]][start] = alert["message"]
 
+    def _read_breaches(self) -> None:
+        for feeder_id, alert in self._session.execute(
+            select(BreachAlert.feeder_id, BreachAlert.alert).where(
+                self._in_scope(BreachAlert.feeder_id), BreachAlert.alert.is_not(None)
+            )
+        ):
+            self.by_feeder[feeder_id].breach_alert = alert
+
     def _read_offers(self, feeders: Sequence[Feeder]) -> None:
         now = self._now
         present = (
@@ -155,13 +168,15 @@ class Outlooks:
             if feeder_id not in capped:
                 outlook = self.by_feeder[feeder_id]
                 outlook.export_kw, outlook.import_kw = export_kw, import_kw
-        limits = (CustomerSet.envelope[side].as_float() for side in ("export_kw", "import_kw"))
-        for feeder_id, customer_id, export_kw, import_kw in self._session.execute(
-            select(Publication.feeder_id, CustomerSet.customer_id, *limits)
+        limits_kw = defaultdict(list)
+        for feeder_id, *row in self._session.execute(
+            select(Publication.feeder_id, CustomerSet.customer_id, *LIMITS_KW)
             .join(CustomerSet, CustomerSet.design_id == Publication.design_id)
             .where(*present, Publication.feeder_id.in_(capped))
         ):
+            limits_kw[feeder_id].append(row)
+        for feeder_id, rows in limits_kw.items():
             outlook = self.by_feeder[feeder_id]
-            cap = cap_on(outlook.overrides, customer_id, intervals[feeder_id])
-            outlook.export_kw += min(export_kw, cap.export_kw) if cap else export_kw
-            outlook.import_kw += min(import_kw, cap.import_kw) if cap else import_kw
+            outlook.export_kw, outlook.import_kw = capped_totals_kw(
+                rows, outlook.overrides, intervals[feeder_id]
+            )

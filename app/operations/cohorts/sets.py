@@ -1,12 +1,12 @@
 """A cohort's envelope."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.errors import not_found
+from app.errors import NotFoundError, not_found
 from app.intervals import INSTANT, Span, interval_at
 from app.operations.capabilities import declarations_over, in_force_at
 from app.operations.customers import load_customers
@@ -16,6 +16,7 @@ from app.operations.overrides import overrides_over
 from app.operations.publishing import overlapping
 from app.schemas.envelopes import ServedCohortEnvelope
 from app.store.tables import CohortSet, CustomerSet, Feeder, Json, Publication
+from solver_core.errors import Fault, InputError
 
 
 def cohort_envelope(
@@ -30,10 +31,10 @@ def cohort_envelope(
     caps = [cap_on(overrides, member.lower(), interval) for member in row["members"]]
     if any(caps):
         # Loaded only here, to keep the optimiser out of the API's start-up.
-        from app.operations.envelopes.totals import largest_totals_kw
+        from app.operations.cohorts.polytopes import Polytope
 
         halfspaces = capped_halfspaces(row["halfspaces"], caps)
-        export_kw, import_kw = largest_totals_kw(halfspaces)
+        export_kw, import_kw = Polytope.of(halfspaces).largest_totals_kw()
         row |= {
             "halfspaces": halfspaces,
             "export_kw": min(export_kw, row["export_kw"]),
@@ -41,6 +42,18 @@ def cohort_envelope(
             "source": "override",
         }
     return ServedCohortEnvelope.model_validate(row)
+
+
+def require_members(named: Mapping[str, str], members: Collection[str]) -> None:
+    """`named` gives the customer at each place in a request. None may be named twice."""
+    faults, first_at = [], dict[str, str]()
+    for where, name in named.items():
+        if name not in members:
+            faults.append(Fault(where, f"the cohort has no member {name!r}"))
+        elif (first := first_at.setdefault(name, where)) != where:
+            faults.append(Fault(where, f"{name!r} is named in {first} too"))
+    if faults:
+        raise (InputError if set(named.values()) <= set(members) else NotFoundError)(*faults)
 
 
 def _designed_set(
@@ -66,7 +79,7 @@ def _designed_set(
         members = [box for _, box in boxes if box["cohort"] == aggregator]
         if not members:
             return None
-        publication, row = boxes[0][0], _boxes(aggregator, members)
+        publication, row = boxes[0][0], _set_of_boxes(aggregator, members)
     interval = Span(publication.start, publication.end)
     return row | designed(
         interval, publication.run_id, publication.status, publication.final_at, now
@@ -85,10 +98,12 @@ def _idle_set(
     ]
     if not idle:
         raise not_found("cohort", aggregator)
-    return _boxes(aggregator, idle) | undesigned(interval, feeder.gate_of(interval.start), now)
+    return _set_of_boxes(aggregator, idle) | undesigned(
+        interval, feeder.gate_of(interval.start), now
+    )
 
 
-def _boxes(aggregator: str, members: Sequence[Json]) -> Json:
+def _set_of_boxes(aggregator: str, members: Sequence[Json]) -> Json:
     """A cohort's row whose set is its members' boxes, at zero reactive power."""
     count = len(members)
     both_ways = [

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from app.errors import NotFoundError
-from app.operations.envelopes.totals import furthest_point_finder
+from app.operations.cohorts.polytopes import Polytope
 from app.schemas.envelopes import ServedCohortEnvelope
 from app.schemas.overviews import Projection
 from solver_core.errors import Fault, InputError
@@ -29,7 +29,7 @@ def project_cohort(cohort: ServedCohortEnvelope, x: str | None, y: str | None) -
             if member not in members:
                 raise NotFoundError(Fault(where, f"the cohort has no member {member!r}"))
             axes[members.index(member)] = unit
-    furthest = furthest_point_finder(cohort.halfspaces.model_dump())
+    furthest = Polytope.of(cohort.halfspaces.model_dump()).furthest_point_finder()
     corners = _outline(
         lambda way: complex(axes @ furthest((axes * way.conjugate()).real)),
         _FINE if count <= _MOST_MEMBERS_DRAWN_FINELY else _COARSE,

@@ -1,0 +1,151 @@
+"""Making, reading and withdrawing an aggregator's allocation for an interval."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from app.errors import ConflictError, not_found
+from app.intervals import INSTANT, Clock, Span, rfc3339
+from app.operations.cohorts.boxes import (
+    DesignedCohort,
+    box_faults,
+    designed_cohorts,
+    member_rows,
+    serve_rows,
+)
+from app.operations.cohorts.sets import require_members
+from app.operations.customers import load_customers
+from app.operations.publishing import GATE_MARGIN, commits_before, is_closed, overlapping
+from app.schemas.cohorts import AllocationState, MemberBox, NewAllocation
+from app.store.tables import Allocation, Design, Feeder, Json, Publication
+from solver_core.errors import Fault, InputError
+from solver_core.readers.notices import some_of
+
+
+@dataclass
+class _Standing:
+    """One cohort in one published interval."""
+
+    publication: Publication
+    cohort: DesignedCohort
+    allocation: Allocation | None
+    own: list[str]  # the members that are still the aggregator's
+
+
+def get_allocation(
+    session: Session, feeder: Feeder, aggregator: str, at: datetime
+) -> AllocationState:
+    return _describe(_find(session, feeder, aggregator, at))
+
+
+def set_allocation(
+    session: Session,
+    feeder: Feeder,
+    aggregator: str,
+    at: datetime,
+    new: NewAllocation,
+    clock: Clock,
+) -> AllocationState:
+    """The feeder must be locked. Commit straight afterwards."""
+    standing = _find(session, feeder, aggregator, at)
+    publication, boxes = standing.publication, [box.model_dump() for box in new.customers]
+    require_members({f"customers[{n}].id": box["id"] for n, box in enumerate(boxes)}, standing.own)
+    _require_open(standing, clock())
+    if faults := list(box_faults(standing.cohort, boxes)):
+        raise InputError(*faults)
+    standing.allocation = session.merge(
+        Allocation(
+            feeder_id=feeder.id,
+            start=publication.start,
+            end=publication.end,
+            aggregator=aggregator,
+            boxes=boxes,
+            made_at=clock(),
+            lapsed_at=None,
+            lapsed_because=None,
+        )
+    )
+    state = _describe(standing)
+    _serve(session, standing, boxes, clock)
+    return state
+
+
+def withdraw_allocation(
+    session: Session, feeder: Feeder, aggregator: str, at: datetime, clock: Clock
+) -> None:
+    """Back to the design's own boxes. The feeder must be locked. Commit straight afterwards."""
+    standing = _find(session, feeder, aggregator, at)
+    if standing.allocation is None:
+        raise not_found("allocation for", rfc3339(standing.publication.start))
+    _require_open(standing, clock())
+    session.delete(standing.allocation)
+    _serve(session, standing, [], clock)
+
+
+def _find(session: Session, feeder: Feeder, aggregator: str, at: datetime) -> _Standing:
+    is_theirs = (
+        (Allocation.feeder_id == Publication.feeder_id)
+        & (Allocation.start == Publication.start)
+        & (Allocation.aggregator == aggregator)
+    )
+    found = session.execute(
+        select(Publication, Design, Allocation)
+        .join(Design, Design.id == Publication.design_id)
+        .outerjoin(Allocation, is_theirs)
+        .where(overlapping(feeder.id, Span(at, at + INSTANT)))
+    ).first()
+    if found is None:
+        raise ConflictError(Fault("at", f"{rfc3339(at)} has no design, and so no set to share out"))
+    publication, design, allocation = found
+    cohort = designed_cohorts(session, feeder, design).get(aggregator)
+    theirs = {c.id for c in load_customers(session, feeder).values() if c.aggregator == aggregator}
+    if cohort is None or theirs.isdisjoint(cohort.rows):
+        raise not_found("cohort", aggregator)
+    return _Standing(publication, cohort, allocation, [m for m in cohort.rows if m in theirs])
+
+
+def _require_open(standing: _Standing, now: datetime) -> None:
+    if is_closed(standing.publication, now):
+        raise _too_late(standing.publication)
+    if gone := some_of(member for member in standing.cohort.rows if member not in standing.own):
+        message = f"the boxes are fixed until the next design, as the cohort has lost {gone}"
+        raise ConflictError(Fault("", message))
+
+
+def _serve(session: Session, standing: _Standing, boxes: list[Json], clock: Clock) -> None:
+    serve_rows(session, standing.publication, member_rows(standing.cohort, boxes))
+    session.flush()
+    if not commits_before(session, standing.publication.final_at, clock):
+        raise _too_late(standing.publication)
+
+
+def _too_late(publication: Publication) -> ConflictError:
+    start, closed = rfc3339(publication.start), rfc3339(publication.final_at - GATE_MARGIN)
+    return ConflictError(Fault("at", f"the gate of the interval from {start} closed at {closed}"))
+
+
+def _describe(standing: _Standing) -> AllocationState:
+    publication, allocation = standing.publication, standing.allocation
+    boxes = allocation.boxes if allocation and not allocation.lapsed_at else []
+    rows = member_rows(standing.cohort, boxes)
+    return AllocationState(
+        start=publication.start,
+        end=publication.end,
+        run_id=publication.run_id,
+        closes_at=publication.final_at - GATE_MARGIN,
+        state="in_force" if boxes else "lapsed" if allocation else "none",
+        made_at=allocation and allocation.made_at,
+        lapsed_because=allocation and allocation.lapsed_because,
+        customers=[
+            MemberBox(
+                id=member,
+                export_kw=rows[member]["export_kw"],
+                import_kw=rows[member]["import_kw"],
+                least_export_kw=standing.cohort.least_kw[member]["export"],
+                least_import_kw=standing.cohort.least_kw[member]["import"],
+            )
+            for member in standing.own
+        ],
+    )

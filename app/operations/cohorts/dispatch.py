@@ -1,0 +1,135 @@
+"""Dispatch inside a cohort's set, as it is served. It loads the solvers, like `polytopes`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from app.errors import ConflictError
+from app.intervals import Span
+from app.operations.cohorts.points import (
+    largest_total_kw,
+    nearest_point,
+    nearest_with_total,
+    rounded,
+)
+from app.operations.cohorts.polytopes import Polytope, Vector
+from app.operations.cohorts.sets import cohort_envelope, require_members
+from app.operations.envelopes.caps import FLOAT_ERROR_KW
+from app.operations.publishing import overlapping
+from app.schemas.cohorts import Dispatch, DispatchRequest, MemberSetpoint, WantedSetpoint
+from app.schemas.envelopes import ServedCohortEnvelope, Validity
+from app.store.tables import CustomerSet, Feeder, Publication
+from solver_core.errors import Fault
+
+_TOTAL_ERROR_KW = 1e-6  # of the linear programme
+
+
+@dataclass(frozen=True)
+class BoxedCohort:
+    """A cohort's set and, from the same design, its members' boxes before any override."""
+
+    envelope: ServedCohortEnvelope
+    export_kw: Vector
+    import_kw: Vector
+
+
+def boxed_cohort(
+    session: Session, feeder: Feeder, aggregator: str, at: datetime, now: datetime
+) -> BoxedCohort:
+    envelope = cohort_envelope(session, feeder, aggregator, at, now)
+    if envelope.run_id is None:
+        return BoxedCohort(envelope, *np.zeros((2, len(envelope.members))))
+    members = [member.lower() for member in envelope.members]
+    found = session.execute(
+        select(CustomerSet.customer_id, CustomerSet.envelope)
+        .join(Publication, Publication.design_id == CustomerSet.design_id)
+        .where(overlapping(feeder.id, Span(envelope.start, envelope.end)))
+        .where(Publication.run_id == envelope.run_id, CustomerSet.customer_id.in_(members))
+    )
+    rows = {member: row for member, row in found}  # noqa: C416
+    if not rows:
+        raise ConflictError(Fault("", "a new design was published just now: ask again"))
+    sides = ([rows[member][side] for member in members] for side in ("export_kw", "import_kw"))
+    return BoxedCohort(envelope, *map(np.array, sides))
+
+
+def dispatch(cohort: BoxedCohort, request: DispatchRequest) -> Dispatch:
+    members = [member.lower() for member in cohort.envelope.members]
+    named = [each.id for each in request.customers or ()]
+    require_members(
+        {f"customers[{index}].id": name for index, name in enumerate(named)}
+        | {f"lost[{index}]": name for index, name in enumerate(request.lost)},
+        members,
+    )
+    count, is_lost = len(members), np.isin(members, request.lost)
+    whole = Polytope.of(cohort.envelope.halfspaces.model_dump())
+    # A member out of reach can't have learnt of an override, so its box counts in full.
+    taken = whole.reach_of_boxes(cohort.export_kw, cohort.import_kw) @ is_lost
+    low, high = whole.sides()
+    export_kw = np.where(is_lost, 0, np.minimum(cohort.export_kw, high[:count]))
+    import_kw = np.where(is_lost, 0, np.minimum(cohort.import_kw, -low[:count]))
+    if request.total_kw is None:
+        admissible, point = _check(whole, taken, members, request.customers or ())
+    else:
+        box_kw = export_kw if request.total_kw >= 0 else import_kw
+        admissible, point = _split(whole, taken, ~is_lost, box_kw, request.total_kw)
+    p_kw, q_kvar = np.split(point + 0.0, 2)
+    beyond_kw = np.maximum(p_kw - export_kw, -p_kw - import_kw)
+    return Dispatch(
+        **cohort.envelope.model_dump(include=set(Validity.model_fields)),
+        admissible=admissible,
+        within_boxes=bool(beyond_kw.max() <= FLOAT_ERROR_KW and not q_kvar.any()),
+        total_kw=round(p_kw.sum(), 9),
+        customers=[
+            MemberSetpoint(id=member, p_kw=p, q_kvar=q)
+            for member, p, q in zip(members, p_kw, q_kvar, strict=True)
+            if member not in request.lost
+        ],
+    )
+
+
+def _check(
+    whole: Polytope, taken: Vector, members: list[str], wanted: Sequence[WantedSetpoint]
+) -> tuple[bool, Vector]:
+    """What the caller left out is held at zero, since it may have no means to move it."""
+    point, is_free = np.zeros(2 * len(members)), np.zeros(2 * len(members), dtype=bool)
+    for each in wanted:
+        for first, value in ((0, each.p_kw), (len(members), each.q_kvar)):
+            if value is not None:
+                column = first + members.index(each.id)
+                point[column], is_free[column] = value, True
+    polytope = whole.section(is_free, taken)
+    if not (admissible := polytope.holds(point[is_free])):
+        point[is_free] = nearest_point(polytope, point[is_free])
+    return admissible, point
+
+
+def _split(
+    whole: Polytope, taken: Vector, is_held: NDArray[np.bool_], box_kw: Vector, total_kw: float
+) -> tuple[bool, Vector]:
+    """As near as can be to the boxes' proportions, and with reactive power only if it is needed."""
+    point, no_q = np.zeros(2 * len(box_kw)), np.zeros(len(box_kw))
+    if total_kw == 0 or not is_held.any():
+        return total_kw == 0, point
+    sign, size_kw = np.sign(total_kw), abs(total_kw)
+    way = np.r_[sign * is_held, no_q]
+    shares = sign * np.r_[box_kw / (box_kw.sum() or 1), no_q]
+    if size_kw <= box_kw.sum() + FLOAT_ERROR_KW:
+        sides_kw = sign * np.r_[box_kw, no_q]
+        point = rounded(shares * size_kw, np.minimum(sides_kw, 0), np.maximum(sides_kw, 0))
+        if whole.holds(point):
+            return True, point
+        point[:] = 0
+    for is_free in (np.r_[is_held, no_q] > 0, np.tile(is_held, 2)):
+        polytope = whole.section(is_free, taken)
+        most_kw = largest_total_kw(polytope, way[is_free])
+        if admissible := size_kw <= most_kw + _TOTAL_ERROR_KW:
+            break
+    target = shares * min(size_kw, most_kw)
+    point[is_free] = nearest_with_total(polytope, target[is_free], way[is_free], size_kw)
+    return admissible, point

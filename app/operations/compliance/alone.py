@@ -1,0 +1,86 @@
+"""Judging a customer's readings by themselves.
+
+A reading is a mean. Along any direction, it can go no further than the mean of how far the limits
+of its time went. That is tried along both axes, and across every edge of a polygon.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from app.operations.compliance.findings import Sample
+from app.operations.compliance.history import History, Limits, Stretch
+from app.operations.compliance.regions import AXES, Points, Reals, reach_of_any
+from app.operations.envelopes.caps import FLOAT_ERROR_KW
+from app.schemas.compliance import Breach, BreachKind
+
+Shares = Sequence[tuple[Stretch, float]]
+
+
+class Outcome(NamedTuple):
+    """With neither, it is up to the customer's cohort, or can't be told."""
+
+    sample: Sample
+    is_within_own: bool
+    breach: Breach | None
+
+
+def judge_alone(
+    history: History, customer_id: str, samples: Iterable[Sample], tolerance_kw: float
+) -> Iterator[Outcome]:
+    alike: dict[tuple[Shares, bool], list[Sample]] = defaultdict(list)
+    for sample in samples:
+        alike[history.shares_of(sample.span), sample.site_kvar is not None].append(sample)
+    most_kw = tolerance_kw + FLOAT_ERROR_KW
+    for (shares, with_kvar), group in alike.items():
+        limits = [history.limits(each, customer_id, with_kvar=with_kvar) for each, _ in shares]
+        ways = AXES[:2]
+        if with_kvar:
+            ways = np.concatenate([AXES, *(each.own[-1].normals() for each in limits)])
+        points = np.array([complex(each.site_kw, each.site_kvar or 0.0) for each in group])
+        along = np.outer(points, ways.conj()).real
+        is_within = (along - mean_reach(limits, shares, ways, outer=False)).max(axis=1) <= most_kw
+        reach = None if is_within.all() else mean_reach(limits, shares, ways, outer=True)
+        for sample, within, distances in zip(group, is_within, along, strict=True):
+            breach = None
+            if reach is not None and (excess_kw := (distances - reach).max()) > most_kw:
+                breach = _breach(history, customer_id, sample, shares, excess_kw)
+            yield Outcome(sample, bool(within), breach)
+
+
+def mean_reach(limits: Sequence[Limits], shares: Shares, ways: Points, *, outer: bool) -> Reals:
+    total = np.zeros(len(ways))
+    for each, (_, share) in zip(limits, shares, strict=True):
+        total += share * reach_of_any(each.widest if outer else each.own, ways)
+    return total
+
+
+def _breach(
+    history: History, customer_id: str, sample: Sample, shares: Shares, excess_kw: float
+) -> Breach:
+    """Its kind is `reactive` if the active power alone would have been within the kW limits."""
+    limits = [history.limits(each, customer_id, with_kvar=False) for each, _ in shares]
+    export_kw, import_kw = mean_reach(limits, shares, AXES[:2], outer=True)
+    kind: BreachKind = "reactive"
+    limit_kw = None
+    if sample.site_kw > export_kw + FLOAT_ERROR_KW:
+        kind, limit_kw = "export", round(export_kw, 3)
+    elif sample.site_kw < -import_kw - FLOAT_ERROR_KW:
+        kind, limit_kw = "import", round(-import_kw, 3) + 0.0
+    longest = max(range(len(shares)), key=lambda at: shares[at][1])
+    publication = shares[longest][0].publication
+    return Breach(
+        customer=customer_id,
+        cohort=None,
+        start=sample.span.start,
+        end=sample.span.end,
+        kind=kind,
+        excess_kw=round(excess_kw, 3),
+        site_kw=sample.site_kw,
+        limit_kw=limit_kw,
+        source=limits[longest].source,
+        run_id=publication and publication.run_id,
+        members_beyond_box=[],
+    )

@@ -1,0 +1,249 @@
+"""What was in force on a feeder, moment by moment."""
+
+import json
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from app.intervals import LONGEST_INTERVAL, Span, interval_at
+from app.operations.cohorts.polytopes import Polytope
+from app.operations.compliance import regions
+from app.operations.compliance.regions import FixedLoad, Region
+from app.operations.envelopes.caps import (
+    NO_CAP,
+    Cap,
+    capped_design,
+    capped_halfspaces,
+    tightest_cap,
+)
+from app.operations.overrides import overrides_over
+from app.operations.publishing import overlapping
+from app.schemas.compliance import GRACE
+from app.schemas.envelopes import Source
+from app.store.tables import (
+    CohortSet,
+    Customer,
+    CustomerSet,
+    Design,
+    Feeder,
+    Forecast,
+    Json,
+    Override,
+    PastRegistration,
+    Publication,
+)
+
+_KEPT_IN_MEMORY = 64  # intervals. They are judged in order
+_LARGE_SETS_KEPT = 4
+
+
+class Period(NamedTuple):
+    """An interval as it was served."""
+
+    span: Span
+    publication: Publication | None
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """A part of a period in which nothing changed."""
+
+    span: Span
+    period: Period
+    publication: Publication | None  # None until the period's first design was published
+    overrides: list[Override]
+
+
+@dataclass(frozen=True)
+class Limits:
+    """One customer's, in one stretch."""
+
+    own: list[Region]  # any of these is safe, whatever the others do
+    outer: Region | None  # its own readings can't tell whether it was right to be here
+    load: FixedLoad | None
+    source: Source
+
+    @property
+    def widest(self) -> list[Region]:
+        return [*self.own, self.outer] if self.outer else self.own
+
+
+@dataclass(frozen=True)
+class _Stored:
+    rows: dict[str, Json]  # of the result
+    inputs: dict[str, Json]  # rows of the case, or with no design of the forecast
+    members: dict[str, list[str]]  # by aggregator, sorted
+
+
+class History:
+    """Of the intervals that overlap the span. Designs before `kept_from` may be gone."""
+
+    def __init__(self, session: Session, feeder: Feeder, span: Span, kept_from: datetime) -> None:
+        self._session, self._feeder, self._kept_from = session, feeder, kept_from
+        self._stored = lru_cache(_KEPT_IN_MEMORY)(self._read_stored)
+        self.cohorts_in = lru_cache(_KEPT_IN_MEMORY)(self._cohorts_in)
+        self.polytope = lru_cache(_LARGE_SETS_KEPT)(self._read_polytope)
+        self.periods = list(self._periods(span))
+        whole = Span(self.periods[0].span.start, self.periods[-1].span.end)
+        self._overrides = overrides_over(session, [feeder.id], whole)[feeder.id]
+        register = session.scalars(select(Customer).where(Customer.feeder_id == feeder.id))
+        self._present = {customer.id: customer for customer in register}
+        self._past: dict[str, list[PastRegistration]] = defaultdict(list)
+        changes = set()
+        for past in session.scalars(
+            select(PastRegistration)
+            .where(PastRegistration.feeder_id == feeder.id)
+            .where(PastRegistration.until > whole.start - GRACE)
+            .order_by(PastRegistration.until)
+        ):
+            self._past[past.customer_id].append(past)
+            changes |= {past.until, past.until + GRACE}
+        self._stretches = [s for period in self.periods for s in self._split(period, changes)]
+        self._starts = [stretch.span.start for stretch in self._stretches]
+
+    def shares_of(self, span: Span) -> tuple[tuple[Stretch, float], ...]:
+        """The stretches that a span meets, each with its share of the span."""
+        first, last = bisect_right(self._starts, span.start), bisect_left(self._starts, span.end)
+        return tuple(
+            (each, (min(each.span.end, span.end) - max(each.span.start, span.start)) / span.length)
+            for each in self._stretches[first - 1 : last]
+        )
+
+    def limits(self, stretch: Stretch, customer_id: str, *, with_kvar: bool) -> Limits:
+        """A reading without reactive power is held to the kW limits, and not to the polygon."""
+        stored, cap = self._stored(stretch.period), tightest_cap(stretch.overrides, customer_id)
+        given = stored.inputs.get(customer_id)
+        load = FixedLoad.of(given) if given else None
+        most = cap or NO_CAP
+        # Any device may drop out at any time, so its fallback is always allowed.
+        own = [
+            regions.fallback(
+                min(each.fallback_export_kw, most.export_kw),
+                min(each.fallback_import_kw, most.import_kw),
+                load,
+            )
+            for each in self._registrations(customer_id, stretch.span.start)
+        ]
+        row, outer = stored.rows.get(customer_id) if stretch.publication else None, None
+        if load is None:  # a fallback never forces a device to act, so any import may be load
+            outer = regions.fallback(0.0, regions.UNBOUNDED_KW, None)
+        elif given and row:
+            own.append(regions.flexible(_corners(capped_design(row, most), with_kvar), load))
+            if row["cohort"] in self.cohorts_in(stretch):
+                outer = regions.flexible(_capability(given, most), load)
+        else:
+            own.append(regions.flexible([0j], load))
+        if stretch.period.publication is None and stretch.span.start < self._kept_from:
+            outer = regions.ANYTHING
+        return Limits(own, outer, load, "override" if cap else "design" if row else "fallback")
+
+    def _cohorts_in(self, stretch: Stretch) -> dict[str, list[str]]:
+        """The members, by aggregator. One that has lost a member is back on its boxes."""
+        if stretch.publication is None:
+            return {}
+        at = stretch.span.start
+        return {
+            aggregator: members
+            for aggregator, members in self._stored(stretch.period).members.items()
+            if all(
+                any(each.aggregator == aggregator for each in self._registrations(member, at))
+                for member in members
+            )
+        }
+
+    def _read_polytope(self, stretch: Stretch, aggregator: str) -> Polytope:
+        """With its columns in the order of `cohorts_in`."""
+        assert stretch.publication is not None
+        row = self._session.get_one(CohortSet, (stretch.publication.design_id, aggregator)).envelope
+        members = [member.lower() for member in row["members"]]
+        caps = [tightest_cap(stretch.overrides, member) for member in members]
+        polytope = Polytope.of(capped_halfspaces(row["halfspaces"], caps))
+        order = sorted(range(len(members)), key=members.__getitem__)
+        columns = [*order, *(len(members) + column for column in order)]
+        return Polytope(polytope.normals[:, columns], polytope.bounds)
+
+    def _registrations(
+        self, customer_id: str, at: datetime
+    ) -> Iterator[PastRegistration | Customer]:
+        """The one that held at that time, and those that ended within the grace before it."""
+        for past in self._past.get(customer_id, ()):
+            if past.until > at - GRACE:
+                yield past
+            if past.until > at:
+                return
+        yield self._present[customer_id]
+
+    def _periods(self, span: Span) -> Iterator[Period]:
+        length = self._feeder.interval
+        reached = interval_at(span.start, length).start
+        around = Span(reached, span.end + LONGEST_INTERVAL)
+        query = select(Publication).where(overlapping(self._feeder.id, around))
+        ahead = list(self._session.scalars(query.order_by(Publication.start.desc())))
+        while reached < span.end:
+            if ahead and ahead[-1].start <= reached:
+                publication = ahead.pop()
+                period = Period(Span(publication.start, publication.end), publication)
+            else:
+                end = interval_at(reached, length).end
+                period = Period(Span(reached, min(end, ahead[-1].start) if ahead else end), None)
+            reached = period.span.end
+            yield period
+
+    def _split(self, period: Period, changes: set[datetime]) -> Iterator[Stretch]:
+        (start, end), publication = period
+        binding = [
+            (each, Span(each.created_at + GRACE, each.lifted_at or end))
+            for each in self._overrides
+            if each.start < end and each.end > start
+        ]
+        cuts = changes.union(*(span for _, span in binding))
+        if publication:
+            cuts.add(publication.published_at)
+        for since, until in pairwise([start, *sorted(c for c in cuts if start < c < end), end]):
+            yield Stretch(
+                Span(since, until),
+                period,
+                publication if publication and publication.published_at <= since else None,
+                [each for each, span in binding if span.start <= since < span.end],
+            )
+
+    def _read_stored(self, period: Period) -> _Stored:
+        session, (span, publication) = self._session, period
+        if publication is None:
+            loads = select(Forecast.loads).where(
+                Forecast.feeder_id == self._feeder.id,
+                Forecast.start > span.start - LONGEST_INTERVAL,
+                Forecast.start <= span.start,
+                Forecast.end >= span.end,
+            )
+            return _Stored({}, session.scalar(loads) or {}, {})
+        # The limits at the meter came from the design's own forecast, whatever was posted since.
+        case = session.scalar(select(Design.case).where(Design.id == publication.design_id))
+        inputs = {row["id"]: row for row in json.loads(case)["customers"]} if case else {}
+        served = select(CustomerSet.envelope).where(CustomerSet.design_id == publication.design_id)
+        rows = {row["id"].lower(): row for row in session.scalars(served)}
+        members = defaultdict(list)
+        for customer_id in sorted(rows):
+            if aggregator := rows[customer_id]["cohort"]:
+                members[aggregator].append(customer_id)
+        return _Stored(rows, inputs, members)
+
+
+def _corners(row: Json, with_kvar: bool) -> list[complex]:
+    if with_kvar and row["polygon"]:
+        return [complex(*corner) for corner in row["polygon"]]
+    return [complex(p_kw, row["q_setpoint_kvar"]) for p_kw in (row["export_kw"], -row["import_kw"])]
+
+
+def _capability(given: Json, cap: Cap) -> list[complex]:
+    high = min(given["max_export_kw"], cap.export_kw), given.get("max_inject_kvar", 0.0)
+    low = -min(given["max_import_kw"], cap.import_kw), -given.get("max_absorb_kvar", 0.0)
+    return [complex(*high), complex(low[0], high[1]), complex(*low), complex(high[0], low[1])]

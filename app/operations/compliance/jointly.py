@@ -1,0 +1,179 @@
+"""Judging a cohort's readings together. Its set is convex, so means over one window lie in it too.
+
+Vectors hold each member's `site_kw`, and then each one's `site_kvar`.
+"""
+
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from app.intervals import Span, seconds_in
+from app.operations.cohorts.polytopes import Polytope
+from app.operations.compliance.findings import Sample
+from app.operations.compliance.history import History, Stretch
+from app.operations.compliance.regions import AXES, Reals, Region, reach_of_any
+from app.operations.envelopes.caps import FLOAT_ERROR_KW
+from app.schemas.compliance import Breach
+from app.schemas.envelopes import Source
+from app.schemas.keys import Role
+
+_ROWS_TRIED = 8  # where a window meets several sets, as a row then costs a programme in each
+_TRUST = (Role.OPERATOR, Role.AGGREGATOR, Role.DEVICE)
+
+
+class JointOutcome(NamedTuple):
+    is_conclusive: bool
+    breach: Breach | None
+
+
+class _Allowed(NamedTuple):
+    """The members' limits in one stretch: boxes at the meter as (highs, lows), and their set."""
+
+    own: Reals
+    widest: Reals
+    load: Reals
+    error: Reals
+    polytope: Polytope | None
+    is_known: bool
+    source: Source
+
+
+def windows_over(interval: Span, samples: Mapping[str, Sequence[Sample]]) -> Iterator[Span]:
+    """The shortest that begin and end where every reporting member's readings do."""
+    edges = [{edge for each in own for edge in each.span} for own in samples.values() if own]
+    cuts = set.intersection(*edges)
+    if not any(cut <= interval.start for cut in cuts):
+        cuts.add(interval.start)
+    if not any(cut >= interval.end for cut in cuts):
+        cuts.add(interval.end)
+    for start, end in pairwise(sorted(cuts)):
+        if start < interval.end and end > interval.start:
+            yield Span(start, end)
+
+
+class CohortJudge:
+    """For one cohort, around one interval. `samples` has a key for each member, sorted."""
+
+    def __init__(
+        self,
+        history: History,
+        aggregator: str,
+        samples: Mapping[str, Sequence[Sample]],
+        tolerance_kw: float,
+    ) -> None:
+        self._history, self._aggregator, self._samples = history, aggregator, samples
+        self._members, self._most_kw = list(samples), tolerance_kw + FLOAT_ERROR_KW
+        self._allowed_in = cache(self._read_allowed)
+
+    def judge(self, window: Span) -> JointOutcome:
+        """Time without readings counts in the cohort's favour, so a breach is always certain."""
+        shares = self._history.shares_of(window)
+        allowed = [self._allowed_in(stretch) for stretch, _ in shares]
+        if all(each.polytope is None for each in allowed):
+            return JointOutcome(False, None)
+        weights = np.array([share for _, share in shares])
+        measured, unmeasured = self._means(window, weights @ [each.load for each in allowed])
+        high = measured + unmeasured * np.max([each.widest[0] for each in allowed], axis=0)
+        low = measured + unmeasured * np.min([each.widest[1] for each in allowed], axis=0)
+        ways, reaches = _ways_and_reaches(allowed, (high + low) / 2)
+        excess_kw = float((-_box_reach(-ways, high, low) - weights @ reaches).max())
+        if excess_kw <= self._most_kw:
+            return JointOutcome(not unmeasured.any() and all(a.is_known for a in allowed), None)
+        own_high, own_low = np.tensordot(weights, [each.own for each in allowed], axes=1)
+        beyond = (np.maximum(low - own_high, own_low - high) > self._most_kw).reshape(2, -1)
+        longest = max(range(len(shares)), key=lambda at: (bool(allowed[at].polytope), weights[at]))
+        publication = shares[longest][0].publication
+        breach = Breach(
+            customer=None,
+            cohort=self._aggregator,
+            start=window.start,
+            end=window.end,
+            kind="joint",
+            excess_kw=round(excess_kw, 3),
+            site_kw=round(measured[: len(self._members)].sum(), 3),
+            limit_kw=None,
+            source=allowed[longest].source,
+            run_id=publication and publication.run_id,
+            members_beyond_box=[self._members[at] for at in np.flatnonzero(beyond.any(axis=0))],
+        )
+        return JointOutcome(True, breach)
+
+    def _means(self, window: Span, load: Reals) -> tuple[Reals, Reals]:
+        """What the readings add to each mean, and the share of the window that they leave out."""
+        count = len(self._members)
+        measured, unmeasured = np.zeros(2 * count), np.zeros(count)
+        for at, samples in enumerate(self._samples.values()):
+            left = window.length
+            for each in _best_chain(samples, window):
+                share, left = each.span.length / window.length, left - each.span.length
+                kvar = load[count + at] if each.site_kvar is None else each.site_kvar
+                measured[at] += share * each.site_kw
+                measured[count + at] += share * kvar
+            unmeasured[at] = left / window.length
+        return measured, np.tile(unmeasured, 2)
+
+    def _read_allowed(self, stretch: Stretch) -> _Allowed:
+        history = self._history
+        limits = [history.limits(stretch, member, with_kvar=True) for member in self._members]
+        loads = np.array([each.load or (0j, 0j) for each in limits], dtype=complex)
+        load, error = np.vstack([loads.real, loads.imag]).T
+        is_cohort = history.cohorts_in(stretch).get(self._aggregator) == self._members
+        own, widest = _box([each.own for each in limits]), _box([each.widest for each in limits])
+        is_known = is_cohort or all(each.outer is None for each in limits)
+        return _Allowed(
+            own if is_known else widest,
+            widest,
+            load,
+            error,
+            history.polytope(stretch, self._aggregator) if is_cohort else None,
+            is_known,
+            "override" if any(each.source == "override" for each in limits) else "design",
+        )
+
+
+def _best_chain(samples: Sequence[Sample], window: Span) -> list[Sample]:
+    """One sender's readings that don't overlap: the most complete, and then the most trusted."""
+    chains: dict[str, list[Sample]] = {role: [] for role in _TRUST}
+    first = bisect_left(samples, window.start, key=lambda each: each.span.start)
+    last = bisect_left(samples, window.end, key=lambda each: each.span.start)
+    for each in samples[first:last]:
+        chain = chains[each.reported_by]
+        if each.span.end <= window.end and not (chain and chain[-1].span.end > each.span.start):
+            chain.append(each)
+    return max(chains.values(), key=lambda chain: seconds_in(each.span for each in chain))
+
+
+def _box(regions_by_member: Sequence[Sequence[Region]]) -> Reals:
+    p_high, p_low, q_high, q_low = np.array([reach_of_any(r, AXES) for r in regions_by_member]).T
+    return np.array([np.r_[p_high, q_high], -np.r_[p_low, q_low]])
+
+
+def _box_reach(ways: Reals, high: Reals, low: Reals) -> Reals:
+    return np.asarray(np.maximum(ways, 0) @ high + np.minimum(ways, 0) @ low)
+
+
+def _ways_and_reaches(allowed: Sequence[_Allowed], point: Reals) -> tuple[Reals, Reals]:
+    """The directions to try, and (stretches, directions) how far each stretch allowed."""
+    sets = [(each.polytope, point - each.load) for each in allowed if each.polytope]
+    if len(sets) == 1:
+        ways = sets[0][0].normals
+    else:
+        total = np.repeat([1.0, 0.0], len(point) // 2) / np.sqrt(len(point) // 2)
+        rooms = np.concatenate([each.bounds - each.normals @ flexible for each, flexible in sets])
+        rows = np.vstack([each.normals for each, _ in sets])
+        ways = np.vstack([total, -total, rows[np.argsort(rooms)[:_ROWS_TRIED]]])
+    reaches = []
+    for each in allowed:
+        reach = _box_reach(ways, *each.own)
+        if each.polytope:
+            bounds = each.polytope.bounds
+            if len(sets) > 1:
+                furthest = each.polytope.furthest_point_finder()
+                bounds = np.array([way @ furthest(way) for way in ways])
+            reach = np.maximum(reach, bounds + ways @ each.load + np.abs(ways) @ each.error)
+        reaches.append(reach)
+    return ways, np.array(reaches)

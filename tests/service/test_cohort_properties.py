@@ -1,0 +1,154 @@
+"""On seeded streets, every dispatch and every accepted allocation lies in the cohort's set."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog, nnls
+
+from tests.service.driver import FEEDER, NOON, battery, on_sqlite
+from tests.support.streets import NOMINAL_V, street_script
+
+pytestmark = [on_sqlite, pytest.mark.parametrize("seed", range(6))]
+
+STREET = [f"h{number}" for number in range(1, 21)]
+FLOAT_ERROR = 1e-9
+
+
+@pytest.fixture
+def rng(seed):
+    return np.random.default_rng([seed, 1])
+
+
+@pytest.fixture
+def aggregator(operator, work, seed, set_up_once):
+    set_up_once(f"street {seed}", lambda: design_street(operator, work, seed))
+    return operator.as_role("aggregator", aggregator="north")
+
+
+def design_street(operator, work, seed):
+    """Its cohort has 3 to 8 members. Some sets are stressed, or have an error budget."""
+    rng = np.random.default_rng(seed)
+    operator.post("/v1/feeders", {"id": "lane", "policy": {"gamma": seed % 3}})
+    model = street_script(len(STREET), seed, four_wire=seed % 2, span_m=70)
+    operator.upload(model, settings={"nominal_voltage_v": NOMINAL_V})
+    work()
+    members = list(rng.choice(STREET, 3 + seed, replace=False))
+    operator.register(
+        *({"id": m, "aggregator": "north", "fallback_export_kw": rng.random() / 4} for m in members)
+    )
+    sizes = [
+        {"max_import_kw": rng.choice([0.0, 7]), "rating_kva": rng.choice([None, 9.0])}
+        | ({"max_inject_kvar": 0, "max_absorb_kvar": 0} if rng.random() < 0.3 else {})
+        for _ in STREET
+    ]
+    operator.declare(
+        *(battery(h, coordinated=h in members, **s) for h, s in zip(STREET, sizes, strict=True))
+    )
+    loads = [{"id": h, "load_kw": rng.uniform(-0.5, 1.5), "load_error_kw": 0.2} for h in STREET]
+    source_pu = 0.955 if seed == 4 else 1.0
+    operator.forecast({"start": NOON.isoformat(), "source_pu": source_pu, "customers": loads})
+    operator.run()
+    work()
+    assert operator.cohort()["status"] == ("stressed" if seed == 4 else "secure")
+
+
+def served(aggregator):
+    cohort = aggregator.cohort()
+    rows = cohort["halfspaces"]
+    return cohort["members"], np.hstack([rows["a_p"], rows["a_q"]]), np.array(rows["b"])
+
+
+def point_of(answer, members):
+    given = {each["id"]: each for each in answer["customers"]}
+    return np.array([given[m][n] if m in given else 0 for n in ("p_kw", "q_kvar") for m in members])
+
+
+def test_a_point_is_admitted_or_projected(aggregator, operator, rng):
+    verdicts = set()
+    for draw in range(40):
+        if draw % 20 == 0:
+            members, normals, bounds = served(aggregator)
+            if draw:
+                operator.override(customers=members[::2], export_kw=0.7, import_kw=0)
+                members, normals, bounds = served(aggregator)
+        count, is_named = len(members), rng.random(len(members)) < 0.8
+        is_named[0] = True
+        is_free = np.r_[is_named, is_named & (rng.random(count) < 0.6)]
+        target = is_free * rng.normal(size=2 * count) * rng.choice([0, 0.1, 3, 20, 1e4])
+        answer = aggregator.dispatch(
+            customers=[
+                {"id": members[at], "p_kw": target[at]}
+                | ({"q_kvar": target[count + at]} if is_free[count + at] else {})
+                for at in np.flatnonzero(is_named)
+            ]
+        )
+        point = point_of(answer, members)
+        slack = bounds - normals @ point
+        assert slack.min() >= -FLOAT_ERROR
+        assert not point[~is_free].any()
+        assert answer["admissible"] == (normals @ target <= bounds).all() == (point == target).all()
+        verdicts.add(answer["admissible"])
+        if not answer["admissible"]:
+            # It is the nearest if the way to the target is a sum of the touching rows' normals.
+            back = (target - point)[is_free]
+            residual = nnls(normals[slack < 2e-5][:, is_free].T, back)[1]
+            assert residual < 1e-5 * (1 + np.linalg.norm(back))
+    assert verdicts == {True, False}
+
+
+def test_a_total_is_split_safely_wherever_lost_members_are(aggregator, rng):
+    members, normals, bounds = served(aggregator)
+    boxes = [aggregator.envelope(member) for member in members]
+    verdicts = set()
+    for _ in range(25):
+        lost = rng.choice(len(members), rng.integers(3), replace=False)
+        corners = np.zeros((2 ** len(lost), 2 * len(members)))
+        corners[:, lost] = list(
+            product(*((boxes[m]["export_kw"], -boxes[m]["import_kw"]) for m in lost))
+        )
+        room = bounds - (normals @ corners.T).max(axis=1)
+        way = rng.choice([-1, 1]) * np.repeat([1.0, 0.0], len(members))
+        held = [(0, 0) if m in lost else (None, None) for m in range(len(members))] * 2
+        most_kw = -linprog(-way, normals, np.maximum(room, 0), bounds=held).fun
+        size_kw = rng.uniform(0, 1.3) * most_kw + 1e-3
+        answer = aggregator.dispatch(total_kw=way[0] * size_kw, lost=[members[m] for m in lost])
+        point = point_of(answer, members)
+        assert (normals @ point <= room + FLOAT_ERROR).all()
+        assert answer["admissible"] == (size_kw <= most_kw)
+        assert way @ point == pytest.approx(min(size_kw, most_kw), abs=1e-3)
+        verdicts.add(answer["admissible"])
+    assert verdicts == {True, False}
+
+
+def test_an_allocation_is_accepted_just_when_every_corner_is_in_the_set(aggregator, rng):
+    members, normals, bounds = served(aggregator)
+    listed = aggregator.allocation()["customers"]
+    least = np.array([[each["least_export_kw"], each["least_import_kw"]] for each in listed])
+    designed = np.array([[each["export_kw"], each["import_kw"]] for each in listed])
+
+    def worst_excess(boxes):
+        corners = np.array(list(product(*(boxes * [1, -1]))))
+        return (corners @ normals[:, : len(members)].T - bounds).max()
+
+    assert worst_excess(designed) <= FLOAT_ERROR
+    aggregator.allocate(**dict(zip(members, designed.tolist(), strict=True)))
+    verdicts = set()
+    for _ in range(8):
+        # Grow a random shape until it touches the set, and try a little either side of there.
+        shape, low, high = rng.random(least.shape) * (designed > 0), 0.0, 50.0
+        for _ in range(30):
+            middle = (low + high) / 2
+            fits = worst_excess(least + middle * shape) <= FLOAT_ERROR / 10
+            low, high = (middle, high) if fits else (low, middle)
+        for boxes in (least + low * shape, least + (high + 1e-3) * shape):
+            verdicts.add(fits := worst_excess(boxes) <= FLOAT_ERROR)
+            aggregator.allocate(
+                200 if fits else 422, **dict(zip(members, boxes.tolist(), strict=True))
+            )
+            rows = aggregator.get(f"{FEEDER}/envelopes", from_=NOON, limit=len(members))["items"]
+            by_id = {row["id"]: [row["export_kw"], row["import_kw"]] for row in rows}
+            in_force = np.array([by_id[member] for member in members])
+            assert (in_force == least + low * shape).all()
+            assert worst_excess(in_force) <= FLOAT_ERROR
+    assert verdicts == {True, False}
