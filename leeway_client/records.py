@@ -1,0 +1,169 @@
+"""What is sent and answered. Fields have the API's names, and its signs: export is positive."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+
+@dataclass(frozen=True)
+class Capability:
+    """Flexible power, on top of the fixed load. `coordinated` puts a customer in the cohort."""
+
+    id: str
+    max_export_kw: float
+    max_import_kw: float
+    max_inject_kvar: float = 0.0
+    max_absorb_kvar: float = 0.0
+    rating_kva: float | None = None
+    coordinated: bool = False
+
+
+@dataclass(frozen=True)
+class Setpoint:
+    """Flexible injection. Without `q_kvar`, a dispatch holds reactive power at zero."""
+
+    id: str
+    p_kw: float
+    q_kvar: float | None = None
+
+
+@dataclass(frozen=True)
+class Box:
+    """The flexible power that a member may use by itself."""
+
+    id: str
+    export_kw: float
+    import_kw: float
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The mean power at a customer's meter over `[start, end)`."""
+
+    customer: str
+    start: datetime
+    end: datetime
+    site_kw: float
+    site_kvar: float | None = None
+    voltage_v: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Notice:
+    """Programs go by `code`, and `message` is for people."""
+
+    code: str
+    message: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Validity:
+    start: datetime
+    end: datetime
+    run_id: str | None
+    status: str | None
+    provisional: bool
+    source: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Envelope(_Validity):
+    """One customer in one interval. Never act on one that is `provisional`."""
+
+    id: str
+    cohort: str | None
+    export_kw: float
+    import_kw: float
+    site_export_kw: float
+    site_import_kw: float
+    polygon: list[tuple[float, float]] | None
+    fallback_export_kw: float
+    fallback_import_kw: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Halfspaces:
+    """`a_p p + a_q q <= b`, with a column for each member."""
+
+    a_p: list[list[float]]
+    a_q: list[list[float]]
+    b: list[float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CohortEnvelope(_Validity):
+    """The set that the members share, and the largest totals in it."""
+
+    id: str
+    members: list[str]
+    export_kw: float
+    import_kw: float
+    halfspaces: Halfspaces
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dispatch(_Validity):
+    """`admissible` is about what was asked. `customers` is always in the cohort's set."""
+
+    admissible: bool
+    within_boxes: bool
+    total_kw: float
+    customers: list[Setpoint]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MemberBox(Box):
+    """With the least that holds the member's fallback."""
+
+    least_export_kw: float
+    least_import_kw: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Allocation:
+    """`state` is `none`, `in_force` or `lapsed`. The boxes can change until `closes_at`."""
+
+    start: datetime
+    end: datetime
+    run_id: str
+    closes_at: datetime
+    state: str
+    lapsed_because: str | None
+    customers: list[MemberBox]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Breach:
+    """A customer's or a cohort's, in one interval, with the figures of its worst reading."""
+
+    customer: str | None
+    cohort: str | None
+    start: datetime
+    end: datetime
+    kind: str
+    excess_kw: float
+    site_kw: float
+    limit_kw: float | None
+    members_beyond_box: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Standing:
+    """`status` is `compliant`, `breach`, `incomplete` or `no_readings`."""
+
+    id: str
+    status: str
+    expected_s: float
+    measured_s: float
+    judged_s: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Compliance:
+    """Every breach of a span of time, and how each customer and cohort stands."""
+
+    start: datetime
+    end: datetime
+    tolerance_kw: float
+    breaches: list[Breach]
+    customers: list[Standing]
+    cohorts: list[Standing]
