@@ -18,7 +18,7 @@ from solver_core.limits.rows import Rows
 from solver_core.limits.sharing import leaders
 
 # Rows whose slopes have a larger cosine count as near copies.
-FIRST_ALIKE, LATER_ALIKE, KEPT_ALIKE = 0.98, 0.998, 0.998
+FIRST_ALIKE, LATER_ALIKE, KEPT_ALIKE = 0.98, 0.99, 0.998
 FIRST_ROWS, ROWS_PER_ROUND = 40, 40
 NEARLY_FULL, WORTH_KEEPING = 0.95, 0.9
 NEW_INTERVAL_CHANGE = 0.03
@@ -44,7 +44,7 @@ class Allocator:
             if used.max(initial=0) <= 1 + MAX_INFEASIBILITY:
                 added = len(rows) - len(looser.price)
                 return replace(looser, price=np.pad(looser.price, (0, added)))
-            working, change = _widen(rows, working, used), used.max() - 1
+            working, change = np.union1d(working, _to_add(rows, working, used)), used.max() - 1
         rights = settle_rights(customers, rows)
         if not len(working):
             used = box_total(rows.per_kw, rights.above_firm_kw) / rights.room
@@ -65,6 +65,7 @@ class Allocator:
         most_scaled = MOST_SCALED_AWAY * policy.ac_secure
         scalable = rights.room / rows.room  # the firm amounts are never scaled
         problem = Problem(customers, policy, rights, rows, working)
+        was_dropped = np.zeros(len(rows), dtype=bool)  # each goes only once, so the rounds end
         for _ in range(MAX_ROUNDS):
             if problem.programme is None:
                 return problem.allocation(None, problem.fixed_objective)
@@ -75,7 +76,9 @@ class Allocator:
             others = np.delete(used - most_scaled * scalable, working)
             change = others.max(initial=0) - used[working].max(initial=1)
             if change > MAX_INFEASIBILITY:
-                working = _widen(rows, working, used)
+                slack = (used[working] < NEARLY_FULL) & ~was_dropped[working]
+                was_dropped[working[slack]] = True
+                working = np.union1d(working[~slack], _to_add(rows, working, used))
                 problem = Problem(customers, policy, rights, rows, working)
             elif finer:
                 tolerance, change = finer.pop(0), 0.0
@@ -95,13 +98,13 @@ def _worth_keeping(rows: Rows, working: Indices, used: Reals, price: Reals) -> I
     return keys
 
 
-def _widen(rows: Rows, working: Indices, used: Reals) -> Indices:
-    """Add the fullest rows. Near copies wait their turn only while there are too many to add."""
-    wanted = used > NEARLY_FULL
-    wanted[working] = False
-    added = _distinct(rows, wanted, used, LATER_ALIKE, ROWS_PER_ROUND)
-    broken = np.flatnonzero(wanted & (used > 1))
-    return np.union1d(working, np.r_[added, broken] if len(broken) <= ROWS_PER_ROUND / 2 else added)
+def _to_add(rows: Rows, working: Indices, used: Reals) -> Indices:
+    """The broken rows. Near copies wait their turn only while there are too many to add."""
+    broken = used > 1
+    broken[working] = False
+    if broken.sum() <= ROWS_PER_ROUND / 2:
+        return np.flatnonzero(broken)
+    return _distinct(rows, broken, used, LATER_ALIKE, ROWS_PER_ROUND)
 
 
 def _distinct(rows: Rows, wanted: Flags, used: Reals, alike: float, most: int) -> Indices:
