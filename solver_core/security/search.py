@@ -39,6 +39,7 @@ class Findings:
     misses: Misses  # (surveyed,)
     roomy: Flags  # (surveyed,)
     overdrawn: Flags  # (surveyed,) roomy, but its bound, miss and cushion pass the limit
+    cohorts_share: Reals  # (surveyed,) of the row's room
     seeds: Seeds
 
     @property
@@ -79,7 +80,8 @@ def search(
         probes = _check_everywhere(interval, sets, probes)
     carried = witnesses + probes[(probes.excess > 0) & ~overdrawn.any()]
     seeds = Seeds(carried.signal, carried.sense, carried.direction)
-    return Findings(probes, surveyed, misses, roomy, overdrawn, seeds)
+    cohorts_share = np.clip(sets.budgets[surveyed].sum(axis=1) / own.room, 0, 1)
+    return Findings(probes, surveyed, misses, roomy, overdrawn, cohorts_share, seeds)
 
 
 def recheck(interval: Interval, trimmed: Sets, findings: Findings) -> Findings:

@@ -22,7 +22,7 @@ BISECTIONS = 8
 # Margins carried from another interval are redone if they waste this share of the priced room.
 WASTE = 0.01
 # The share of an allocation that may be trimmed to save a round.
-MOST_TRIM, MOST_CARRIED_TRIM = 0.005, 0.02
+MOST_TRIM = 0.02
 LIKE_CAPABILITY = 0.2
 
 
@@ -75,16 +75,15 @@ def settle(interval: Interval, rows: Rows, head_start: HeadStart) -> Draft:
     """Sets in which the search finds no limit broken."""
     known = np.array([head_start.miss_rate_by_key.get(key, 0.0) for key in rows.key.tolist()])
     latest = draft(interval, rows.with_margin(margins_for(rows, known)), head_start)
-    seeds, is_carried = head_start.seeds, bool(known.any())
+    seeds = head_start.seeds
     for number in range(MAX_ROUNDS):
-        is_inherited = is_carried and number == 0
+        is_inherited = number == 0 and bool(known.any())
         resumed = is_inherited and head_start.searched_the_like_of(interval.customers)
         findings = search(interval, latest.rows, latest.sets, seeds, head_start.rng, resumed)
         latest, seeds = replace(latest, findings=findings), findings.seeds
         afresh = _wasteful(latest) if is_inherited else number == 0 and not findings.secure
         if not afresh:
-            most = MOST_CARRIED_TRIM if is_carried else MOST_TRIM
-            secure = latest if findings.secure else _trimmed(interval, latest, findings, most)
+            secure = latest if findings.secure else _trimmed(interval, latest, findings)
             if secure is not None:
                 head_start.remember(interval.customers, secure)
                 return secure
@@ -97,7 +96,7 @@ def settle(interval: Interval, rows: Rows, head_start: HeadStart) -> Draft:
     return shrink(interval, latest, seeds)
 
 
-def _trimmed(interval: Interval, latest: Draft, findings: Findings, most: float) -> Draft | None:
+def _trimmed(interval: Interval, latest: Draft, findings: Findings) -> Draft | None:
     """Margins that fall just short need no new round: a part of the sets misses no more."""
     rows, own = latest.rows, latest.rows[findings.surveyed]
     if interval.policy.reactive_setpoints != "zero" or len(beyond_margins(own, findings)):
@@ -106,7 +105,7 @@ def _trimmed(interval: Interval, latest: Draft, findings: Findings, most: float)
     needed = own.headroom - findings.misses.safe_room(own.headroom)
     margin[findings.surveyed[short]] = np.maximum(needed, own.margin)[short]
     rows = rows.with_margin(margin)
-    sets = trim(interval.customers, rows, latest.allocation, latest.sets, most)
+    sets = trim(interval.customers, rows, latest.allocation, latest.sets, MOST_TRIM)
     if sets is None or (rows.room == rows.sliver)[findings.surveyed[short]].any():
         return None
     checked = recheck(interval, sets, findings)
@@ -117,7 +116,7 @@ def _miss_rates(searched: Draft) -> Reals:
     """(surveyed,) zero on the cramped rows, which take no margin."""
     findings = searched.findings
     assert findings is not None
-    return miss_rates(searched.rows[findings.surveyed], findings.misses) * findings.roomy
+    return miss_rates(searched.rows[findings.surveyed], findings) * findings.roomy
 
 
 def _wasteful(searched: Draft) -> bool:

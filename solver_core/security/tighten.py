@@ -12,6 +12,7 @@ from solver_core.security.search import Findings
 
 # A margin exceeds what the search asks for by this much, so that the next search passes.
 PAD_SPREADS, PAD_SHARE = 0.2, 0.001
+COHORT_MISS_STAYS = 0.65
 FIRST_OVERSHOOT, OVERSHOOT_GROWTH, MOST_OVERSHOOT = 1.8, 1.25, 6.0
 
 
@@ -24,7 +25,7 @@ def tighten(
     """
     roomy, own = findings.roomy, rows[findings.surveyed]
     if afresh:
-        margin, wanted = np.zeros(len(rows)), margins_for(own, miss_rates(own, findings.misses))
+        margin, wanted = np.zeros(len(rows)), margins_for(own, miss_rates(own, findings))
     else:
         margin, wanted = rows.margin.copy(), _grown_margins(own, findings.misses, round_number)
     margin[findings.surveyed[roomy]] = wanted[roomy]
@@ -50,15 +51,17 @@ def beyond_margins(own: Rows, findings: Findings) -> Probes:
     return probes[left & (probes.excess > 0)]
 
 
-def miss_rates(own: Rows, misses: Misses) -> Reals:
-    """(surveyed,) the margin that a row calls for, for each unit of it that is used.
+def miss_rates(own: Rows, findings: Findings) -> Reals:
+    """(surveyed,) the margin that a row calls for, for each unit of room that the margin leaves.
 
-    Polygons miss by the square of their size. But members can offset each other, so a cohort's miss
-    hardly falls with its bound. Proportion lies between the two.
+    A miss is taken to fall in proportion to the row's bound, but for the cohorts' part of it.
+    Members can offset each other, so that part falls much less.
     """
-    headroom = np.maximum(own.headroom, own.sliver)
+    misses, headroom = findings.misses, np.maximum(own.headroom, own.sliver)
     wanted = np.maximum(misses.cushioned + _pad(own, misses), 0)
-    rate: Reals = wanted / np.maximum(misses.reached, 0.8 * headroom)
+    stays = np.minimum(COHORT_MISS_STAYS * findings.cohorts_share * wanted, 0.8 * headroom)
+    room = (headroom - stays) / (1 + (wanted - stays) / np.maximum(misses.reached, 0.8 * headroom))
+    rate: Reals = headroom / room - 1
     return rate
 
 
