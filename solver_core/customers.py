@@ -8,6 +8,7 @@ import numpy as np
 from solver_core.arrays import Complexes, Flags, Indices, Reals
 from solver_core.errors import Fault, InputError
 from solver_core.formats.case import Case
+from solver_core.kernels import kernel
 from solver_core.network.model import Network
 from solver_core.readers.notices import some_of
 
@@ -100,8 +101,19 @@ def box_support(slopes: Reals, sides: Reals) -> Reals:
 
 def box_total(slopes: Reals, sides: Reals) -> Reals:
     """`box_support` summed along each row."""
-    total: Reals = slopes @ (sides[0] - sides[1]) + np.abs(slopes) @ (sides[0] + sides[1])
-    return total / 2
+    total: Reals = _box_total(*(np.ascontiguousarray(each, float) for each in (slopes, sides)))
+    return total
+
+
+@kernel("f8[::1](f8[:, ::1], f8[:, ::1])")
+def _box_total(slopes: Reals, sides: Reals) -> Reals:
+    totals = np.empty(len(slopes))
+    for row in range(len(slopes)):
+        total = 0.0
+        for i in range(slopes.shape[1]):
+            total += slopes[row, i] * (sides[0, i] if slopes[row, i] > 0 else -sides[1, i])
+        totals[row] = total
+    return totals
 
 
 def floor_to_grid(amounts: Reals) -> Reals:

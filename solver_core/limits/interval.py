@@ -36,9 +36,9 @@ class Interval:
 
     @cached_property
     def amps_per_kva(self) -> Complexes:
-        """(ports, 2 customers) each customer's columns per kW and per kvar, side by side."""
+        """(2 customers, ports) each customer's rows per kW and per kvar, one after the other."""
         per_kw, per_kvar = self.flow.linearise(self.idle)
-        return np.stack([per_kw, per_kvar], axis=2).reshape(len(per_kw), -1)
+        return np.ascontiguousarray(np.hstack([per_kw.T, per_kvar.T]).reshape(-1, len(per_kw)))
 
     def limit(self, signal: Indices, sense: Reals, is_facet: Flags | bool = False) -> Reals:
         """A facet is a side of the polygon in the rating's circle, or in idle's if larger."""

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from solver_core.arrays import Complexes, Indices, Reals, Table
+from solver_core.kernels import kernel
 from solver_core.limits.interval import Interval
 
 KEYS_PER_SIGNAL = 64
@@ -67,10 +68,8 @@ def _voltage_rows(interval: Interval, signals: Indices) -> Rows:
     idle = interval.idle_signal[signals]
     idle_pu = np.abs(idle)
     turned = interval.flow.model.transfer[signals] * np.conj(idle / idle_pu)[:, None]
-    amps = interval.amps_per_kva
-    # Only the real part of `turned @ amps` is wanted, which takes half the work.
-    real_amps = np.stack([amps.real, -amps.imag], axis=1).reshape(-1, amps.shape[1])
-    slopes = (turned.view(np.float64) @ real_amps).view(complex)
+    # Only the real part of `turned @ amps_per_kva` is wanted, which takes half the work.
+    slopes = (np.conj(turned).view(np.float64) @ interval.amps_per_kva.view(float).T).view(complex)
     sense = np.repeat([1.0, -1.0], len(signals))
     signal, idle_pu = np.tile(signals, 2), np.tile(idle_pu, 2)
     headroom = sense * (interval.limit(signal, sense) ** 2 - idle_pu**2) / (2 * idle_pu)
@@ -86,7 +85,7 @@ def _thermal_rows(interval: Interval, signals: Indices, only_reachable: bool) ->
     """
     customers, facets = interval.customers, interval.policy.line_facets
     inset = np.cos(np.pi / facets)
-    change = interval.flow.model.transfer[signals] @ interval.amps_per_kva
+    change = interval.flow.model.transfer[signals] @ interval.amps_per_kva.T
     idle = interval.idle_signal[signals]
     if only_reachable:
         sides = np.stack([customers.max_kw, customers.max_kvar], axis=2).max(axis=0).ravel()
@@ -126,6 +125,12 @@ def _rows(
 
 def without_noise(slopes: Complexes) -> Complexes:
     """Zero, in place, what is only rounding error: it would cut a polygon at a random angle."""
-    parts = slopes.view(np.float64)
-    parts[np.abs(parts) < NEGLIGIBLE_PER_KVA] = 0
+    _zero_negligible(slopes.view(np.float64))
     return slopes
+
+
+@kernel("void(f8[:, ::1])")
+def _zero_negligible(parts: Reals) -> None:
+    for row in range(len(parts)):
+        for i in range(parts.shape[1]):
+            parts[row, i] = 0.0 if abs(parts[row, i]) < NEGLIGIBLE_PER_KVA else parts[row, i]

@@ -101,7 +101,7 @@ class PowerFlow:
         # dI = direct - F conj(dI). Putting that into itself leaves a complex-linear system.
         feedback = (state.amps[0] / np.conj(volts))[:, None] * np.conj(model.impedance_ohm)
         system = np.eye(len(volts)) - feedback @ np.conj(feedback)
-        plain = np.linalg.solve(system, np.hstack([direct, feedback @ np.conj(direct)]))
+        plain = np.linalg.solve(system, np.hstack([direct, self._per_customer(feedback / volts)]))
         first, second = np.split(plain, 2, axis=1)
         return first - second, -1j * (first + second)
 
