@@ -11,7 +11,7 @@ REPEATS = 3
 STAGES = {
     "factorise": ("ports.py", "factorise_islands"),
     "rows": ("rows.py", "landmark_rows"),
-    "solve": ("working_set.py", "allocate"),
+    "solve": ("working_set.py", "_solve"),
     "lift": ("lift.py", "lift"),
     "AC search": ("search.py", "search"),
     "metrics and result": ("write_up.py", "write_up"),

@@ -40,6 +40,10 @@ class Allocation:
     objective: float
     price: Reals  # (rows,) the objective's gain per unit of room
 
+    @property
+    def is_sketch(self) -> bool:
+        return bool(np.isnan(self.objective))
+
     def scaled(self, scale: float) -> "Allocation":
         """Shrunk toward the firm amounts. Fair shares keep their proportions."""
         cohorts = {

@@ -7,7 +7,7 @@ import numpy as np
 from solver_core.allocation.answer import Allocation
 from solver_core.allocation.engines import Solver
 from solver_core.allocation.problem import Problem
-from solver_core.allocation.rights import Rights, settle_rights
+from solver_core.allocation.rights import settle_rights
 from solver_core.allocation.verdict import MAX_INFEASIBILITY
 from solver_core.arrays import Flags, Indices, Reals
 from solver_core.customers import Customers, box_total
@@ -24,7 +24,7 @@ NEARLY_FULL, WORTH_KEEPING = 0.95, 0.9
 NEW_INTERVAL_CHANGE = 0.03
 MAX_ROUNDS = 100
 # AC margins are no more exact than this, so a row overfilled by less is not worth another solve.
-MOST_SCALED_AWAY = 0.002
+MOST_SCALED_AWAY, SKETCH_SCALED_AWAY = 0.002, 0.02
 
 
 class Allocator:
@@ -34,6 +34,11 @@ class Allocator:
         self.solver = Solver(engine)
         self._keys = np.empty(0, dtype=np.int64)
 
+    def sketch(self, customers: Customers, policy: Policy, rows: Rows) -> Allocation:
+        """A rough answer, to learn margins from. It has no objective, and is never published."""
+        working, tolerances = np.empty(0, dtype=np.int64), self.solver.tolerances[:1]
+        return self._solve(customers, policy, rows, working, 0.0, tolerances, SKETCH_SCALED_AWAY)
+
     def allocate(
         self, customers: Customers, policy: Policy, rows: Rows, looser: Allocation | None = None
     ) -> Allocation:
@@ -41,28 +46,31 @@ class Allocator:
         working, change = np.flatnonzero(np.isin(rows.key, self._keys)), NEW_INTERVAL_CHANGE
         if looser is not None:
             used = looser.usage(rows) / rows.room
-            if used.max(initial=0) <= 1 + MAX_INFEASIBILITY:
+            if used.max(initial=0) <= 1 + MAX_INFEASIBILITY and not looser.is_sketch:
                 added = len(rows) - len(looser.price)
                 return replace(looser, price=np.pad(looser.price, (0, added)))
-            working, change = np.union1d(working, _to_add(rows, working, used)), used.max() - 1
-        rights = settle_rights(customers, rows)
-        if not len(working):
-            used = box_total(rows.per_kw, rights.above_firm_kw) / rights.room
-            working = np.sort(_distinct(rows, used > 1, used, FIRST_ALIKE, FIRST_ROWS))
-        return self._add_rows_until_none_breaks(customers, policy, rights, rows, working, change)
+            working, change = (
+                np.union1d(working, _to_add(rows, working, used)),
+                used.max(initial=1) - 1,
+            )
+        tolerances, most_scaled = self.solver.tolerances, MOST_SCALED_AWAY * policy.ac_secure
+        return self._solve(customers, policy, rows, working, change, tolerances, most_scaled)
 
-    def _add_rows_until_none_breaks(
+    def _solve(
         self,
         customers: Customers,
         policy: Policy,
-        rights: Rights,
         rows: Rows,
         working: Indices,
         change: float,
+        tolerances: tuple[float, ...],
+        most_scaled: float,
     ) -> Allocation:
-        """Solves roughly while rows are still being found, and exactly once none is broken."""
-        tolerance, *finer = self.solver.tolerances
-        most_scaled = MOST_SCALED_AWAY * policy.ac_secure
+        """Adds rows until none is broken, and only then moves on to the next finer tolerance."""
+        rights, (tolerance, *finer) = settle_rights(customers, rows), tolerances
+        if not len(working):
+            used = box_total(rows.per_kw, rights.above_firm_kw) / rights.room
+            working = np.sort(_distinct(rows, used > 1, used, FIRST_ALIKE, FIRST_ROWS))
         scalable = rights.room / rows.room  # the firm amounts are never scaled
         problem = Problem(customers, policy, rights, rows, working)
         was_dropped = np.zeros(len(rows), dtype=bool)  # each goes only once, so the rounds end

@@ -68,32 +68,44 @@ def draft(
 ) -> Draft:
     """Sets that hold in the linear model."""
     allocation = head_start.allocator.allocate(interval.customers, interval.policy, rows, looser)
-    return Draft(rows, allocation, lift(interval.customers, interval.policy, rows, allocation))
+    return _lifted(interval, rows, allocation)
 
 
 def settle(interval: Interval, rows: Rows, head_start: HeadStart) -> Draft:
     """Sets in which the search finds no limit broken."""
-    known = np.array([head_start.miss_rate_by_key.get(key, 0.0) for key in rows.key.tolist()])
-    latest = draft(interval, rows.with_margin(margins_for(rows, known)), head_start)
-    seeds = head_start.seeds
+    latest, seeds = _first_draft(interval, rows, head_start), head_start.seeds
     for number in range(MAX_ROUNDS):
-        is_inherited = number == 0 and bool(known.any())
-        resumed = is_inherited and head_start.searched_the_like_of(interval.customers)
+        is_carried = number == 0 and bool(latest.rows.margin.any())
+        resumed = is_carried and head_start.searched_the_like_of(interval.customers)
         findings = search(interval, latest.rows, latest.sets, seeds, head_start.rng, resumed)
         latest, seeds = replace(latest, findings=findings), findings.seeds
-        afresh = _wasteful(latest) if is_inherited else number == 0 and not findings.secure
-        if not afresh:
-            secure = latest if findings.secure else _trimmed(interval, latest, findings)
-            if secure is not None:
-                head_start.remember(interval.customers, secure)
-                return secure
+        is_final = findings.secure and not latest.allocation.is_sketch
+        afresh = _wasteful(latest) if is_carried else number == 0 and not is_final
+        if not afresh and (secure := latest if is_final else _trimmed(interval, latest, findings)):
+            head_start.remember(interval.customers, secure)
+            return secure
         rows = tighten(interval, latest.rows, findings, afresh, number)
+        looser = None if afresh and is_carried else latest.allocation
         try:
-            is_looser = not (afresh and is_inherited)
-            latest = draft(interval, rows, head_start, latest.allocation if is_looser else None)
+            latest = draft(interval, rows, head_start, looser)
         except DesignError:
+            if latest.allocation.is_sketch:
+                raise
             break
     return shrink(interval, latest, seeds)
+
+
+def _first_draft(interval: Interval, rows: Rows, head_start: HeadStart) -> Draft:
+    """With the last interval's margins or, where there was none, a sketch to learn them from."""
+    if head_start.customers is None:
+        sketch = head_start.allocator.sketch(interval.customers, interval.policy, rows)
+        return _lifted(interval, rows, sketch)
+    known = np.array([head_start.miss_rate_by_key.get(key, 0.0) for key in rows.key.tolist()])
+    return draft(interval, rows.with_margin(margins_for(rows, known)), head_start)
+
+
+def _lifted(interval: Interval, rows: Rows, allocation: Allocation) -> Draft:
+    return Draft(rows, allocation, lift(interval.customers, interval.policy, rows, allocation))
 
 
 def _trimmed(interval: Interval, latest: Draft, findings: Findings) -> Draft | None:
