@@ -14,7 +14,8 @@ from solver_core.limits.rows import landmark_rows
 from solver_core.network.model import Network
 from solver_core.network.ports import PortModel, factorise_islands
 from solver_core.network.powerflow import PowerFlow
-from solver_core.security.settle import HeadStart, draft, settle
+from solver_core.security.narrowing import settle_around_firm
+from solver_core.security.settle import HeadStart, draft
 from solver_core.security.stress import find_stress
 from solver_core.write_up import IslandDesign, write_up
 
@@ -74,5 +75,5 @@ def design_island(
     interval = Interval(flow, everyone.part(model.positions), case.policy)
     rows = landmark_rows(interval)
     stress = find_stress(interval, rows)
-    finished = (settle if case.policy.ac_secure else draft)(interval, rows, head_start)
+    finished = (settle_around_firm if case.policy.ac_secure else draft)(interval, rows, head_start)
     return IslandDesign(interval, finished, stress, head_start.allocator.solver)

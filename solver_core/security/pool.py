@@ -14,7 +14,7 @@ from solver_core.security.probes import ADJOINT_STEPS, Probes
 SLACK_CREDIT = 0.2
 # The allowance for peaks that the pool doesn't hold, by how many customers are in cohorts.
 # `benchmarks.harder` measures the peaks that a much longer search finds.
-COORDINATED, CUSHION_SPREADS = (0, 12), (0.3, 0.8)
+COORDINATED, CUSHION_SPREADS = (0, 12, 50), (0.3, 0.8, 1.0)
 
 
 @dataclass(frozen=True)

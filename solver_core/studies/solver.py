@@ -12,8 +12,9 @@ from solver_core.limits.interval import Interval, open_interval
 from solver_core.limits.rows import Rows, landmark_rows
 from solver_core.network.model import Network
 from solver_core.network.ports import PortModel
+from solver_core.security.narrowing import settle_around_firm
 from solver_core.security.probes import Probes, aim, climb, visit
-from solver_core.security.settle import HeadStart, draft, settle
+from solver_core.security.settle import HeadStart, draft
 from solver_core.security.stress import find_stress
 from solver_core.security.sweep import sweep
 
@@ -44,7 +45,7 @@ def design(network: Network, model: PortModel, case: Case) -> Design:
     interval = open_interval(network, model, case)
     rows = landmark_rows(interval)
     stressed = find_stress(interval, rows) is not None
-    finish = settle if case.policy.ac_secure else draft
+    finish = settle_around_firm if case.policy.ac_secure else draft
     finished = finish(interval, rows, HeadStart(Allocator("structured")))
     design_s = time.perf_counter() - started_s
     return Design(interval, finished.rows, finished.allocation, finished.sets, stressed, design_s)

@@ -36,16 +36,16 @@ def test_a_cold_design_repeats_exactly(street):
 def test_work_is_redone_only_for_what_changed(street, monkeypatch):
     _, network = street
     calls = []
-    for name in ("factorise_islands", "settle"):
+    for name in ("factorise_islands", "design_island"):
         step = getattr(design, name)
         monkeypatch.setattr(design, name, lambda *a, n=name, s=step: (calls.append(n), s(*a))[1])
     designer = Designer(network)
     first = designer.design(make_case(network))
     assert designer.design(make_case(network)).customers == first.customers
     designer.design(make_case(network, settings={"source_pu": 1.01}))
-    assert calls == ["factorise_islands", "settle", "settle"]
+    assert calls == ["factorise_islands", "design_island", "design_island"]
     rated = designer.design(make_case(network, settings={"line_ratings_a": {"main": 20}}))
-    assert calls[3:] == ["factorise_islands", "settle"]
+    assert calls[3:] == ["factorise_islands", "design_island"]
     assert rated.summary.range_kw < first.summary.range_kw
 
 

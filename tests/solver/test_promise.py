@@ -151,6 +151,20 @@ def test_any_devices_can_drop_to_their_fallback(street, seed):
     assert Oracle(master, case).worst_excess(points) <= 0
 
 
+def test_a_large_cohort_does_not_crowd_out_firm_amounts(street):
+    master, network = street
+    firm = {**FLEXIBLE, "firm_import_kw": 1, "max_inject_kvar": 6, "max_absorb_kvar": 6}
+    case = make_case(network, firm, cohort("all", *network.customer_ids))
+    interval = open_interval(network, factorise(network, case.network), case)
+    unnarrowed = settle(interval, landmark_rows(interval), HeadStart(Allocator("structured")))
+    assert unnarrowed.sets.limit_kw[1].min() < 1
+
+    result = design_envelopes(network, case)
+    assert limits_kw(result)[:, 1].min() >= 1
+    assert "firm_not_met" not in codes(result)
+    assert Oracle(master, case).worst_excess(random_corners(result, 60, seed=0)) <= 0
+
+
 @pytest.mark.parametrize("members", [0, 2])
 def test_sets_inflated_by_two_per_cent_are_caught(model, members):
     master, network = model(street_script(6, 0, three_phase_share=0.2, span_m=300))
