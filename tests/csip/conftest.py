@@ -7,21 +7,23 @@ import pytest
 from fastapi.testclient import TestClient
 
 from app.api.application import create_api
-from app.store.tables import Customer, Feeder, NetworkUpload
 from tests.csip.certificates import issue
 from tests.csip.driver import PEN, SECRET, Holder
 from tests.service.conftest import (  # noqa: F401
     _installation,
     _installations,
+    _kept_rows,
     clock,
+    imported,
     lane,
     new_database_url,
     operator,
     postgres,
     service,
+    set_up_once,
     work,
 )
-from tests.service.driver import NOON, model
+from tests.service.driver import NOON
 
 _numbers = count()
 
@@ -54,30 +56,6 @@ def switched_on(_installation):  # noqa: F811
 def http(switched_on):
     with TestClient(create_api(switched_on)) as client:
         yield client
-
-
-@pytest.fixture(scope="session")
-def _imported_rows():
-    return {}
-
-
-@pytest.fixture
-def imported(operator, work, service, _imported_rows):  # noqa: F811
-    """An import starts a process, so only each database's first is real. Its rows are kept."""
-    if rows := _imported_rows.get(service.settings.database_url):
-        with service.database.writing() as session:
-            for table, values in rows.items():
-                session.execute(table.insert(), values)
-        return operator
-    operator.post("/v1/feeders", {"id": "lane"})
-    operator.upload(model())
-    work()
-    with service.database.reading() as session:
-        _imported_rows[service.settings.database_url] = {
-            table: [dict(row) for row in session.execute(table.select()).mappings()]
-            for table in (Feeder.__table__, NetworkUpload.__table__, Customer.__table__)
-        }
-    return operator
 
 
 @pytest.fixture
