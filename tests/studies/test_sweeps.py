@@ -92,6 +92,15 @@ ODD_CUSTOMERS = {
 }
 
 
+@pytest.fixture
+def coarse_sweeps(monkeypatch):
+    """Fewer steps, with both ends of every setting. The tests above sweep the whole grids."""
+    monkeypatch.setattr(fairness, "SIGMAS", (0.0, 0.3, 1.0))
+    monkeypatch.setattr(uncertainty, "ERROR_SHARES", (0.1, 0.3))
+    monkeypatch.setattr(uncertainty, "GAMMA_STEPS", 3)
+
+
+@pytest.mark.usefixtures("coarse_sweeps")
 @pytest.mark.parametrize("name", STUDIES)
 @pytest.mark.parametrize("kind", ["one house", "odd customers", "stressed"])
 def test_awkward_cases_give_whole_finite_tables(name, kind, one_house, thin_lane):
