@@ -26,9 +26,13 @@ def browser(chromium):
 
 
 @pytest.fixture(scope="session")
-def _installation(chromium, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("dashboard")
-    with serving(folder) as address, operator_of(folder, address) as operator:
+def data_dir(tmp_path_factory):
+    return tmp_path_factory.mktemp("dashboard")
+
+
+@pytest.fixture(scope="session")
+def _installation(chromium, data_dir):
+    with serving(data_dir) as address, operator_of(data_dir, address) as operator:
         yield address, operator, set_up_lane(operator)
 
 

@@ -81,7 +81,37 @@ def set_up_lane(operator):
     operator.override(OVERRIDDEN, OVERRIDDEN + HALF_HOUR, export_kw=0.1, reason="<u>works</u>")
     failed = finished(operator, operator.run(PROVISIONAL, 4))
     what_if = finished(operator, operator.run(FINAL, publish=False, policy={"v_max_pu": 1.08}))
+    send_readings(operator)
     return {"failed": failed, "what_if": what_if}
+
+
+def send_readings(operator):
+    """Of `DAY`. MARKUP and the cohort each have a breach, and FORMULA has no readings."""
+
+    def between(customer, start, end, site_kw):
+        span = {"start": rfc3339(start), "end": rfc3339(end)}
+        return {"customer": customer, **span, "site_kw": site_kw}
+
+    midnight = datetime.combine(DAY, time(), ZONE)
+    operator.measure(
+        between(MARKUP, FINAL, PROVISIONAL, 20),
+        between(MARKUP, FALLBACK, FALLBACK + HALF_HOUR, 3),
+        between("cedar", midnight, midnight + timedelta(days=1), 0),
+        *(between(member, PROVISIONAL, STRESSED, 9) for member in ("elm", "fir")),
+    )
+
+
+def own_lane(operator, name, **schedule):
+    """A feeder for one test to change, forecast from the last hour to three ahead. Its path."""
+    feeder, homes = f"/v1/feeders/{name}", ("ash", "birch")
+    operator.post("/v1/feeders", {"id": name, "schedule": {"automatic": False, **schedule}})
+    operator.upload(model(homes), feeder=feeder)
+    wait_for(lambda: operator.get(feeder)["network"]["in_use"], "the import")
+    operator.post(f"{feeder}/capabilities", {"customers": [battery(home) for home in homes]})
+    hour = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
+    intervals = [interval(hour + n * HALF_HOUR, homes=homes) for n in range(-2, 8)]
+    operator.post(f"{feeder}/forecasts", {"intervals": intervals})
+    return feeder
 
 
 def lane_at(start, *parts):

@@ -47,6 +47,9 @@ class Screen:
     def field(self, label):
         return self.page.get_by_label(label, exact=True)
 
+    def choice(self, label):
+        return self.page.get_by_role("combobox", name=label, exact=True)
+
     def card(self, title):
         return self.page.get_by_role("region", name=title, exact=True)
 

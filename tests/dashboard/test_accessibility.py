@@ -6,7 +6,7 @@ from urllib.parse import quote
 import pytest
 from playwright.sync_api import expect
 
-from tests.dashboard.installation import COHORT, FINAL, MARKUP, NAME, STRESSED, lane_at
+from tests.dashboard.installation import COHORT, DAY, FINAL, MARKUP, NAME, STRESSED, lane_at
 
 AXE = (files("axe_playwright_python") / "axe.min.js").read_text(encoding="utf-8")
 WCAG_22_AA = ["wcag2a", "wcag2aa", "wcag21a", "wcag21aa", "wcag22aa"]
@@ -35,6 +35,7 @@ def walk(screen, key, runs):
         (lane_at(STRESSED), "Network"),
         (lane_at(FINAL, "customers", quote(MARKUP, safe="")), "Active and reactive power"),
         (lane_at(FINAL, "cohorts", quote(COHORT)), "Two members"),
+        (f"#/feeders/lane/compliance?day={DAY}", "Cohorts"),
         ("#/feeders/lane/runs", "What if"),
         (f"#/feeders/lane/runs/{runs['failed']['id']}", "Progress"),
         (f"#/feeders/lane/runs/{runs['what_if']['id']}", "Outcome"),

@@ -2,13 +2,36 @@
 
 import csv
 import re
+from contextlib import closing
+from datetime import UTC, datetime
 
+import pytest
 from playwright.sync_api import expect
 from pytest import approx  # noqa: PT013
+from sqlalchemy import update
 
-from tests.dashboard.installation import FINAL, NAME, PROVISIONAL, lane_at, wall
+from app.intervals import LATEST
+from app.operations.access import LOCAL_OPERATOR, find_feeder
+from app.operations.runs import start_run
+from app.schemas.runs import NewRun
+from app.settings import Settings
+from app.store.database import Database
+from app.store.tables import Job
+from tests.dashboard.installation import FINAL, NAME, PROVISIONAL, lane_at, own_lane, wall
 from tests.dashboard.screen import amount
 from tests.service.driver import FEEDER, HALF_HOUR, HOMES, model
+
+
+@pytest.fixture
+def stalled_run(api, data_dir):
+    """Its jobs are leased to a worker that never reports, so it can't end by itself."""
+    own_lane(api, "stalled")
+    database, now = Database(Settings.model_construct(data_dir=data_dir)), datetime.now(UTC)
+    with closing(database), database.writing() as session:
+        feeder = find_feeder(session, LOCAL_OPERATOR, "stalled")
+        run = start_run(session, feeder, NewRun(start=now, end=now + HALF_HOUR), now)
+        session.execute(update(Job).where(Job.run_id == run.id).values(leased_until=LATEST))
+    return {"id": run.id}
 
 
 def test_a_sign_in_link_leaves_no_key_in_the_address_or_in_any_request(screen, api):
@@ -177,3 +200,43 @@ def test_an_override_is_set_and_lifted_only_after_confirming(screen, api):
     confirm("Lift <s>storm</s>", "Lift override")
     assert screen.rows("Past overrides")["<s>storm</s>"][0].startswith("Lifted")
     assert api.envelope("elm", PROVISIONAL) == designed
+
+
+def test_designing_now_publishes_the_horizon_only_after_confirming(screen, api):
+    feeder = own_lane(api, "now", horizon_hours=1)
+    screen.open("#/feeders/now/runs", "now")
+    dialog = screen.page.get_by_role("dialog")
+    screen.button("Design and publish now").click()
+    expect(dialog).to_contain_text("the next 1 hour")
+    screen.button("Cancel").click()
+    expect(dialog).to_have_count(0)
+    assert api.get(f"{feeder}/runs")["items"] == []
+
+    screen.button("Design and publish now").click()
+    screen.button("Design and publish").click()
+    expect(screen.card("Progress").get_by_role("status")).to_have_text("Succeeded")
+    (run,) = api.get(f"{feeder}/runs")["items"]
+    assert screen.page.url.endswith(run["id"])
+    assert [cells[2] for cells in screen.rows("Intervals").values()] == ["Published"] * 3
+    assert api.get(f"{feeder}/customers/ash/envelope")["run_id"] == run["id"]
+    expect(screen.button("Cancel run")).to_have_count(0)
+
+
+def test_a_run_is_cancelled_only_after_confirming(screen, new_screen, address, api, stalled_run):
+    view = f"#/feeders/stalled/runs/{stalled_run['id']}"
+    heading, dialog = f"Manual run {stalled_run['id'][:8]}", screen.page.get_by_role("dialog")
+    viewer = new_screen(address).sign_in(api.as_role("viewer").key)
+    viewer.open(view, heading)
+    expect(viewer.button("Cancel run")).to_have_count(0)
+    screen.open(view, heading)
+    screen.button("Cancel run").click()
+    screen.button("Let it run").click()
+    expect(dialog).to_have_count(0)
+    assert api.poll(stalled_run)["status"] == "queued"
+
+    screen.button("Cancel run").click()
+    screen.button("Stop the run").click()
+    expect(screen.card("Progress").get_by_role("status")).to_have_text("Cancelled")
+    expect(screen.card("Progress")).to_contain_text("0 of 2 designed, 2 cancelled")
+    expect(screen.button("Cancel run")).to_have_count(0)
+    assert api.poll(stalled_run)["status"] == "cancelled"

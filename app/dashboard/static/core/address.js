@@ -7,6 +7,7 @@ const VIEWS = [
   [/^\/feeders\/([^/]+)$/, "feeder"],
   [/^\/feeders\/([^/]+)\/customers\/([^/]+)$/, "customer"],
   [/^\/feeders\/([^/]+)\/cohorts\/([^/]+)$/, "cohort"],
+  [/^\/feeders\/([^/]+)\/compliance$/, "compliance"],
   [/^\/feeders\/([^/]+)\/runs$/, "runs"],
   [/^\/feeders\/([^/]+)\/runs\/([^/]+)$/, "run"],
   [/^\/feeders\/([^/]+)\/overrides$/, "overrides"],

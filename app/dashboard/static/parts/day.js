@@ -46,26 +46,29 @@ export const stateBadges = (interval) =>
     statesOf(interval).map(([, tone, label]) => badge(tone, label)),
   );
 
-export function dayPicker({ zone, now, day }) {
+const go = (day) => choose({ day, at: null });
+
+export const dayPicker = (data) => [
+  button("Next 24 hours", () => go(null), { "aria-pressed": String(!data.day) }),
+  dayStepper(data),
+];
+
+export function dayStepper({ zone, now, day }) {
   const shown = day ?? zone.day(now);
-  const go = (to) => choose({ day: to, at: null });
-  return [
-    button("Next 24 hours", () => go(null), { "aria-pressed": String(!day) }),
-    h(
-      "span.joined",
-      null,
-      button("‹", () => go(addDays(shown, -1)), { "aria-label": "Previous day" }),
-      h("input", {
-        type: "date",
-        "aria-label": "Day",
-        value: shown,
-        min: "2000-01-01",
-        max: "2199-12-31",
-        onchange: ({ target }) => target.value && target.validity.valid && go(target.value),
-      }),
-      button("›", () => go(addDays(shown, 1)), { "aria-label": "Next day" }),
-    ),
-  ];
+  return h(
+    "span.joined",
+    null,
+    button("‹", () => go(addDays(shown, -1)), { "aria-label": "Previous day" }),
+    h("input", {
+      type: "date",
+      "aria-label": "Day",
+      value: shown,
+      min: "2000-01-01",
+      max: "2199-12-31",
+      onchange: ({ target }) => target.value && target.validity.valid && go(target.value),
+    }),
+    button("›", () => go(addDays(shown, 1)), { "aria-label": "Next day" }),
+  );
 }
 
 export function intervalSlider({ zone, now, intervals, interval }) {

@@ -8,6 +8,7 @@ import { severityBadge } from "./basics.js";
 
 const TABS = [
   ["", "Envelopes"],
+  ["compliance", "Compliance"],
   ["runs", "Runs"],
   ["overrides", "Overrides"],
   ["inputs", "Inputs"],

@@ -62,6 +62,8 @@ export function reasonFor(customer, side) {
   if (!limit) return { label: "Fallback", clause: "as no design covers it" };
   if (limit.element) return networkReason(limit);
   if (limit.kind === "override") return { label: "Override", clause: "by an operator's override" };
+  if (limit.kind === "allocation")
+    return { label: "Allocation", clause: "by its aggregator's allocation" };
   if (limit.kind === "no_supply")
     return { label: "No supply", clause: "as the model gives it no supply" };
   if (!customer.declared)

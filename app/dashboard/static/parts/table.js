@@ -78,20 +78,26 @@ export function arranged(columns, rows, { search = "", sort = "" }) {
     );
 }
 
-export function sortableTable(label, columns, rows, query) {
+export function sortableTable(label, columns, rows, query, options) {
   const found = arranged(columns, rows, query);
   if (!found.length) return empty("Nothing matches the search.");
-  const last = Math.ceil(found.length / PAGE_ROWS);
-  const page = Math.min(Math.max(Number.parseInt(query.page, 10) || 1, 1), last);
+  const sort = query.sort ?? columns[0].name;
+  return pagedTable(label, columns, found, query, "page", { ...options, sort });
+}
+
+/** The number of the page is the address's choice `name`, so a view can have several tables. */
+export function pagedTable(label, columns, rows, query, name, options) {
+  const last = Math.ceil(rows.length / PAGE_ROWS);
+  const page = Math.min(Math.max(Number.parseInt(query[name], 10) || 1, 1), last);
   const first = (page - 1) * PAGE_ROWS;
-  const visible = found.slice(first, first + PAGE_ROWS);
+  const visible = rows.slice(first, first + PAGE_ROWS);
   return [
-    table(label, columns, visible, { sort: query.sort ?? columns[0].name }),
+    table(label, columns, visible, options),
     last > 1 &&
       pager(
-        `${first + 1}–${first + visible.length} of ${number(found.length, 0)}`,
-        page > 1 && { page: page - 1 },
-        page < last && { page: page + 1 },
+        `${first + 1}–${first + visible.length} of ${number(rows.length, 0)}`,
+        page > 1 && { [name]: page - 1 },
+        page < last && { [name]: page + 1 },
       ),
   ];
 }
