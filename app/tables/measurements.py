@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+from app.intervals import LATEST
 from app.schemas.measurements import LONGEST_READING, MAX_READINGS, MAX_VOLTAGE_V, Reading
 from app.tables.averaging import usual_step_s
 from app.tables.feeder_facts import FeederFacts
@@ -95,6 +96,8 @@ def _periods(
             continue
         if not 0 < end_s - start_s <= LONGEST_READING.total_seconds():
             table.faults.add(row, "end", "must be after the start, by 24 hours at most")
+        elif end_s >= LATEST.timestamp():
+            table.faults.add(row, "", f"ends after the year {LATEST.year - 1}")
         elif (first := positions.setdefault((customer, start_s, end_s), position)) != position:
             message = f"customer {customer!r} is in row {table.rows[first]} for the same time"
             table.faults.add(row, "", f"is a duplicate: {message}", "duplicate")

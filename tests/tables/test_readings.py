@@ -29,6 +29,11 @@ def test_rows_without_an_end_last_for_their_customers_usual_gap():
     assert [(each.end - each.start).seconds // 60 for each in found] == [5, 5, 5, 5, 30]
 
 
+def test_a_day_may_be_a_spreadsheets_serial_number():
+    (one,) = readings("date,time,customer,site_kw\n47508,13:00,ash,1")
+    assert one.start == ONE
+
+
 @pytest.mark.parametrize("midnight", ["00:00", "24:00", "12:00 AM"])
 def test_a_days_last_row_ends_on_the_next(midnight):
     (last,) = readings(f"customer,date,start,end,site_kw\nash,2030-01-25,23:30,{midnight},1")
@@ -45,6 +50,7 @@ def test_a_days_last_row_ends_on_the_next(midnight):
         (HEADER + "oak,2030-01-25 13:00,2030-01-25 13:30,1", "there is no customer 'oak'"),
         (HEADER + "ash,2030-01-25 13:00,2030-01-25 13:30,1\n" * 2, "row 3: is a duplicate"),
         ("customer,start,site_kw,voltage_v\nash,2030-01-25,1,-230", "voltage_v: -230 must be"),
+        ("customer,start,site_kw\nash,2999-12-31 23:45Z,1", "row 2: ends after the year 2999"),
         ("customer,start,site_kwh\nash,2030-01-25,1", "convert its values to average power"),
         ("customer,start,load_kw\nash,2030-01-25,1", "needs the column site_kw"),
         ("start,ash,birch\n2030-01-25,1,1", "needs the column site_kw"),
