@@ -1,12 +1,10 @@
 """The rule that a device follows: the final envelope of the moment, or else its fallback."""
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from leeway_client.client import Client
 from leeway_client.records import Envelope
-
-_READ_AHEAD = timedelta(hours=2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,8 +31,10 @@ class Follower:
         self._schedule: list[Envelope] = []
 
     def poll(self, now: datetime) -> None:
-        """Call it every minute or so. If it raises, what was known before still holds."""
-        self._schedule = self._client.envelopes(self._customer, start=now, end=now + _READ_AHEAD)
+        """Reads the present interval and the next. If it raises, what is known still holds."""
+        present = self._client.envelope(self._customer, at=now)
+        self._schedule = [present, *(each for each in self._schedule if each.start >= present.end)]
+        self._schedule = [present, self._client.envelope(self._customer, at=present.end)]
 
     def limits(self, now: datetime, load_kw: float) -> Limits:
         """`load_kw` is the fixed load at present, which a fallback lets the device offset."""

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from leeway_client import Client, Follower, RefusedError
+from leeway_client import Client, Follower, RefusedError, UnavailableError
 from tests.service.driver import HALF_HOUR, NOON
 
 MINUTE = timedelta(minutes=1)
@@ -76,3 +76,19 @@ def test_an_override_caps_the_envelope_and_the_fallback(follower, poll, lane):
     poll(NOON)
     assert held_to(follower, NOON) == (0.125, lane.envelope()["import_kw"], "override")
     assert held_to(follower, NOON + HALF_HOUR) == (0.625, 0.5, None)
+
+
+def test_a_poll_that_fails_half_way_loses_nothing(follower, poll, lane, monkeypatch):
+    poll(NOON + 26 * MINUTE)
+    lane.override(export_kw=0.125)
+
+    def only_the_present(client, customer, at, read=Client.envelope):
+        if at >= NOON + HALF_HOUR:
+            raise UnavailableError("the connection dropped")
+        return read(client, customer, at=at)
+
+    monkeypatch.setattr(Client, "envelope", only_the_present)
+    with pytest.raises(UnavailableError):
+        poll(NOON + 27 * MINUTE)
+    assert held_to(follower, NOON + 27 * MINUTE)[0] == 0.125
+    assert held_to(follower, NOON + HALF_HOUR) == designed_for(lane, NOON + HALF_HOUR)

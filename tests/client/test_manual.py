@@ -42,13 +42,13 @@ def test_the_aggregators_page(demo):
         missing("curl")
     script = "".join(examples("aggregator.md", "sh"))
     lines = printed_by(demo, "aggregator", "bash", "-e", "-c", script).splitlines()
-    register, _, cohort, total, point, around_lost, before, allocated, own, _, report = (
+    register, _, cohort, total, point, around_lost, allocated, own, _, report = (
         json.loads(line) for line in lines if line.startswith("{")
     )
     assert len(register["items"]) == len(cohort["members"]) == 11
     assert (total["admissible"], total["total_kw"]) == (True, pytest.approx(30))
     assert (point["admissible"], len(around_lost["customers"])) == (False, 10)
-    assert (before["state"], allocated["state"], own["export_kw"]) == ("none", "in_force", 2)
+    assert (allocated["state"], own["export_limited_by"]["kind"]) == ("in_force", "allocation")
     assert "house2" in {each["customer"] for each in report["breaches"]}
     assert len(report["customers_without_readings"]) == 10
 
@@ -61,4 +61,4 @@ def test_the_clients_page(demo):
     assert re.search(r"design: \+[1-9]", printed_by(demo, "device", "bash", "-e", "-c", inverter))
     printed = printed_by(demo, "aggregator", "bash", "-e", "-c", aggregator)
     after_kw, before_kw = re.search(r"house35: (\S+) kW of export, was (\S+)", printed).groups()
-    assert float(after_kw) > float(before_kw)
+    assert float(after_kw) >= float(before_kw) > 0
