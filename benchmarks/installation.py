@@ -7,11 +7,11 @@ from datetime import datetime, timedelta
 from app.demo import households, street
 from app.jobs.worker import Worker
 from app.operations.access import LOCAL_OPERATOR, find_feeder
-from app.operations.capabilities import declare
-from app.operations.customers import change_customers
-from app.operations.feeders import create_feeder
-from app.operations.forecasts import post_forecasts
-from app.operations.networks import upload_network
+from app.operations.inputs.capabilities import declare
+from app.operations.inputs.customers import change_customers
+from app.operations.inputs.feeders import create_feeder
+from app.operations.inputs.forecasts import post_forecasts
+from app.operations.inputs.networks import upload_network
 from app.schemas.customers import NewDeclaration
 from app.schemas.feeders import NewFeeder, PolicyChanges, Schedule
 from app.service import Service

@@ -17,8 +17,8 @@ from sqlalchemy import make_url, select, text
 from app.intervals import interval_at
 from app.jobs.worker import Worker
 from app.operations.access import LOCAL_OPERATOR, find_feeder
+from app.operations.designing.runs import start_run
 from app.operations.keys import create_key
-from app.operations.runs import start_run
 from app.schemas.keys import NewKey, Role
 from app.schemas.runs import NewRun
 from app.service import Service

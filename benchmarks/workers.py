@@ -16,7 +16,7 @@ from sqlalchemy import func, select
 from app.intervals import interval_at
 from app.jobs.broker import Doorbell
 from app.operations.access import LOCAL_OPERATOR, find_feeder
-from app.operations.runs import start_run
+from app.operations.designing.runs import start_run
 from app.schemas.runs import NewRun, RunStatus
 from app.service import Service
 from app.store.tables import Design, Job

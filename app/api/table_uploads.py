@@ -13,7 +13,7 @@ from starlette.datastructures import UploadFile
 from app.api.parameters import Call
 from app.api.problems import validation_fault
 from app.errors import ConflictError
-from app.operations.feeder_facts import feeder_facts
+from app.operations.inputs.feeder_facts import feeder_facts
 from app.schemas.tables import TableOptions
 from app.store.tables import Feeder
 from app.tables.feeder_facts import FeederFacts

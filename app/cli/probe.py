@@ -38,7 +38,7 @@ def _probe_api(port: int) -> None:
 
 def _probe_heartbeat(kind: ProcessKind) -> None:
     from app.cli.assembly import open_database
-    from app.operations.processes import live_processes
+    from app.operations.health.processes import live_processes
     from app.service import system_clock
     from app.settings import read_settings
     from app.store.schema import require_current_schema

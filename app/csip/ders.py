@@ -15,7 +15,7 @@ from app.errors import ConflictError
 from app.intervals import LATEST, Span, interval_at
 from app.operations.access import find_feeder
 from app.operations.audit import record_write
-from app.operations.capabilities import declarations_over, declare
+from app.operations.inputs.capabilities import declarations_over, declare
 from app.schemas.customers import Capability, NewDeclaration
 from app.store.csip import CsipDevice
 from app.store.tables import Json

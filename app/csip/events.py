@@ -18,8 +18,8 @@ from app.csip.mapping.identifiers import MridKind, mrid_of
 from app.csip.mapping.limits import Limits, limits_of, poll_rate_s, sendable_watts
 from app.intervals import INSTANT, Span, interval_at, rfc3339
 from app.operations.envelopes.caps import cap_on, capped_fallback
+from app.operations.envelopes.overrides import overrides_over
 from app.operations.envelopes.schedules import envelopes_by_interval
-from app.operations.overrides import overrides_over
 from app.store.csip import CsipEvent
 from app.store.tables import Customer, Feeder
 from solver_core.errors import Fault, InputError

@@ -10,14 +10,14 @@ from app.demo import households, street
 from app.errors import NotReadyError
 from app.intervals import Span, intervals_over
 from app.operations.access import LOCAL_OPERATOR, find_feeder
-from app.operations.capabilities import declare
-from app.operations.customers import change_customers
-from app.operations.feeders import create_feeder
-from app.operations.forecasts import post_forecasts
+from app.operations.designing.run_history import describe_run
+from app.operations.designing.runs import start_run
+from app.operations.inputs.capabilities import declare
+from app.operations.inputs.customers import change_customers
+from app.operations.inputs.feeders import create_feeder
+from app.operations.inputs.forecasts import post_forecasts
+from app.operations.inputs.networks import network_states, upload_network
 from app.operations.keys import create_key
-from app.operations.networks import network_states, upload_network
-from app.operations.run_history import describe_run
-from app.operations.runs import start_run
 from app.schemas.customers import NewDeclaration
 from app.schemas.feeders import NewFeeder, PolicyChanges
 from app.schemas.keys import NewKey, Role

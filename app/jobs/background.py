@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from app.operations.processes import HEARTBEAT_PERIOD, record_heartbeat, sign_off
+from app.operations.health.processes import HEARTBEAT_PERIOD, record_heartbeat, sign_off
 from app.schemas.status import ProcessKind
 from app.service import Service
 from app.store.database import UNAVAILABLE, cause_of

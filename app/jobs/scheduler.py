@@ -10,9 +10,9 @@ from itertools import takewhile
 from app.jobs.background import attempt, heartbeat, repeating
 from app.jobs.steps import transaction
 from app.operations.compliance.alerts import feeders_to_judge, keep_alert, recent_breaches
-from app.operations.processes import forget_dead_processes
+from app.operations.designing.rolling import feeders_to_roll, forget_ended_intervals, roll_feeder
+from app.operations.health.processes import forget_dead_processes
 from app.operations.retention import expired, remove_some
-from app.operations.rolling import feeders_to_roll, forget_ended_intervals, roll_feeder
 from app.service import Service
 from app.store.queue import count_waiting
 from app.store.tables import Feeder

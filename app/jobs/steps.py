@@ -11,9 +11,9 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.jobs.calls import Call, DesignCall, Failure, ImportCall, Outcome
-from app.operations.designs import begin_design, complete_design
-from app.operations.networks import adopt_network, reject_network
-from app.operations.runs import end_design
+from app.operations.designing.designs import begin_design, complete_design
+from app.operations.designing.runs import end_design
+from app.operations.inputs.networks import adopt_network, reject_network
 from app.schemas.feeders import ImportedNetwork
 from app.schemas.runs import RunStatus
 from app.service import Service

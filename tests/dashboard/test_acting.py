@@ -12,7 +12,7 @@ from sqlalchemy import update
 
 from app.intervals import LATEST
 from app.operations.access import LOCAL_OPERATOR, find_feeder
-from app.operations.runs import start_run
+from app.operations.designing.runs import start_run
 from app.schemas.runs import NewRun
 from app.settings import Settings
 from app.store.database import Database

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from playwright.sync_api import expect
 
-from app.operations.feeders import create_feeder
+from app.operations.inputs.feeders import create_feeder
 from app.schemas.feeders import NewFeeder
 from app.settings import Settings
 from app.store.database import Database

@@ -9,7 +9,8 @@ import pytest
 
 from app.intervals import rfc3339
 from app.jobs import steps
-from app.operations import feeders, publishing
+from app.operations.designing import publishing
+from app.operations.inputs import feeders
 from app.store import queue
 from solver_core.formats.result import Result
 from tests.service.driver import FEEDER, HALF_HOUR, HOMES, NOON, battery, interval

@@ -5,7 +5,7 @@ from typing import Annotated
 from app.api.guard import guarded_router
 from app.api.parameters import Call, Paging, Window
 from app.api.table_uploads import TAKES_TABLES, UNLESS_TABLE, UploadedTable, storing_table
-from app.operations import capabilities, customers
+from app.operations.inputs import capabilities, customers
 from app.schemas.common import Page, Text
 from app.schemas.customers import (
     CustomerRecord,

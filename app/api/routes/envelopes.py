@@ -9,9 +9,9 @@ from app.api.documents import NOT_MODIFIED, tagged
 from app.api.guard import guarded_router
 from app.api.parameters import Call, Paging, Window
 from app.operations.access import find_customer
-from app.operations.customers import load_customers
 from app.operations.envelopes.export import envelopes_as_csv
 from app.operations.envelopes.schedules import page_of_envelopes
+from app.operations.inputs.customers import load_customers
 from app.schemas.common import CustomerId, Page, Text
 from app.schemas.envelopes import ServedEnvelope
 from app.tables.writing import CSV_MEDIA_TYPE

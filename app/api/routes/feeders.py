@@ -6,7 +6,7 @@ from fastapi import Response
 
 from app.api.guard import guarded_router
 from app.api.parameters import Call, Paging
-from app.operations import feeders
+from app.operations.inputs import feeders
 from app.schemas.common import Page, Text
 from app.schemas.feeders import FeederChanges, FeederState, NewFeeder
 

@@ -5,7 +5,7 @@ from typing import Annotated
 from app.api.guard import guarded_router
 from app.api.parameters import Call, Paging, Window
 from app.api.table_uploads import TAKES_TABLES, UNLESS_TABLE, UploadedTable, storing_table
-from app.operations import forecasts
+from app.operations.inputs import forecasts
 from app.schemas.common import Page, Text
 from app.schemas.forecasts import ForecastReceipt, NewForecast, StoredForecast
 from app.tables.forecasts import read_forecasts

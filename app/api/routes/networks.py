@@ -11,8 +11,8 @@ from app.api.documents import MODEL_FILE, json_document, model_file
 from app.api.guard import guarded_router
 from app.api.parameters import Call
 from app.api.problems import validation_fault
-from app.operations import networks
-from app.operations.feeders import describe_feeders
+from app.operations.inputs import networks
+from app.operations.inputs.feeders import describe_feeders
 from app.schemas.common import Text
 from app.schemas.feeders import FeederState
 from solver_core.errors import InputError

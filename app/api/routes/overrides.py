@@ -2,7 +2,7 @@
 
 from app.api.guard import guarded_router
 from app.api.parameters import Call, Paging, Window
-from app.operations import overrides
+from app.operations.envelopes import overrides
 from app.schemas.common import Page, Text
 from app.schemas.overrides import NewOverride, OverrideState
 

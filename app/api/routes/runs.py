@@ -5,8 +5,8 @@ from fastapi import Response
 from app.api.documents import MODEL_FILE, json_document, model_file
 from app.api.guard import guarded_router
 from app.api.parameters import At, Call, Paging
-from app.operations import run_history, runs
 from app.operations.access import find_feeder
+from app.operations.designing import run_history, runs
 from app.schemas.common import Page, Text
 from app.schemas.runs import NewRun, RunDetail, RunSummary
 from solver_core.formats.case import Case

@@ -16,8 +16,8 @@ from app.operations.cohorts.boxes import (
     serve_rows,
 )
 from app.operations.cohorts.sets import require_members
-from app.operations.customers import load_customers
-from app.operations.publishing import GATE_MARGIN, commits_before, is_closed, overlapping
+from app.operations.designing.publishing import GATE_MARGIN, commits_before, is_closed, overlapping
+from app.operations.inputs.customers import load_customers
 from app.schemas.cohorts import AllocationState, MemberBox, NewAllocation
 from app.store.tables import Allocation, Design, Feeder, Json, Publication
 from solver_core.errors import Fault, InputError

@@ -7,7 +7,7 @@ from sqlalchemy import exists, select
 from sqlalchemy.orm import Session
 
 from app.intervals import EARLIEST, Span
-from app.operations.customers import load_customers
+from app.operations.inputs.customers import load_customers
 from app.schemas.compliance import DEFAULT_TOLERANCE_KW
 from app.schemas.status import Alert
 from app.store.database import insert_or_update

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 from app.errors import NotFoundError
 from app.intervals import Span, rfc3339
 from app.operations.access import Principal, find_customer, visible_customers
-from app.operations.feeder_facts import feeder_facts, watts_warnings
+from app.operations.inputs.feeder_facts import feeder_facts, watts_warnings
 from app.operations.paging import PageRequest
 from app.schemas.common import Page, Text, Time
 from app.schemas.keys import Role

@@ -10,7 +10,7 @@ from app.intervals import Span
 from app.operations.access import Principal
 from app.operations.compliance.judging import Judgement
 from app.operations.compliance.measurements import taken_in
-from app.operations.customers import load_customers
+from app.operations.inputs.customers import load_customers
 from app.operations.paging import PageRequest
 from app.schemas.common import Time
 from app.schemas.compliance import GRACE, Breach, Compliance

@@ -9,8 +9,8 @@ from sqlalchemy.orm import Session, aliased
 
 from app.intervals import LONGEST_INTERVAL, Span, interval_at
 from app.operations.access import Principal, may_see_customer
+from app.operations.envelopes.overrides import overrides_over
 from app.operations.envelopes.served import designed, serve_customer, undesigned
-from app.operations.overrides import overrides_over
 from app.schemas.envelopes import ServedEnvelope
 from app.store.batches import Batched
 from app.store.columns import UtcDateTime

@@ -7,8 +7,8 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.intervals import Span, interval_at, intervals_over, rfc3339
+from app.operations.designing.publishing import ALERTING_WARNINGS
 from app.operations.health.outlook import Outlook, Outlooks
-from app.operations.publishing import ALERTING_WARNINGS
 from app.schemas.status import Alert, FeederHealth, Severity
 from app.store.tables import Feeder
 

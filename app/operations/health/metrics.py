@@ -9,8 +9,8 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from app.operations.health.fleet import fleet_health
+from app.operations.health.processes import live_processes
 from app.operations.health.status import queue_state
-from app.operations.processes import live_processes
 from app.schemas.runs import RunStatus
 from app.store.tables import Design
 

@@ -10,8 +10,8 @@ from sqlalchemy.orm import Session
 
 from app.intervals import EARLIEST
 from app.operations.health.fleet import fleet_health
+from app.operations.health.processes import live_processes
 from app.operations.paging import PageRequest
-from app.operations.processes import live_processes
 from app.schemas.common import Text, Time
 from app.schemas.status import Alert, FeederHealth, FleetTotals, QueueState, ServiceStatus, Severity
 from app.store.queue import is_waiting

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from sqlalchemy.orm import Session
 
 from app.intervals import Span
-from app.operations.capabilities import declarations_over, in_force_at
-from app.operations.customers import load_customers
-from app.operations.forecasts import forecasts_at
-from app.operations.networks import network_in_use
+from app.operations.inputs.capabilities import declarations_over, in_force_at
+from app.operations.inputs.customers import load_customers
+from app.operations.inputs.forecasts import forecasts_at
+from app.operations.inputs.networks import network_in_use
 from app.store.tables import Customer, Declaration, Design, Feeder, Forecast, Json
 from solver_core.formats.case import Policy
 from solver_core.formats.result import Notice

@@ -8,7 +8,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from app.errors import ConflictError, NotFoundError
-from app.operations.changes import note_change
+from app.operations.inputs.changes import note_change
 from app.schemas.feeders import ImportedNetwork, NetworkState, UploadReport
 from app.store.tables import Customer, Feeder, Job, NetworkUpload
 from solver_core.errors import Fault, InputError

@@ -7,9 +7,9 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.intervals import Span, interval_at, rfc3339
-from app.operations.changes import note_change_at
-from app.operations.customers import load_customers, naming_faults
-from app.operations.feeder_facts import feeder_facts, watts_warnings
+from app.operations.inputs.changes import note_change_at
+from app.operations.inputs.customers import load_customers, naming_faults
+from app.operations.inputs.feeder_facts import feeder_facts, watts_warnings
 from app.operations.paging import BY_TIME, PageRequest
 from app.schemas.common import Page
 from app.schemas.forecasts import (

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from sqlalchemy.orm import Session
 
 from app.operations.access import LOCAL_OPERATOR, Principal
-from app.operations.customers import load_customers
-from app.operations.networks import network_in_use, require_network
+from app.operations.inputs.customers import load_customers
+from app.operations.inputs.networks import network_in_use, require_network
 from app.store.tables import Feeder
 from app.tables.feeder_facts import FeederFacts, plausible_kw
 from solver_core.formats.result import Notice

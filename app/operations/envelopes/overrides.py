@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 from app.errors import not_found
 from app.intervals import Span
 from app.operations.access import Principal
-from app.operations.customers import load_customers
+from app.operations.inputs.customers import load_customers
 from app.operations.paging import BY_NAME_AND_TIME, PageRequest
 from app.schemas.common import Page
 from app.schemas.overrides import NewOverride, OverrideState

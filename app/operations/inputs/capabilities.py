@@ -9,9 +9,9 @@ from sqlalchemy.orm import Session
 from app.errors import NotFoundError
 from app.intervals import EARLIEST, LATEST, Span
 from app.operations.access import Principal, visible_customers
-from app.operations.changes import note_change
-from app.operations.customers import load_customers, naming_faults
-from app.operations.networks import require_network
+from app.operations.inputs.changes import note_change
+from app.operations.inputs.customers import load_customers, naming_faults
+from app.operations.inputs.networks import require_network
 from app.operations.paging import BY_NAME_AND_TIME, PageRequest
 from app.schemas.common import Page
 from app.schemas.customers import DeclaredCapability, NewDeclaration

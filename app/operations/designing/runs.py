@@ -9,10 +9,10 @@ from sqlalchemy.orm import Session
 
 from app.intervals import Span, intervals_over
 from app.operations.access import LOCAL_OPERATOR, visible_customers
-from app.operations.cases import take_inputs
-from app.operations.changes import note_change_at, note_inputs_taken
-from app.operations.networks import require_network
-from app.operations.policies import changed_fields, merge_policy, require_publishable
+from app.operations.designing.cases import take_inputs
+from app.operations.inputs.changes import note_change_at, note_inputs_taken
+from app.operations.inputs.networks import require_network
+from app.operations.inputs.policies import changed_fields, merge_policy, require_publishable
 from app.schemas.runs import UNFINISHED, NewRun, RunStatus
 from app.store.tables import Design, Feeder, Job, Json, Run
 from solver_core.errors import Fault, InputError

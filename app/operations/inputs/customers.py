@@ -9,8 +9,8 @@ from sqlalchemy.orm import Session
 
 from app.errors import ConflictError
 from app.operations.access import LOCAL_OPERATOR, Principal, visible_customers
-from app.operations.changes import note_change
-from app.operations.networks import require_network
+from app.operations.inputs.changes import note_change
+from app.operations.inputs.networks import require_network
 from app.operations.paging import BY_NUMBER, PageRequest
 from app.schemas.common import Page
 from app.schemas.customers import CustomerRecord

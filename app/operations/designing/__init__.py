@@ -1,0 +1,1 @@
+"""From inputs to a published design: runs, their cases, and the gate."""
