@@ -18,13 +18,13 @@ from solver_core.limits.rows import Rows
 from solver_core.limits.sharing import leaders
 
 # Rows whose slopes have a larger cosine count as near copies.
-FIRST_ALIKE, LATER_ALIKE, KEPT_ALIKE = 0.98, 0.99, 0.998
-FIRST_ROWS, ROWS_PER_ROUND = 40, 40
-NEARLY_FULL, WORTH_KEEPING = 0.95, 0.9
+ADDED_ALIKE, KEPT_ALIKE = 0.98, 0.998
+ROWS_PER_ROUND = 40
+NEARLY_FULL, WORTH_KEEPING = 0.96, 0.9
 NEW_INTERVAL_CHANGE = 0.03
 MAX_ROUNDS = 100
 # AC margins are no more exact than this, so a row overfilled by less is not worth another solve.
-MOST_SCALED_AWAY, SKETCH_SCALED_AWAY = 0.002, 0.02
+MOST_SCALED_AWAY, SKETCH_SCALED_AWAY = 0.002, 0.05
 
 
 class Allocator:
@@ -70,7 +70,7 @@ class Allocator:
         rights, (tolerance, *finer) = settle_rights(customers, rows), tolerances
         if not len(working):
             used = box_total(rows.per_kw, rights.above_firm_kw) / rights.room
-            working = np.sort(_distinct(rows, used > 1, used, FIRST_ALIKE, FIRST_ROWS))
+            working = np.sort(_distinct(rows, used > 1, used, ADDED_ALIKE, ROWS_PER_ROUND))
         scalable = rights.room / rows.room  # the firm amounts are never scaled
         problem = Problem(customers, policy, rights, rows, working)
         was_dropped = np.zeros(len(rows), dtype=bool)  # each goes only once, so the rounds end
@@ -112,7 +112,7 @@ def _to_add(rows: Rows, working: Indices, used: Reals) -> Indices:
     broken[working] = False
     if broken.sum() <= ROWS_PER_ROUND / 2:
         return np.flatnonzero(broken)
-    return _distinct(rows, broken, used, LATER_ALIKE, ROWS_PER_ROUND)
+    return _distinct(rows, broken, used, ADDED_ALIKE, ROWS_PER_ROUND)
 
 
 def _distinct(rows: Rows, wanted: Flags, used: Reals, alike: float, most: int) -> Indices:
