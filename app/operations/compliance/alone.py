@@ -6,13 +6,12 @@ of its time went. That is tried along both axes, and across every edge of a poly
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from operator import sub
 from typing import NamedTuple
-
-import numpy as np
 
 from app.operations.compliance.findings import Sample
 from app.operations.compliance.history import History, Limits, Stretch
-from app.operations.compliance.regions import AXES, Points, Reals, reach_of_any
+from app.operations.compliance.regions import AXES, reach_of_any
 from app.operations.envelopes.caps import FLOAT_ERROR_KW
 from app.schemas.compliance import Breach, BreachKind
 
@@ -36,24 +35,28 @@ def judge_alone(
     most_kw = tolerance_kw + FLOAT_ERROR_KW
     for (shares, with_kvar), group in alike.items():
         limits = [history.limits(each, customer_id, with_kvar=with_kvar) for each, _ in shares]
-        ways = AXES[:2]
+        ways: Sequence[complex] = AXES[:2]
         if with_kvar:
-            ways = np.concatenate([AXES, *(each.own[-1].normals() for each in limits)])
-        points = np.array([complex(each.site_kw, each.site_kvar or 0.0) for each in group])
-        along = np.outer(points, ways.conj()).real
-        is_within = (along - mean_reach(limits, shares, ways, outer=False)).max(axis=1) <= most_kw
-        reach = None if is_within.all() else mean_reach(limits, shares, ways, outer=True)
-        for sample, within, distances in zip(group, is_within, along, strict=True):
-            breach = None
-            if reach is not None and (excess_kw := (distances - reach).max()) > most_kw:
-                breach = _breach(history, customer_id, sample, shares, excess_kw)
-            yield Outcome(sample, bool(within), breach)
+            ways = [*AXES, *(way for each in limits for way in each.own[-1].normals())]
+        own, widest = _mean_reach(limits, shares, ways, outer=False), None
+        for sample in group:
+            point = complex(sample.site_kw, sample.site_kvar or 0.0)
+            along = [(point / way).real for way in ways]
+            is_within, breach = max(map(sub, along, own)) <= most_kw, None
+            if not is_within:
+                widest = widest or _mean_reach(limits, shares, ways, outer=True)
+                if (excess_kw := max(map(sub, along, widest))) > most_kw:
+                    breach = _breach(history, customer_id, sample, shares, excess_kw)
+            yield Outcome(sample, is_within, breach)
 
 
-def mean_reach(limits: Sequence[Limits], shares: Shares, ways: Points, *, outer: bool) -> Reals:
-    total = np.zeros(len(ways))
+def _mean_reach(
+    limits: Sequence[Limits], shares: Shares, ways: Sequence[complex], *, outer: bool
+) -> list[float]:
+    total = [0.0] * len(ways)
     for each, (_, share) in zip(limits, shares, strict=True):
-        total += share * reach_of_any(each.widest if outer else each.own, ways)
+        reach = reach_of_any(each.widest if outer else each.own, ways)
+        total = [so_far + share * more for so_far, more in zip(total, reach, strict=True)]
     return total
 
 
@@ -62,7 +65,7 @@ def _breach(
 ) -> Breach:
     """Its kind is `reactive` if the active power alone would have been within the kW limits."""
     limits = [history.limits(each, customer_id, with_kvar=False) for each, _ in shares]
-    export_kw, import_kw = mean_reach(limits, shares, AXES[:2], outer=True)
+    export_kw, import_kw = _mean_reach(limits, shares, AXES[:2], outer=True)
     kind: BreachKind = "reactive"
     limit_kw = None
     if sample.site_kw > export_kw + FLOAT_ERROR_KW:

@@ -136,7 +136,8 @@ class History:
         if load is None:  # a fallback never forces a device to act, so any import may be load
             outer = regions.fallback(0.0, regions.UNBOUNDED_KW, None)
         elif given and row:
-            own.append(regions.flexible(_corners(capped_design(row, most), with_kvar), load))
+            corners = _corners(capped_design(row, cap) if cap else row, with_kvar)
+            own.append(regions.flexible(corners, load))
             if row["cohort"] in self.cohorts_in(stretch):
                 outer = regions.flexible(_capability(given, most), load)
         else:

@@ -10,16 +10,19 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from app.intervals import Span, seconds_in
 from app.operations.cohorts.polytopes import Polytope
 from app.operations.compliance.findings import Sample
 from app.operations.compliance.history import History, Stretch
-from app.operations.compliance.regions import AXES, Reals, Region, reach_of_any
+from app.operations.compliance.regions import AXES, Region, reach_of_any
 from app.operations.envelopes.caps import FLOAT_ERROR_KW
 from app.schemas.compliance import Breach
 from app.schemas.envelopes import Source
 from app.schemas.keys import Role
+
+Reals = NDArray[np.float64]
 
 _ROWS_TRIED = 8  # where a window meets several sets, as a row then costs a programme in each
 _TRUST = (Role.OPERATOR, Role.AGGREGATOR, Role.DEVICE)

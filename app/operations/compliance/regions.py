@@ -1,19 +1,15 @@
-"""What a customer's meter may show. A point is `site_kw + 1j * site_kvar`, export positive."""
+"""What a customer's meter may show. A point is `site_kw + 1j * site_kvar`, export positive.
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+A region has a handful of corners, for which plain arithmetic is several times faster than numpy.
+"""
+
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
 
 from app.store.tables import Json
 from solver_core.formats.case import MAX_POWER_KW
 
-Points = NDArray[np.complex128]
-Reals = NDArray[np.float64]
-
-AXES = np.array([1, -1, 1j, -1j])  # export, import, and reactive power either way
+AXES = (1 + 0j, -1 + 0j, 1j, -1j)  # export, import, and reactive power either way
 UNBOUNDED_KW = 1e6 * MAX_POWER_KW  # so large that no share of it is within a reading's range
 
 
@@ -29,39 +25,40 @@ class FixedLoad(NamedTuple):
         )
 
 
-@dataclass(frozen=True)
-class Region:
+class Region(NamedTuple):
     """A convex polygon, widened by `error` in each axis."""
 
-    corners: Points  # counter-clockwise
-    error: complex = 0j
+    corners: Sequence[complex]  # counter-clockwise
+    error: complex
 
-    def reach(self, ways: Points) -> Reals:
+    def reach(self, ways: Iterable[complex]) -> list[float]:
         """How far it goes along each direction."""
-        furthest: Reals = np.outer(ways.conj(), self.corners).real.max(axis=1)
-        return furthest + abs(ways.real) * self.error.real + abs(ways.imag) * self.error.imag
+        corners, error_kw, error_kvar = self.corners, self.error.real, self.error.imag
+        return [
+            max([(corner / way).real for corner in corners])
+            + abs(way.real) * error_kw
+            + abs(way.imag) * error_kvar
+            for way in ways
+        ]
 
-    def normals(self) -> Points:
-        edges = np.diff(self.corners, append=self.corners[:1])
-        edges = edges[edges != 0]
-        return np.asarray(-1j * edges / abs(edges), dtype=complex)
+    def normals(self) -> list[complex]:
+        edges = (ahead - self.corners[at - 1] for at, ahead in enumerate(self.corners))
+        return [-1j * edge / abs(edge) for edge in edges if edge]
 
 
-ANYTHING = Region(np.zeros(1, dtype=complex), complex(UNBOUNDED_KW, UNBOUNDED_KW))
+ANYTHING = Region([0j], complex(UNBOUNDED_KW, UNBOUNDED_KW))
 
 
-def reach_of_any(regions: Iterable[Region], ways: Points) -> Reals:
-    """A mean may mix them, so it is held to their convex hull."""
-    return np.asarray(np.max([region.reach(ways) for region in regions], axis=0))
+def reach_of_any(regions: Iterable[Region], ways: Sequence[complex]) -> list[float]:
+    """A mean may mix them, so it is held to their convex hull. The ways are of unit length."""
+    return list(map(max, zip(*(region.reach(ways) for region in regions), strict=True)))
 
 
 def flexible(corners: Iterable[complex], load: FixedLoad) -> Region:
-    return Region(np.array(list(corners), dtype=complex) + load.at_meter, load.error)
+    return Region([corner + load.at_meter for corner in corners], load.error)
 
 
 def fallback(export_kw: float, import_kw: float, load: FixedLoad | None) -> Region:
     """Its limits are at the meter. With no forecast, nothing can be said of reactive power."""
-    ends = np.array([export_kw, -import_kw], dtype=complex)
-    if load is None:
-        return Region(ends, 1j * UNBOUNDED_KW)
-    return Region(ends + 1j * load.at_meter.imag, 1j * load.error.imag)
+    kvar, error_kvar = (load.at_meter.imag, load.error.imag) if load else (0.0, UNBOUNDED_KW)
+    return Region([complex(export_kw, kvar), complex(-import_kw, kvar)], 1j * error_kvar)

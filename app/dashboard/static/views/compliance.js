@@ -12,6 +12,7 @@ import { feederPage, loadFeeder } from "../parts/feeder-page.js";
 import { numberColumn, pagedTable, sortableTable, table } from "../parts/table.js";
 
 const JUDGED_EVERY_MS = 30_000; // a report costs far more than any other view's reads
+const MOST_CUSTOMERS_FOR_A_DAY = 300; // by default
 const MOST_BREACHES = 5000;
 const STACKED = { stacked: true };
 const TOLERANCES_KW = [0, 0.1, 0.2, 0.5, 1, 2];
@@ -37,7 +38,8 @@ export async function load({ feederId, query }) {
   if (!feeder.network.in_use) return context;
   const present = Date.parse(dayWindow(context, {}).span.from);
   const { day, span } = dayWindow(context, { day: query.day });
-  const isShort = !day && query.last === "2h";
+  const isLarge = feeder.network.report?.customers > MOST_CUSTOMERS_FOR_A_DAY;
+  const isShort = !day && (query.last ? query.last === "2h" : isLarge);
   const [from, to] = day
     ? [span.from, span.to].map(Date.parse)
     : [present - (isShort ? 2 * HOUR_MS : DAY_MS), present];
@@ -113,7 +115,7 @@ function periodCard(data) {
     "Period",
     [
       latest("Last 2 hours", "2h", isShort),
-      latest("Last 24 hours", null, !day && !isShort),
+      latest("Last 24 hours", "24h", !day && !isShort),
       dayStepper(data),
       report &&
         choice(
