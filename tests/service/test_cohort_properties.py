@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog, nnls
 
+from examples.aggregator import fit_boxes
+from leeway_client import Allocation, Box, CohortEnvelope
+from leeway_client._wire import decode
 from tests.service.driver import FEEDER, NOON, battery, on_sqlite
 from tests.support.streets import NOMINAL_V, street_script
 
@@ -152,3 +155,50 @@ def test_an_allocation_is_accepted_just_when_every_corner_is_in_the_set(aggregat
             assert (in_force == least + low * shape).all()
             assert worst_excess(in_force) <= FLOAT_ERROR
     assert verdicts == {True, False}
+
+
+def test_the_served_boxes_stay_in_the_served_set_whatever_happens(
+    aggregator, operator, work, clock, rng
+):
+    """Through allocations at the set's edge, overrides, new designs, and at last the gate."""
+    members, overrides = aggregator.cohort()["members"], []
+
+    def boxes():
+        rows = aggregator.get(f"{FEEDER}/envelopes", from_=NOON, limit=len(members))["items"]
+        by_id = {row["id"]: [row["export_kw"], -row["import_kw"]] for row in rows}
+        return np.array([by_id[member] for member in members])
+
+    def allocate():
+        cohort = decode(CohortEnvelope, aggregator.cohort())
+        wishes = [Box(str(m), *rng.uniform(0, 8, 2)) for m in rng.permutation(members)]
+        fitting = fit_boxes(cohort, decode(Allocation, aggregator.allocation()), wishes)
+        status = 200 if cohort.provisional else 409
+        aggregator.allocate(
+            status, **{each.id: (each.export_kw, each.import_kw) for each in fitting}
+        )
+
+    def override():
+        capped = [str(each) for each in rng.choice(members, 2, replace=False)]
+        overrides.append(operator.override(customers=capped, export_kw=rng.uniform(0, 2))["id"])
+
+    def lift():
+        while overrides:
+            operator.ask("DELETE", f"{FEEDER}/overrides/{overrides.pop()}", 204)
+
+    def redesign():
+        loads = [{"id": h, "load_kw": rng.uniform(-0.5, 1.5)} for h in rng.choice(STREET, 1)]
+        operator.forecast({"start": NOON.isoformat(), "customers": loads})
+        operator.run()
+        work()
+
+    def walk(*steps):
+        for step in steps:
+            step()
+            _, normals, bounds = served(aggregator)
+            corners = np.array(list(product(*boxes())))
+            assert (corners @ normals[:, : len(members)].T <= bounds + FLOAT_ERROR).all(), step
+
+    walk(allocate, redesign, *rng.permutation([allocate, override, override, lift]), allocate, lift)
+    clock.now, final = NOON, boxes()
+    walk(*rng.permutation([allocate, override, redesign]), lift)
+    assert (boxes() == final).all()

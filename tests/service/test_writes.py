@@ -31,8 +31,11 @@ def test_the_audit_log_says_who_changed_what_and_when(lane, clock):
     who = [declared[field] for field in ("role", "key_name", "customer", "time")]
     assert who == ["device", "ash's inverter", "ash", rfc3339(clock.now)]
     assert lane.all_pages("/v1/audit", key_id=declared["key_id"]) == [declared]
-    assert lane.all_pages("/v1/audit", feeder="lane")[-1]["action"] == "create_feeder"
     assert lane.all_pages("/v1/audit", feeder="other") == []
+    lane.post("/v1/feeders", {"id": "other"})
+    assert [each["action"] for each in lane.all_pages("/v1/audit", feeder="other")] == [
+        "create_feeder"
+    ]
     assert lane.all_pages("/v1/audit", to=MORNING) == []
 
 
