@@ -57,7 +57,7 @@ class Day:
     def __init__(self, address, operator, clock, catch_up, holders, slopes):
         self._address, self._operator, self._clock = address, operator, clock
         self._catch_up, self._holders = catch_up, holders
-        self._forecasts = {}
+        self._forecasts, self._polled_in = {}, {}
         self._aims = self._choose_aims(slopes)
         self.moments, self.seen = [], Counter()
         self.dso = Client(address, operator.key, FEEDER)
@@ -168,9 +168,9 @@ class Day:
         flexible_kva = np.zeros(len(NAMES), dtype=complex)
         for name, device in self.devices.items():
             at = NAMES.index(name)
-            # Polls within an interval are dear, and bring news only around an override.
-            if name not in lost and (hour % 0.5 == 0 or during(hour, OVERRIDE)):
+            if name not in lost and self._has_use_for_a_poll(name, hour, name in dispatched):
                 device.poll(now)
+                self._polled_in[name] = hour // 0.5
             if name in dispatched:
                 flexible_kva[at] = dispatched[name]
             else:
@@ -186,6 +186,11 @@ class Day:
             furthest, _ = self.devices[CHEAT].furthest(now, 0, 1)
             flexible_kva[NAMES.index(CHEAT)] = furthest + CHEAT_KW
         return flexible_kva
+
+    def _has_use_for_a_poll(self, name, hour, is_dispatched):
+        """Real devices poll every minute. To save time, these skip polls that change nothing."""
+        may_have_news = self._polled_in.get(name) != hour // 0.5 or during(hour, OVERRIDE)
+        return may_have_news and (not is_dispatched or name in OUT_OF_TOUCH)
 
     def _dispatch(self, aggregator, hour, ways, lost):
         own_lost = lost.intersection(aggregator.members)
