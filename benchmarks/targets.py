@@ -1,6 +1,10 @@
-"""Every shared case against the referee and its floors."""
+"""Every shared case against the referee and its floors.
+
+python -m benchmarks.targets [CASE ...]
+"""
 
 import json
+import sys
 
 from benchmarks.draws import judge
 from benchmarks.measuring import SHARED, shared_case, without_ac
@@ -33,4 +37,4 @@ def main(names=()):
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])
