@@ -264,6 +264,23 @@ def test_an_aggregators_finer_readings_do_not_hide_the_operators(designed, north
 
 
 @on_sqlite
+@pytest.mark.parametrize("sender", ["operator", "aggregator"])
+@pytest.mark.parametrize(
+    ("breach", "calm"),
+    [
+        ((0, 60), [(0, 30), (30, 60)]),
+        ((0, 5), [(at, at + 1) for at in range(30)]),
+        ((0, 25), [(0, 10), (10, 20), (20, 30)]),
+        ((0, 30), [(0, 1)]),
+    ],
+)
+def test_no_other_reading_hides_a_joint_breach(designed, north, sender, breach, calm):
+    members = ("cedar", "elm")
+    (designed if sender == "operator" else north).measure(*(reading(m, 8, breach) for m in members))
+    north.measure(*(reading(member, 0, minutes) for member in members for minutes in calm))
+    assert {each["kind"] for each in north.compliance(NOON, ONE)["breaches"]} == {"joint"}
+
+
 def test_a_cohort_that_loses_a_member_is_held_to_its_allocated_boxes(designed, north, clock):
     north.allocate(cedar=(0.5, 0), elm=(0.5, 0))
     clock.now = NOON + 10 * MINUTE

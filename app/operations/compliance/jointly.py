@@ -3,8 +3,9 @@
 Vectors hold each member's `site_kw`, and then each one's `site_kvar`.
 """
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import timedelta
 from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -46,14 +47,20 @@ class _Allowed(NamedTuple):
 
 
 def windows_over(interval: Span, samples: Mapping[str, Sequence[Sample]]) -> Iterator[Span]:
-    """The shortest that begin and end where every reporting member's readings do."""
+    """The shortest that begin and end where every reporting member's readings do.
+
+    Then the span of any reading that those would cut, so that finer ones can't hide it.
+    """
     edges = [{edge for each in own for edge in each.span} for own in samples.values() if own]
     cuts = set.intersection(*edges)
     if not any(cut <= interval.start for cut in cuts):
         cuts.add(interval.start)
     if not any(cut >= interval.end for cut in cuts):
         cuts.add(interval.end)
-    for start, end in pairwise(sorted(cuts)):
+    in_order = sorted(cuts)
+    spans = sorted({each.span for own in samples.values() for each in own})
+    cut = [s for s in spans if bisect_right(in_order, s.start) < bisect_left(in_order, s.end)]
+    for start, end in [*pairwise(in_order), *cut]:
         if start < interval.end and end > interval.start:
             yield Span(start, end)
 
@@ -140,14 +147,30 @@ class CohortJudge:
 
 def _best_chain(samples: Sequence[Sample], window: Span) -> list[Sample]:
     """One sender's readings that don't overlap: the most complete, and then the most trusted."""
-    chains: dict[str, list[Sample]] = {role: [] for role in _TRUST}
     first = bisect_left(samples, window.start, key=lambda each: each.span.start)
     last = bisect_left(samples, window.end, key=lambda each: each.span.start)
-    for each in samples[first:last]:
-        chain = chains[each.reported_by]
-        if each.span.end <= window.end and not (chain and chain[-1].span.end > each.span.start):
-            chain.append(each)
-    return max(chains.values(), key=lambda chain: seconds_in(each.span for each in chain))
+    inside = [each for each in samples[first:last] if each.span.end <= window.end]
+    chains = [_longest_chain([s for s in inside if s.reported_by == role]) for role in _TRUST]
+    return max(chains, key=lambda chain: seconds_in(each.span for each in chain))
+
+
+def _longest_chain(samples: Sequence[Sample]) -> list[Sample]:
+    """Those that cover most time without overlapping, and among equals the fewest."""
+    by_end = sorted(samples, key=lambda each: each.span.end)
+    ends = [each.span.end for each in by_end]
+    before = [bisect_right(ends, each.span.start) for each in by_end]
+    worth = [(timedelta(), 0)]  # of the best chain among the first so many
+    for each, earlier in zip(by_end, before, strict=True):
+        covered, fewness = worth[earlier]
+        worth.append(max(worth[-1], (covered + each.span.length, fewness - 1)))
+    chain, count = [], len(by_end)
+    while count:
+        if worth[count] == worth[count - 1]:
+            count -= 1
+        else:
+            chain.append(by_end[count - 1])
+            count = before[count - 1]
+    return chain
 
 
 def _box(regions_by_member: Sequence[Sequence[Region]]) -> Reals:

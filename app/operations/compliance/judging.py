@@ -90,7 +90,7 @@ class Judgement:
         samples = self._samples_around(interval, outcomes)
         judge = CohortJudge(self._history, aggregator, samples, self._tolerance_kw)
         findings = self.cohorts[aggregator]
-        # The whole interval comes last, for readings that are out of step, or the operator's.
+        # The whole interval comes last, for readings that are out of step.
         for window in dict.fromkeys([*windows_over(interval, samples), interval]):
             is_told = window == interval and interval.start in findings.breaches
             if (
