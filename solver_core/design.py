@@ -47,6 +47,9 @@ class Designer:
 
     def _design(self, case: Case, engine: Engine) -> Result:
         last, self._last = self._last, None  # a design that fails leaves nothing behind
+        # What is kept for the next design must not change with the caller's lists.
+        own = {"customers": list(case.customers), "network": case.network.model_copy(deep=True)}
+        case = case.model_copy(update=own)
         customers = arrange_customers(self._network, case)
         if not self._models or not self._models[0].suits(case.network):
             self._models, last = factorise_islands(self._network, case.network), None

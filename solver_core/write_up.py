@@ -160,6 +160,12 @@ def _island_warnings(island: IslandDesign) -> Iterator[Notice]:
             "their size; the result is secure but may give away range"
         )
         yield Notice(code="shrunk", message=message)
+    if draft.members_scale < 1:
+        message = (
+            f"cohorts' members are held to {100 * draft.members_scale:.0f} % of their capability "
+            "above the firm amounts, so that those fit beside the AC margins"
+        )
+        yield Notice(code="narrowed", message=message)
     if solver.fell_back_because:
         message = f"the structured engine failed ({solver.fell_back_because}), so Clarabel was used"
         yield Notice(code="engine_fallback", message=message)

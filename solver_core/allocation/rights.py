@@ -11,6 +11,8 @@ from solver_core.limits.sharing import fit_boxes
 
 # A row with less room than this many slivers (0.002 pu) counts as blocked.
 BLOCKED_SLIVERS = 100
+# Firm amounts that can't all be met leave this share of a row, for those who barely load it.
+KEPT_FROM_FIRM = 0.01
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,10 @@ def settle_rights(customers: Customers, rows: Rows) -> Rights:
     """
     firm_kw, room = customers.firm_kw, rows.room
     if firm_kw.any():
-        firm_kw = floor_to_grid(fit_boxes(rows.per_kw, room - rows.sliver / 2, firm_kw))
+        kept = rows.sliver / 2
+        overfilled = box_total(rows.per_kw, firm_kw) > room - kept
+        kept = np.maximum(kept, overfilled * KEPT_FROM_FIRM * room)
+        firm_kw = floor_to_grid(fit_boxes(rows.per_kw, room - kept, firm_kw))
         room = room - box_total(rows.per_kw, firm_kw)
     above_firm_kw = floor_to_grid(customers.max_kw - firm_kw)
 

@@ -39,9 +39,10 @@ def lift(
 def trim(
     customers: Customers, rows: Rows, allocation: Allocation, sets: Sets, most: float
 ) -> Sets | None:
-    """Fit lifted sets into rows with a little less room, enlarging none. Setpoints must be zero.
+    """Fit lifted sets into rows with a little less room. Setpoints must be zero.
 
     Cohorts first give up what they hold beyond their design, then everyone gives in proportion.
+    No set grows, but for a polygon's rounding to the watt.
     There is no answer if that would take more than the share `most` of what anyone was allocated.
     """
     first_cohort, used = len(customers.independent), _used(customers, rows, allocation)

@@ -13,7 +13,7 @@ from solver_core.limits.interval import Interval
 KEYS_PER_SIGNAL = 64
 SIGNALS_PER_BATCH = 512
 NEGLIGIBLE_PER_KVA = 1e-9
-# A row is kept when full capability, and this much more for AC, could reach it.
+# A row is kept when capability and forecast error, and this much more for AC, could reach it.
 AC_ALLOWANCE = 0.3
 
 
@@ -58,7 +58,8 @@ def limit_rows(interval: Interval, signals: Indices, only_reachable: bool = True
         for rows in (voltages, _thermal_rows(interval, batch[is_current], only_reachable)):
             if only_reachable:
                 reach = interval.customers.reach(rows.slopes)
-                rows = rows[np.flatnonzero(reach * (1 + AC_ALLOWANCE) > rows.headroom)]
+                reach += AC_ALLOWANCE * (reach + interval.error.margin(rows.slopes))
+                rows = rows[np.flatnonzero(reach > rows.headroom)]
             batches.append(rows)
     return Rows.stack(batches)
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from solver_core.customers import box_total, floor_to_grid
+from solver_core.errors import DesignError
 from solver_core.limits.interval import Interval
 from solver_core.limits.rows import Rows
 from solver_core.security.settle import Draft, HeadStart, settle
@@ -34,9 +35,12 @@ def settle_around_firm(interval: Interval, rows: Rows, head_start: HeadStart) ->
             break
         # A miss goes with the square of the currents.
         scale *= LARGEST_STEP * np.sqrt((spare / np.maximum(margin, spare)).min())
-        latest = settle(_narrowed(interval, scale), rows, HeadStart(head_start.allocator))
+        try:
+            latest = settle(_narrowed(interval, scale), rows, HeadStart(head_start.allocator))
+        except DesignError:
+            break
         if (latest.sets.limit_kw >= firm_kw).all():
-            return latest
+            return replace(latest, members_scale=scale)
     return widest
 
 

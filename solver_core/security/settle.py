@@ -34,7 +34,8 @@ class Draft:
     allocation: Allocation
     sets: Sets
     findings: Findings | None = None
-    scale: float = 1.0
+    scale: float = 1.0  # below one after `shrink`
+    members_scale: float = 1.0  # below one after narrowing
 
 
 @dataclass

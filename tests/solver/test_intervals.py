@@ -49,6 +49,17 @@ def test_work_is_redone_only_for_what_changed(street, monkeypatch):
     assert rated.summary.range_kw < first.summary.range_kw
 
 
+def test_a_case_that_is_edited_in_place_is_designed_again(street):
+    _, network = street
+    designer, case = Designer(network), make_case(network, settings={"line_ratings_a": {}})
+    ranges_kw = [designer.design(case).summary.range_kw]
+    case.customers[:] = make_case(network, {**FLEXIBLE, "max_export_kw": 1}).customers
+    ranges_kw.append(designer.design(case).summary.range_kw)
+    case.network.line_ratings_a["main"] = 10
+    ranges_kw.append(designer.design(case).summary.range_kw)
+    assert ranges_kw[0] > ranges_kw[1] > ranges_kw[2]
+
+
 def test_a_failed_interval_leaves_the_designer_usable(street):
     _, network = street
     designer, case = Designer(network), make_case(network)

@@ -161,8 +161,30 @@ def test_a_large_cohort_does_not_crowd_out_firm_amounts(street):
 
     result = design_envelopes(network, case)
     assert limits_kw(result)[:, 1].min() >= 1
-    assert "firm_not_met" not in codes(result)
+    assert codes(result) & {"firm_not_met", "narrowed"} == {"narrowed"}
     assert Oracle(master, case).worst_excess(random_corners(result, 60, seed=0)) <= 0
+
+
+def test_an_error_that_breaks_a_limit_only_in_ac_is_stress(model):
+    _, network = model(street_script(6, 1, span_m=200))
+
+    def design(v_min_pu):
+        uncertain = {**RIGID, "load_error_kw": 4.5}
+        case = make_case(network, uncertain, gamma=100, v_min_pu=v_min_pu, v_max_pu=1.2)
+        return design_envelopes(network, case)
+
+    lowest_pu = design(0.8).summary.ac.v_min_pu
+    assert [design(lowest_pu + by).status for by in (-3e-4, 3e-4)] == ["secure", "stressed"]
+
+
+def test_firm_imports_that_overfill_a_line_leave_exports_their_room(model):
+    _, network = model(street_script(6, 1, span_m=200))
+    fits, overfills = (
+        design_envelopes(network, make_case(network, {**FLEXIBLE, "firm_import_kw": firm_kw}))
+        for firm_kw in (4.5, 4.8)
+    )
+    assert "firm_not_met" in codes(overfills) - codes(fits)
+    assert (limits_kw(overfills)[:, 0] > 0.8 * limits_kw(fits)[:, 0]).all()
 
 
 @pytest.mark.parametrize("members", [0, 2])
