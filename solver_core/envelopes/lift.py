@@ -38,7 +38,7 @@ def lift(
 
 def trim(
     customers: Customers, rows: Rows, allocation: Allocation, sets: Sets, most: float
-) -> Sets | None:
+) -> tuple[Allocation, Sets] | None:
     """Fit lifted sets into rows with a little less room. Setpoints must be zero.
 
     Cohorts first give up what they hold beyond their design, then everyone gives in proportion.
@@ -59,7 +59,8 @@ def trim(
         return None
     scale, sides = 1 - part.max(initial=0), np.vstack([customers.max_kw, customers.max_kvar])
     shares, used = shares - part[:, None] * above_firm, firm + scale * (used - firm)
-    return _cut(customers, rows, allocation.scaled(scale), shares, used, sides, hand_back=False)
+    allocation = allocation.scaled(scale)
+    return allocation, _cut(customers, rows, allocation, shares, used, sides, hand_back=False)
 
 
 def _cut(

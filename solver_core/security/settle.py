@@ -118,11 +118,12 @@ def _trimmed(interval: Interval, latest: Draft, findings: Findings) -> Draft | N
     needed = own.headroom - findings.misses.safe_room(own.headroom)
     margin[findings.surveyed[short]] = np.maximum(needed, own.margin)[short]
     rows = rows.with_margin(margin)
-    sets = trim(interval.customers, rows, latest.allocation, latest.sets, MOST_TRIM)
-    if sets is None or (rows.room == rows.sliver)[findings.surveyed[short]].any():
+    trimmed = trim(interval.customers, rows, latest.allocation, latest.sets, MOST_TRIM)
+    if trimmed is None or (rows.room == rows.sliver)[findings.surveyed[short]].any():
         return None
+    allocation, sets = trimmed
     checked = recheck(interval, sets, findings)
-    return Draft(rows, latest.allocation, sets, checked) if checked.secure else None
+    return Draft(rows, allocation, sets, checked) if checked.secure else None
 
 
 def _miss_rates(searched: Draft) -> Reals:

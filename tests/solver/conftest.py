@@ -2,7 +2,7 @@ from functools import cache
 
 import pytest
 
-from solver_core import read_network
+from tests.readers.models import read_here
 from tests.support.streets import street_script
 
 
@@ -14,7 +14,7 @@ def model(tmp_path_factory):
     def read(script):
         path = tmp_path_factory.mktemp("model") / "master.dss"
         path.write_text(script)
-        return path, read_network(path)
+        return path, read_here(path)
 
     return read
 

@@ -5,15 +5,23 @@ from functools import cache
 
 import pytest
 
+from benchmarks.harder import search_again
 from solver_core import design_envelopes, read_case, read_network
+from solver_core.allocation.working_set import Allocator
+from solver_core.customers import arrange_customers
+from solver_core.design import design_island
+from solver_core.kernels import one_blas_thread
+from solver_core.network.ports import factorise
+from solver_core.security.settle import HeadStart
+from solver_core.write_up import write_up
 from tests.solver.cases import codes
 from tests.support import REPOSITORY
 from tests.support.referee import run_referee
 
 TARGETS_PATH = REPOSITORY.parent / "shared" / "cases" / "targets.json"
 TARGETS = json.loads(TARGETS_PATH.read_text()) if TARGETS_PATH.exists() else {"missing": {}}
-# The referee is slow on the large feeder; `python -m benchmarks.targets` has every case.
-QUICK = [name for name in TARGETS if name not in {"n9-p1", "n9-p2", "n9-p3", "n9-124"}]
+# The referee takes from half a minute to half an hour on the others. `benchmarks.targets` has all.
+REFEREED = ["eulv-0", "eulv-16", "eulv-as-published", "eulv-peak"]
 network_at = cache(read_network)
 
 
@@ -23,7 +31,20 @@ def load(shared, name):
     return path, network_at((path.parent / case.network.path).resolve()), case
 
 
-@pytest.mark.parametrize("name", QUICK)
+@pytest.mark.parametrize("name", [name for name in TARGETS if name not in [*REFEREED, "n9-124"]])
+def test_the_default_policy_has_its_range_and_a_longer_search_breaks_nothing(shared, name):
+    _, network, case = load(shared, name)
+    customers, head_start = arrange_customers(network, case), HeadStart(Allocator("structured"))
+    with one_blas_thread():
+        island = design_island(factorise(network, case.network), customers, case, head_start)
+        assert search_again(island, searches=2)[0] <= 0
+    result, floors = write_up(customers, [island], []), TARGETS[name]["at_least"]
+    assert (result.status, codes(result)) == (TARGETS[name]["status"], set())
+    assert result.summary.range_kw >= floors["range_kw"]
+    assert result.summary.area_kva2 >= floors["area_kva2"]
+
+
+@pytest.mark.parametrize("name", REFEREED)
 def test_the_default_policy_meets_its_targets(shared, name, tmp_path):
     path, network, case = load(shared, name)
     result = design_envelopes(network, case)
@@ -40,7 +61,7 @@ def test_the_default_policy_meets_its_targets(shared, name, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", [n for n in TARGETS if "paper_mode_range_kw" in TARGETS[n]] or QUICK
+    "name", [n for n in TARGETS if "paper_mode_range_kw" in TARGETS[n]] or REFEREED
 )
 def test_paper_mode_gives_the_expected_range(shared, name):
     _, network, case = load(shared, name)

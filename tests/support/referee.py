@@ -11,7 +11,7 @@ def run_referee(shared, case_path, result_path):
         [sys.executable, shared / "referee" / "referee.py", case_path, result_path],
         capture_output=True,
         text=True,
-        timeout=3600,  # the largest cohort takes it a quarter of an hour
+        timeout=7200,  # the largest cohort takes it over half an hour
     )
     assert finished.stdout.strip(), f"the referee gave no report:\n{finished.stderr}"
     return json.loads(finished.stdout.splitlines()[-1])
