@@ -57,7 +57,10 @@ def trim(
     part = np.maximum(shares.sum(axis=1) - rows.room, 0) / np.maximum(above_firm.sum(1), 1e-300)
     if part.max(initial=0) > most:
         return None
-    scale, sides = 1 - part.max(initial=0), np.vstack([customers.max_kw, customers.max_kvar])
+    # Polygons are rounded inward, so the allocation can use a little more of a row than they do.
+    fits = (rows.room - firm.sum(axis=1)) / np.maximum((used - firm).sum(axis=1), 1e-12)
+    scale = max(min(1 - part.max(initial=0), fits.min(initial=1)), 0.0)
+    sides = np.vstack([customers.max_kw, customers.max_kvar])
     shares, used = shares - part[:, None] * above_firm, firm + scale * (used - firm)
     allocation = allocation.scaled(scale)
     return allocation, _cut(customers, rows, allocation, shares, used, sides, hand_back=False)
