@@ -18,6 +18,8 @@ from solver_core.limits.forecast_error import along
 from solver_core.limits.rows import Rows
 from solver_core.limits.sharing import fit_boxes
 
+MOST_TRIM = 0.02
+
 
 def lift(
     customers: Customers, policy: Policy, rows: Rows, allocation: Allocation, scale: float = 1.0
@@ -37,13 +39,13 @@ def lift(
 
 
 def trim(
-    customers: Customers, rows: Rows, allocation: Allocation, sets: Sets, most: float
+    customers: Customers, rows: Rows, allocation: Allocation, sets: Sets
 ) -> tuple[Allocation, Sets] | None:
     """Fit lifted sets into rows with a little less room. Setpoints must be zero.
 
     Cohorts first give up what they hold beyond their design, then everyone gives in proportion.
     No set grows, but for a polygon's rounding to the watt.
-    There is no answer if that would take more than the share `most` of what anyone was allocated.
+    There is no answer if that would take more than `MOST_TRIM` of what anyone was allocated.
     """
     first_cohort, used = len(customers.independent), _used(customers, rows, allocation)
     supports = (np.conj(rows.slopes) * sets.polygons.furthest(rows.slopes)).real
@@ -55,7 +57,7 @@ def trim(
     firm = _per_participant(customers, box_support(rows.per_kw, allocation.firm_kw))
     above_firm = np.maximum(shares - firm, 0)
     part = np.maximum(shares.sum(axis=1) - rows.room, 0) / np.maximum(above_firm.sum(1), 1e-300)
-    if part.max(initial=0) > most:
+    if part.max(initial=0) > MOST_TRIM:
         return None
     # Polygons are rounded inward, so the allocation can use a little more of a row than they do.
     fits = (rows.room - firm.sum(axis=1)) / np.maximum((used - firm).sum(axis=1), 1e-12)

@@ -21,8 +21,6 @@ MAX_ROUNDS = 20
 BISECTIONS = 8
 # Margins carried from another interval are redone if they waste this share of the priced room.
 WASTE = 0.01
-# The share of an allocation that may be trimmed to save a round.
-MOST_TRIM = 0.02
 LIKE_CAPABILITY = 0.2
 
 
@@ -118,7 +116,7 @@ def _trimmed(interval: Interval, latest: Draft, findings: Findings) -> Draft | N
     needed = own.headroom - findings.misses.safe_room(own.headroom)
     margin[findings.surveyed[short]] = np.maximum(needed, own.margin)[short]
     rows = rows.with_margin(margin)
-    trimmed = trim(interval.customers, rows, latest.allocation, latest.sets, MOST_TRIM)
+    trimmed = trim(interval.customers, rows, latest.allocation, latest.sets)
     if trimmed is None or (rows.room == rows.sliver)[findings.surveyed[short]].any():
         return None
     allocation, sets = trimmed

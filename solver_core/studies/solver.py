@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 from solver_core.allocation.answer import Allocation
 from solver_core.allocation.working_set import Allocator
+from solver_core.customers import arrange_customers
+from solver_core.design import design_island
 from solver_core.envelopes.sets import Sets
 from solver_core.formats.case import Case
 from solver_core.formats.result import Status
-from solver_core.limits.interval import Interval, open_interval
-from solver_core.limits.rows import Rows, landmark_rows
+from solver_core.limits.interval import Interval
+from solver_core.limits.rows import Rows
 from solver_core.network.model import Network
 from solver_core.network.ports import PortModel
-from solver_core.security.narrowing import settle_around_firm
 from solver_core.security.probes import Probes, aim, climb, visit
-from solver_core.security.settle import HeadStart, draft
-from solver_core.security.stress import find_stress
+from solver_core.security.settle import HeadStart
 from solver_core.security.sweep import sweep
 
 __all__ = ["Design", "Probes", "aim", "climb", "design", "sweep", "visit"]
@@ -42,10 +42,8 @@ class Design:
 def design(network: Network, model: PortModel, case: Case) -> Design:
     """With no head start, so that neither the answer nor the time depends on the design before."""
     started_s = time.perf_counter()
-    interval = open_interval(network, model, case)
-    rows = landmark_rows(interval)
-    stressed = find_stress(interval, rows) is not None
-    finish = settle_around_firm if case.policy.ac_secure else draft
-    finished = finish(interval, rows, HeadStart(Allocator("structured")))
-    design_s = time.perf_counter() - started_s
-    return Design(interval, finished.rows, finished.allocation, finished.sets, stressed, design_s)
+    customers, head_start = arrange_customers(network, case), HeadStart(Allocator("structured"))
+    whole = design_island(model, customers, case, head_start)
+    done, design_s = whole.draft, time.perf_counter() - started_s
+    stressed = whole.stress is not None
+    return Design(whole.interval, done.rows, done.allocation, done.sets, stressed, design_s)

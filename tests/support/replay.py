@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.measuring import without_ac
 from solver_core.allocation.working_set import Allocator
 from solver_core.customers import arrange_customers
 from solver_core.design import design_island
@@ -42,11 +43,10 @@ def design_and_replay(path, network, solve=None):
     """
     case = flexible_case(network)
     customers, models = arrange_customers(network, case), factorise_islands(network, case.network)
-    linear = case.model_copy(update={"policy": case.policy.model_copy(update={"ac_secure": False})})
     with one_blas_thread():
         islands, unchecked = (
             [design_island(m, customers, each, HeadStart(Allocator("structured"))) for m in models]
-            for each in (case, linear)
+            for each in (case, without_ac(case))
         )
         secure_kw, linear_kw = (
             write_up(customers, each, []).summary.range_kw for each in (islands, unchecked)
