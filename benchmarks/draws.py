@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import SHARED, without_ac
+from benchmarks.measuring import SHARED
 from solver_core import DesignError, design_envelopes, read_network
 from solver_core.limits.interval import open_interval
 from solver_core.network.ports import factorise
+from tests.solver.cases import without_ac
 from tests.support.draws import draw_case
 from tests.support.referee import run_referee
 

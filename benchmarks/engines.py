@@ -4,8 +4,9 @@ import cProfile
 import json
 import pstats
 
-from benchmarks.measuring import SHARED, in_paper_mode, shared_case, with_peak_memory, without_ac
+from benchmarks.measuring import SHARED, shared_case, with_peak_memory
 from solver_core import design_envelopes
+from tests.solver.cases import in_paper_mode, without_ac
 
 REPEATS = 3
 STAGES = {

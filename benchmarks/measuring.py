@@ -2,11 +2,14 @@
 
 import multiprocessing
 import resource
+import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from pathlib import Path
 
 from solver_core import read_case, read_network
+from tests.solver.cases import scattered_cohorts
+from tests.support.streets import street_script
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -21,12 +24,12 @@ def shared_case(name):
     return network_at((SHARED / "cases" / case.network.path).resolve()), case
 
 
-def in_paper_mode(case):
-    return case.model_copy(update={"policy": case.policy.in_paper_mode()})
-
-
-def without_ac(case):
-    return case.model_copy(update={"policy": case.policy.model_copy(update={"ac_secure": False})})
+def generated_case(count, coordinated_share):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "street.dss")
+        path.write_text(street_script(count, seed=1))
+        network = network_at(path)
+    return network, scattered_cohorts(network, coordinated_share)
 
 
 def with_peak_memory(work, *arguments):

@@ -1,39 +1,16 @@
 """Time and memory as feeders grow. This takes several minutes."""
 
-import tempfile
-from pathlib import Path
-
-import numpy as np
-
-from benchmarks.measuring import SHARED, network_at, with_peak_memory
-from solver_core import Case, design_envelopes
+from benchmarks.measuring import SHARED, generated_case, network_at, with_peak_memory
+from solver_core import design_envelopes
 from solver_core.formats.case import CaseNetwork
 from solver_core.readers.starting_case import starting_case
-from tests.support.streets import NOMINAL_V, street_script
-
-COHORT_SIZE = 20
-CAPABILITY = {"max_export_kw": 5, "max_import_kw": 5, "max_inject_kvar": 2, "max_absorb_kvar": 2}
+from tests.solver.cases import without_ac
 
 
 def design_street(count, coordinated_share):
-    """Cohorts' members are scattered over the whole feeder, which is the hard way."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "street.dss")
-        path.write_text(street_script(count, seed=1))
-        network = network_at(path)
-    rng = np.random.default_rng(0)
-    customers = [
-        {
-            "id": name,
-            "load_kw": rng.random(),
-            "load_kvar": 0.15,
-            "cohort": str(place // COHORT_SIZE) if place < coordinated_share * count else None,
-            **CAPABILITY,
-        }
-        for name, place in zip(network.customer_ids, rng.permutation(count), strict=True)
-    ]
-    case = Case(network={"path": path.name, "nominal_voltage_v": NOMINAL_V}, customers=customers)
-    return design_envelopes(network, case).summary
+    """The summaries of a default design, and of one with no AC search."""
+    network, case = generated_case(count, coordinated_share)
+    return [design_envelopes(network, each).summary for each in (case, without_ac(case))]
 
 
 def design_8500_node():
@@ -46,12 +23,13 @@ def growth(coordinated_share):
     (small, _), (large, peak_mb) = (
         with_peak_memory(design_street, count, coordinated_share) for count in (100, 1000)
     )
-    print(
-        f"{coordinated_share:.0%} in cohorts of {COHORT_SIZE}: {small.design_s:.2f} s to "
-        f"{large.design_s:.1f} s ({large.engine}), {large.design_s / small.design_s:.0f}-fold, "
-        f"peak {peak_mb:.0f} MB",
-        flush=True,
-    )
+    print(f"{coordinated_share:.0%} in cohorts of 20, peak {peak_mb:.0f} MB")
+    for mode, few, many in zip(("default", "ac_secure off"), small, large, strict=True):
+        print(
+            f"  {mode}: {few.design_s:.2f} s to {many.design_s:.1f} s ({many.engine}), "
+            f"{many.design_s / few.design_s:.0f}-fold",
+            flush=True,
+        )
 
 
 def main():

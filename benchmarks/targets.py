@@ -7,8 +7,9 @@ import json
 import sys
 
 from benchmarks.draws import judge
-from benchmarks.measuring import SHARED, shared_case, without_ac
+from benchmarks.measuring import SHARED, shared_case
 from solver_core import design_envelopes
+from tests.solver.cases import without_ac
 
 
 def main(names=()):

@@ -32,9 +32,10 @@ class Table:
         for mine, theirs in zip(self._columns(), others._columns(), strict=True):
             mine[places] = theirs
 
-    def blank(self, length: int) -> Self:
-        """A table of this shape to `put` rows in. Until then they take no memory."""
-        return type(self)(*[np.empty((length, *c.shape[1:]), c.dtype) for c in self._columns()])
+    def blank(self, length: int, wide_type: type) -> Self:
+        """A table of this shape to `put` rows in, with its matrices as `wide_type`."""
+        shapes = [(c.shape[1:], wide_type if c.ndim > 1 else c.dtype) for c in self._columns()]
+        return type(self)(*[np.empty((length, *shape), dtype) for shape, dtype in shapes])
 
     @classmethod
     def stack(cls, tables: Sequence[Self]) -> Self:

@@ -95,7 +95,7 @@ class Customers:
 
 def box_support(slopes: Reals, sides: Reals) -> Reals:
     """The largest `slope * x` for `-sides[1] <= x <= sides[0]`, element by element."""
-    support: Reals = np.maximum(slopes * sides[0], slopes * -sides[1])
+    support: Reals = _box_support(slopes, np.ascontiguousarray(sides, float))
     return support
 
 
@@ -103,6 +103,15 @@ def box_total(slopes: Reals, sides: Reals) -> Reals:
     """`box_support` summed along each row."""
     total: Reals = _box_total(*(np.ascontiguousarray(each, float) for each in (slopes, sides)))
     return total
+
+
+@kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1])", "f8[:, ::1](f8[:, :], f8[:, ::1])")
+def _box_support(slopes: Reals, sides: Reals) -> Reals:
+    support = np.empty(slopes.shape)
+    for row in range(len(slopes)):
+        for i in range(slopes.shape[1]):
+            support[row, i] = slopes[row, i] * (sides[0, i] if slopes[row, i] > 0 else -sides[1, i])
+    return support
 
 
 @kernel("f8[::1](f8[:, ::1], f8[:, ::1])")

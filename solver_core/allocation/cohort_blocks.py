@@ -186,10 +186,10 @@ def _add_rows(
     for row in range(first_row, end_row):
         for one in range(starts[row], starts[row + 1]):
             weighed, i = values[one] / ratio[row], columns[one] - first_column
-            for other in range(one, starts[row + 1]):
+            for other in range(np.uint64(one), np.uint64(starts[row + 1])):
                 j = columns[other] - first_column
                 low, high = min(i, j), max(i, j)
                 if high < size:
-                    normal[low, high] += weighed * values[other]
+                    normal[np.uint64(low), np.uint64(high)] += weighed * values[other]
                 elif high < size + len(budgets):
                     budgets[high - size, low if low < size else -1] += weighed * values[other]

@@ -12,6 +12,7 @@ from scipy.linalg.lapack import dpotri, dtrtri
 
 from solver_core.allocation.dense import cholesky
 from solver_core.arrays import Reals
+from solver_core.kernels import kernel
 
 MAX_STEPS = 60
 # The plain iteration contracts by one half; this power of its step contracts by one third.
@@ -66,8 +67,7 @@ def refine(fit: Fit, multipliers: Reals, as_root: bool) -> tuple[Fit, Curvature]
     scaled = fit.images * np.sqrt(np.sqrt(multipliers / fit.guess) / norms)
     outer = np.sqrt(norms / multipliers)
     if as_root:
-        first, second = np.tril_indices(len(scaled))
-        pairs = scaled[first] * scaled[second] * np.where(first == second, 1, np.sqrt(2))[:, None]
+        pairs = _pairs(np.ascontiguousarray(scaled))
         factor = cholesky(2 * np.eye(len(pairs)) - pairs @ pairs.T)
         root = dtrsm(1.0, factor, pairs.T, side=1, lower=1, trans_a=1, overwrite_b=1)
         curvature = Curvature(root=root * outer[:, None])
@@ -85,3 +85,16 @@ def refine(fit: Fit, multipliers: Reals, as_root: bool) -> tuple[Fit, Curvature]
     weights = np.sqrt(multipliers / fit.guess) * norms
     correction = curvature.times(weights * np.log(norms / fit.guess) / outer) / (outer * weights)
     return replace(fit, norms=norms * np.exp(correction)), curvature
+
+
+@kernel("f8[:, ::1](f8[:, ::1])")
+def _pairs(rows: Reals) -> Reals:
+    """A product for each two rows, weighed so that their Gram matrix is the square of the rows'."""
+    pairs, at = np.empty((len(rows) * (len(rows) + 1) // 2, rows.shape[1])), 0
+    for first in range(len(rows)):
+        for second in range(first + 1):
+            weight = 1.0 if first == second else np.sqrt(2.0)
+            for k in range(rows.shape[1]):
+                pairs[at, k] = weight * rows[first, k] * rows[second, k]
+            at += 1
+    return pairs

@@ -17,6 +17,7 @@ from solver_core.allocation.dense import dense_part
 from solver_core.allocation.lewis import Curvature
 from solver_core.allocation.programme import Programme
 from solver_core.arrays import Reals
+from solver_core.kernels import kernel
 
 
 class Block(Protocol):
@@ -44,8 +45,8 @@ class NewtonSystem:
         self.wants_root = [isinstance(cohort, TallCohort) for cohort in self._cohorts]
         border = dense_part(programme.transposed, programme.border, slice(0, len(programme.bound)))
         self._shared_border = border[:, programme.shared_rows].T
-        self._local_border = border.T.copy()
-        self._local_border[programme.shared_rows] = 0
+        self._local_border = border.copy()
+        self._local_border[:, programme.shared_rows] = 0
 
     def factorise(self, ratio: Reals, curvatures: list[Curvature]) -> None:
         """`ratio` is slack over multiplier, and `curvatures` each ellipsoid's `D`."""
@@ -53,19 +54,17 @@ class NewtonSystem:
         self._ratio = ratio
         for cohort, curvature in zip(self._cohorts, curvatures, strict=True):
             cohort.curvature = curvature
-        border = programme.transposed @ (self._local_border / ratio[:, None])
+        border = np.empty((len(programme.start), len(self._local_border)))
+        for k, column in enumerate(self._local_border):
+            border[:, k] = programme.on_columns(column / ratio)
         size = shared + border.shape[1]
         schur = np.zeros((size, size))
         for block in self._blocks:
             block.factorise(ratio, border[block.columns], schur)
-        schur += np.triu(schur, 1).T
-        schur[np.arange(shared), np.arange(shared)] += ratio[programme.shared_rows]
+        schur.ravel()[: shared * (size + 1) : size + 1] += ratio[programme.shared_rows]
         schur[:shared, shared:] -= self._shared_border
-        schur[shared:, :shared] -= self._shared_border.T
         schur[shared:, shared:] -= border[programme.border]
-        self._scale = 1 / np.sqrt(np.maximum(np.abs(schur.diagonal()), 1e-300))
-        schur *= self._scale
-        schur *= self._scale[:, None]
+        self._scale = _mirror_and_scale(schur)
         self._schur = dgetrf(schur.T, overwrite_a=1)[:2] if size else ()
 
     def solve(self, dual: Reals, primal: Reals, refinements: int) -> tuple[Reals, Reals]:
@@ -73,8 +72,8 @@ class NewtonSystem:
         programme = self.programme
         step, multiplier_step = self._solve_once(dual, primal)
         for _ in range(refinements):
-            dual_left = dual + programme.transposed @ multiplier_step
-            primal_left = primal + programme.matrix @ step - self._ratio * multiplier_step
+            dual_left = dual + programme.on_columns(multiplier_step)
+            primal_left = primal + programme.on_rows(step) - self._ratio * multiplier_step
             for cohort in self._cohorts:
                 ellipsoid = cohort.ellipsoid
                 shrinking = cohort.curvature.times(ellipsoid.by_axis(multiplier_step))
@@ -89,7 +88,7 @@ class NewtonSystem:
         weighed[programme.shared_rows] = 0
         for cohort in self._cohorts:
             cohort.weigh(primal, weighed, after_step=False)
-        step = -dual - programme.transposed @ weighed
+        step = -dual - programme.on_columns(weighed)
         outer = np.concatenate([primal[programme.shared_rows], -step[programme.border]])
         halves = [block.forward(step[block.columns], weighed, outer) for block in self._blocks]
         if len(outer):
@@ -98,9 +97,20 @@ class NewtonSystem:
             step[block.columns] = block.backward(half, outer)
         step[programme.border] = outer[shared:]
 
-        moved = programme.matrix @ step + primal
+        moved = programme.on_rows(step) + primal
         multiplier_step = moved / self._ratio
         for cohort in self._cohorts:
             cohort.weigh(moved, multiplier_step, after_step=True)
         multiplier_step[programme.shared_rows] = outer[:shared]
         return step, multiplier_step
+
+
+@kernel("f8[::1](f8[:, ::1])")
+def _mirror_and_scale(upper_half: Reals) -> Reals:
+    """Make the matrix whole, with a diagonal of size one. Returns each row's and column's scale."""
+    scale = np.empty(len(upper_half))
+    for i in range(len(scale)):
+        scale[i] = 1 / np.sqrt(max(abs(upper_half[i, i]), 1e-300))
+        for j in range(i + 1):
+            upper_half[i, j] = upper_half[j, i] = upper_half[j, i] * scale[i] * scale[j]
+    return scale

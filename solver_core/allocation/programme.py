@@ -14,6 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from solver_core.arrays import Indices, Reals
+from solver_core.kernels import kernel
 
 ABSENT = -1  # in place of a variable: the term is left out
 _ENTITY_BITS = 32
@@ -69,8 +70,19 @@ class Programme:
     @cached_property
     def sparse(self) -> tuple[Indices, Indices, Reals]:
         """The matrix's row starts, columns and values, for kernels."""
-        matrix = self.matrix
-        return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
+        return _parts(self.matrix)
+
+    @cached_property
+    def _sparse_transposed(self) -> tuple[Indices, Indices, Reals]:
+        return _parts(self.transposed)
+
+    def on_rows(self, x: Reals) -> Reals:
+        """`matrix @ x`. At these sizes scipy's checks take longer than the product."""
+        return _times(*self.sparse, x)
+
+    def on_columns(self, multipliers: Reals) -> Reals:
+        """`multipliers @ matrix`."""
+        return _times(*self._sparse_transposed, multipliers)
 
 
 @dataclass(frozen=True)
@@ -171,6 +183,21 @@ def keys_for(group: int, entities: Indices) -> Indices:
     """Keys for a group of rows or variables, one for each customer or network row."""
     keys: Indices = (group << _ENTITY_BITS) + (entities & (2**_ENTITY_BITS - 1))
     return keys
+
+
+def _parts(matrix: csr_array) -> tuple[Indices, Indices, Reals]:
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
+
+
+@kernel("f8[::1](i8[::1], i8[::1], f8[::1], f8[::1])")
+def _times(starts: Indices, columns: Indices, values: Reals, x: Reals) -> Reals:
+    totals = np.empty(len(starts) - 1)
+    for row in range(len(totals)):
+        total = 0.0
+        for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            total += values[entry] * x[np.uint64(columns[entry])]
+        totals[row] = total
+    return totals
 
 
 def _distinct_axes(directions: Reals) -> tuple[Reals, Indices, Reals]:

@@ -12,6 +12,7 @@ from solver_core.allocation.lewis import Curvature, Fit, fit_ellipsoid, refine
 from solver_core.allocation.newton import NewtonSystem
 from solver_core.allocation.programme import Programme, Solution
 from solver_core.arrays import Indices, Reals
+from solver_core.kernels import kernel
 
 MAX_ITERATIONS = 150
 STALLED_ITERATIONS = 8
@@ -66,8 +67,8 @@ def solve_structured(
                 programme.ellipsoids, by_axis, point.guesses, strict=True
             )
         ]
-        linear = programme.matrix @ point.x - programme.bound
-        dual = programme.transposed @ point.multipliers
+        linear = programme.on_rows(point.x) - programme.bound
+        dual = programme.on_columns(point.multipliers)
         error = _error(programme, point, _with_norms(programme, linear, fits), dual, size)
         if not np.isfinite(error):
             break
@@ -125,8 +126,8 @@ def _advance(
         wanted = (aim - products) / multipliers
         step, multiplier_step = system.solve(dual, over + slack + wanted, refinements)
         slack_step = wanted - ratio * multiplier_step
-        steepest = min((slack_step / slack).min(), (multiplier_step / multipliers).min())
-        return step, slack_step, multiplier_step, TO_BOUNDARY / max(-steepest, TO_BOUNDARY)
+        length = _step_length(slack, slack_step, multipliers, multiplier_step)
+        return step, slack_step, multiplier_step, length
 
     _, slack_step, multiplier_step, length = direction(log_weight, 0)
     gap = products @ is_limit
@@ -160,6 +161,15 @@ def _advance(
         multipliers + length * multiplier_step,
         guesses,
     )
+
+
+@kernel("f8(f8[::1], f8[::1], f8[::1], f8[::1])")
+def _step_length(slack: Reals, slack_step: Reals, multipliers: Reals, step: Reals) -> float:
+    """At most one, and short of where a slack or a multiplier would reach zero."""
+    steepest = TO_BOUNDARY
+    for row in range(len(slack)):
+        steepest = max(steepest, -slack_step[row] / slack[row], -step[row] / multipliers[row])
+    return TO_BOUNDARY / steepest
 
 
 def _first_iterate(programme: Programme, earlier: Path | None, change: float) -> Iterate:

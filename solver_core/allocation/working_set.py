@@ -14,11 +14,11 @@ from solver_core.customers import Customers, box_total
 from solver_core.errors import DesignError
 from solver_core.formats.case import Policy
 from solver_core.formats.result import Engine
+from solver_core.limits.likeness import leaders
 from solver_core.limits.rows import Rows
-from solver_core.limits.sharing import leaders
 
 # Rows whose slopes have a larger cosine count as near copies.
-ADDED_ALIKE, KEPT_ALIKE = 0.98, 0.998
+ADDED_ALIKE, KEPT_ALIKE = 0.98, 0.9999
 ROWS_PER_ROUND = 40
 NEARLY_FULL, WORTH_KEEPING = 0.96, 0.9
 NEW_INTERVAL_CHANGE = 0.03
@@ -33,6 +33,7 @@ class Allocator:
     def __init__(self, engine: Engine) -> None:
         self.solver = Solver(engine)
         self._keys = np.empty(0, dtype=np.int64)
+        self._last: Allocation | None = None
 
     def sketch(self, customers: Customers, policy: Policy, rows: Rows) -> Allocation:
         """A rough answer, to learn margins from. It has no objective, and is never published."""
@@ -44,15 +45,14 @@ class Allocator:
     ) -> Allocation:
         """`looser` is the answer for the same case before these rows were tightened or added to."""
         working, change = np.flatnonzero(np.isin(rows.key, self._keys)), NEW_INTERVAL_CHANGE
+        if (earlier := looser or self._last) is not None:
+            used = earlier.usage(rows) / rows.room
+            working = np.union1d(working, _to_add(rows, working, used))
         if looser is not None:
-            used = looser.usage(rows) / rows.room
             if used.max(initial=0) <= 1 + MAX_INFEASIBILITY and not looser.is_sketch:
                 added = len(rows) - len(looser.price)
                 return replace(looser, price=np.pad(looser.price, (0, added)))
-            working, change = (
-                np.union1d(working, _to_add(rows, working, used)),
-                used.max(initial=1) - 1,
-            )
+            change = used.max(initial=1) - 1
         tolerances, most_scaled = self.solver.tolerances, MOST_SCALED_AWAY * policy.ac_secure
         return self._solve(customers, policy, rows, working, change, tolerances, most_scaled)
 
@@ -92,6 +92,7 @@ class Allocator:
                 tolerance, change = finer.pop(0), 0.0
             else:
                 self._keys = _worth_keeping(rows, working, used, allocation.price)
+                self._last = allocation
                 over = np.delete((used - 1) / scalable, working).max(initial=0)
                 return allocation.scaled(1 / (1 + min(over, most_scaled)))
         raise DesignError(f"the working set of rows didn't settle in {MAX_ROUNDS} rounds")
@@ -118,4 +119,4 @@ def _to_add(rows: Rows, working: Indices, used: Reals) -> Indices:
 def _distinct(rows: Rows, wanted: Flags, used: Reals, alike: float, most: int) -> Indices:
     among = np.flatnonzero(wanted)
     most = max(most, rows.slopes.shape[1] // 4)
-    return among[leaders(rows.slopes[among].view(np.float64), used[among], alike, most)]
+    return among[leaders(rows.per_kw[among], used[among], alike, most)]

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from solver_core.allocation.answer import Allocation
-from solver_core.arrays import Indices, Reals
+from solver_core.arrays import Reals
 from solver_core.customers import Customers, box_support, box_total, floor_to_grid
 from solver_core.envelopes.polygons import cut_polygons
 from solver_core.envelopes.polytope import Polytope, make_polytope
@@ -35,11 +35,11 @@ def lift(
         sides = floor_to_grid(scale * sides)
         sides[:2] += allocation.firm_kw
     hand_back = policy.lift == "cohort_first" and scale == 1
-    return _cut(customers, rows, allocation.scaled(scale), shares, used, sides, hand_back)
+    return _cut(customers, policy, rows, allocation.scaled(scale), shares, used, sides, hand_back)
 
 
 def trim(
-    customers: Customers, rows: Rows, allocation: Allocation, sets: Sets
+    customers: Customers, policy: Policy, rows: Rows, allocation: Allocation, sets: Sets
 ) -> tuple[Allocation, Sets] | None:
     """Fit lifted sets into rows with a little less room. Setpoints must be zero.
 
@@ -65,11 +65,12 @@ def trim(
     sides = np.vstack([customers.max_kw, customers.max_kvar])
     shares, used = shares - part[:, None] * above_firm, firm + scale * (used - firm)
     allocation = allocation.scaled(scale)
-    return allocation, _cut(customers, rows, allocation, shares, used, sides, hand_back=False)
+    return allocation, _cut(customers, policy, rows, allocation, shares, used, sides, False)
 
 
 def _cut(
     customers: Customers,
+    policy: Policy,
     rows: Rows,
     allocation: Allocation,
     shares: Reals,
@@ -92,7 +93,10 @@ def _cut(
 
     polytopes = {}
     for k, (name, members) in enumerate(customers.cohorts.items()):
-        polytope = _polytope(customers, rows, members, budgets[:, k], used[:, len(who) + k], sides)
+        own_sides = np.stack([sides[:2, members], sides[2:, members]], axis=2).reshape(2, -1)
+        own_rows = rows.slopes.take(members, axis=1), budgets[:, k], used[:, len(who) + k]
+        polytope = make_polytope(members, *own_rows, own_sides, searched=policy.ac_secure)
+        polytope = _inside_circles(customers, polytope)
         box_kw, firm_kw = allocation.box_kw[:, members], allocation.firm_kw[:, members]
         box_kw = _grow_boxes(polytope, box_kw, firm_kw, setpoint_kvar[members])
         limit_kw[:, members] = box_kw
@@ -144,12 +148,8 @@ def _per_participant(customers: Customers, per_customer: Reals) -> Reals:
     return np.column_stack([per_customer[:, customers.independent], *totals])
 
 
-def _polytope(
-    customers: Customers, rows: Rows, members: Indices, budget: Reals, used: Reals, sides: Reals
-) -> Polytope:
-    own_sides = np.stack([sides[:2, members], sides[2:, members]], axis=2).reshape(2, -1)
-    polytope = make_polytope(members, rows.slopes[:, members], budget, used, own_sides)
-    owner, normals, bounds = customers.circle_facets
+def _inside_circles(customers: Customers, polytope: Polytope) -> Polytope:
+    members, (owner, normals, bounds) = polytope.members, customers.circle_facets
     facet, member = np.nonzero(owner[:, None] == members)
     circles = np.zeros((len(facet), len(members)), dtype=complex)
     circles[np.arange(len(facet)), member] = normals[facet]

@@ -11,10 +11,11 @@ from solver_core.customers import box_total
 from solver_core.envelopes.simplex import best_vertices, cutting_rows
 from solver_core.errors import DesignError
 from solver_core.kernels import kernel
+from solver_core.limits.likeness import tour
 
 DECIMALS = 7
 COPY_COST = 0.003  # the share of its bound that a row may give up to stand in for near copies
-ROWS_PER_MEMBER = 15  # past this, a linear programme for each row pays for itself
+ROWS_PER_MEMBER = 15  # past this, a linear programme for each row saves the AC search more
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Polytope:
         costs = np.ascontiguousarray(slopes).view(np.float64)
         vertices = np.empty_like(costs)
         high, low = np.ascontiguousarray(self.sides[0]), -self.sides[1]
-        found = best_vertices(self.normals, self.bounds, low, high, costs, vertices)
+        found = best_vertices(self.normals, self.bounds, low, high, costs, tour(costs), vertices)
         for missed in np.flatnonzero(~found):
             vertices[missed] = self._furthest_by_highs(costs[missed])
         return vertices.view(complex)
@@ -63,7 +64,7 @@ class Polytope:
 
 
 def make_polytope(
-    members: Indices, slopes: Complexes, bounds: Reals, needed: Reals, sides: Reals
+    members: Indices, slopes: Complexes, bounds: Reals, needed: Reals, sides: Reals, searched: bool
 ) -> Polytope:
     """Leave out the rows that others imply, and near copies. No bound falls below `needed`."""
     normals = np.ascontiguousarray(slopes).view(np.float64) * sides.any(axis=0)
@@ -75,7 +76,7 @@ def make_polytope(
     normals, bounds = normals[rows] / lengths[rows, None], bounds[rows] / lengths[rows]
     kept = _absorb_copies(normals, bounds, least, sides)
     normals, bounds = normals[kept], bounds[kept]
-    if len(bounds) > ROWS_PER_MEMBER * len(members):
+    if searched and len(bounds) > ROWS_PER_MEMBER * len(members):
         kept = cutting_rows(normals, bounds, -sides[1], sides[0].copy())
         normals, bounds = normals[kept], bounds[kept]
     return Polytope(members, normals, bounds, sides)

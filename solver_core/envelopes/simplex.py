@@ -1,8 +1,8 @@
 """Many small linear programmes over one polytope: a dual simplex method for boxes with few cuts.
 
 A cohort's best vertex has most members at a capability limit and only a few network rows active.
-So the search starts at the box's best corner and keeps a dictionary row only for the variables that
-have left their bounds, which a general solver can't exploit.
+So the search starts at the box's best corner, or at the last vertex, and keeps a dictionary row
+only for the variables that have left their bounds, which a general solver can't exploit.
 """
 
 import numpy as np
@@ -18,7 +18,9 @@ CLEARLY_INSIDE = 1e-4  # more than breaking ties can cost
 PIVOTS_PER_VARIABLE = 60
 ROUNDING = 3e-5  # what single precision can lose on a row, as a share of the box's diagonal
 LANES = 16  # arrays are padded to a multiple of this, so that vector loops have no remainder
+AFRESH_EVERY = 32  # programmes, so that rounding doesn't build up in the table
 _NEVER = np.float32(1e30)
+_Basis = tuple[Reals, Reals, Indices, Indices, Reals]
 
 
 @kernel()
@@ -31,6 +33,14 @@ def _dot(rows: Reals, row: int, x: Reals) -> float:
     total = 0.0
     for i in range(len(x)):
         total += rows[row, i] * x[i]
+    return total
+
+
+@kernel()
+def _least_on_box(rows: Reals, row: int, low: Reals, high: Reals) -> float:
+    total = 0.0
+    for i in range(len(low)):
+        total += rows[row, i] * (low[i] if rows[row, i] > 0 else high[i])
     return total
 
 
@@ -100,6 +110,53 @@ def _worst_row(normals: Reals, bounds: Reals, x: Reals, excess: Singles) -> tupl
 
 
 @kernel()
+def _blank_basis(size: int) -> _Basis:
+    """The point, the table, the slots' variables, the basic variables, and four rows of figures.
+
+    Each *slot* holds a variable at a bound, or the slack of an active row (numbered from `size`).
+    `table[k]` gives the change of basic variable k per unit of each slot. The figures are each
+    slot's gain, span and inward sign, and the squared length of each row of the table.
+    """
+    width = _padded(size, LANES)
+    slot, basic = np.empty(size + 1, dtype=np.int64), np.empty(size + 1, dtype=np.int64)
+    return np.empty(size), np.zeros((size + 1, width)), slot, basic, np.zeros((4, width))
+
+
+@kernel()
+def _reprice(low: Reals, high: Reals, cost: Reals, basis: _Basis, count: int) -> None:
+    """Move every slot to the bound that `cost` favours. With no `count`, that is a box corner."""
+    x, table, slot, basic, figures = basis
+    gain, span, inward = figures[0], figures[1], figures[2]
+    size, scale, own = len(x), 1e-300, np.empty(len(x))
+    for j in range(size):
+        scale = max(scale, abs(cost[j]))
+    for j in range(size):
+        # Costs that tie, as every q does in the direction of p, would let the method cycle.
+        golden = j * 0.6180339887 + 0.3
+        own[j] = cost[j] / scale + TIE_BREAK * (golden - np.floor(golden) - 0.5)
+    for j in range(0 if count else size):
+        slot[j], span[j] = j, high[j] - low[j]
+        x[j], inward[j] = (high[j], -1.0) if own[j] > 0 else (low[j], 1.0)
+        inward[j] *= span[j] > 0
+    for j in range(size):
+        gain[j] = own[slot[j]] if slot[j] < size else 0.0
+    for k in range(count):
+        weight = own[basic[k]]
+        for j in range(len(gain)):
+            gain[j] += weight * table[k, j]
+    for j in range(size):
+        if gain[j] * inward[j] > 0:
+            step, inward[j] = inward[j] * span[j], -inward[j]
+            if slot[j] < size:
+                x[slot[j]] += step
+            for k in range(count):
+                x[basic[k]] += table[k, j] * step
+
+
+@kernel(
+    "i8(f8[:, ::1], f4[:, ::1], f8[::1], f8[::1], f8[::1], f8[:, ::1], i8, f8,"
+    " Tuple((f8[::1], f8[:, ::1], i8[::1], i8[::1], f8[:, ::1])), i8)"
+)
 def _maximise(
     normals: Reals,
     columns: Singles,
@@ -109,31 +166,23 @@ def _maximise(
     costs: Reals,
     which: int,
     give_up_below: float,
-    x: Reals,
-    table: Reals,
-) -> bool:
-    """Leaves the best vertex in `x`, or a point that costs more and under `give_up_below`.
+    basis: _Basis,
+    count: int,
+) -> int:
+    """Leaves `basis` at the best vertex, or at a point that costs more and under `give_up_below`.
 
-    Returns whether it got there. `columns` is `normals` transposed. Each *slot* holds a variable at
-    a bound, or the slack of an active row (numbered from `size`). `table[k]` gives the change of
-    basic variable `basic[k]` per unit of each slot, and `steepness[k]` its squared length.
+    `columns` is `normals` transposed. Takes and returns how many variables are basic: none to start
+    afresh, and -1 where it didn't get there.
     """
-    size, width, count = len(x), table.shape[1], 0
-    slot, basic, moved = np.empty((3, size + 1), dtype=np.int64)
-    gain, span, inward, effect, steepness = np.zeros((5, width))
-    seen, ratios = np.zeros(size), np.empty(_padded(size, 2 * LANES), dtype=np.float32)
-    ratio_bits, scale, diagonal = ratios.view(np.int32), 1e-300, 0.0
-    for j in range(len(ratios)):
-        ratios[j] = _NEVER
+    _reprice(low, high, costs[which], basis, count)
+    x, table, slot, basic, figures = basis
+    gain, span, inward, steepness = figures[0], figures[1], figures[2], figures[3]
+    size, width, diagonal = len(x), len(gain), 0.0
+    moved, effect, seen = np.empty(size + 1, dtype=np.int64), np.zeros(width), np.zeros(size)
+    ratios = np.full(_padded(size, 2 * LANES), _NEVER)
+    ratio_bits = ratios.view(np.int32)
     for j in range(size):
-        scale, diagonal = max(scale, abs(costs[which, j])), diagonal + (high[j] - low[j]) ** 2
-    for j in range(size):
-        # Costs that tie, as every q does in the direction of p, would let the method cycle.
-        golden = j * 0.6180339887 + 0.3
-        gain[j] = costs[which, j] / scale + TIE_BREAK * (golden - np.floor(golden) - 0.5)
-        slot[j], span[j] = j, high[j] - low[j]
-        x[j], inward[j] = (high[j], -1.0) if gain[j] > 0 else (low[j], 1.0)
-        inward[j] *= span[j] > 0
+        diagonal += (high[j] - low[j]) ** 2
     excess = np.empty(_padded(len(bounds), 2 * LANES), dtype=np.float32)
     for row in range(len(excess)):
         excess[row] = ROUNDING * np.sqrt(diagonal) - bounds[row] if row < len(bounds) else -_NEVER
@@ -151,11 +200,11 @@ def _maximise(
                 effect[j] = table[place, j]
         else:
             if give_up_below > -np.inf and _dot(costs, which, x) < give_up_below:
-                return True
+                return count
             _move_rows(columns, x, seen, moved, excess)
             row, violation = _worst_row(normals, bounds, x, excess)
             if row < 0:
-                return True
+                return count
             leaving = size + row
             for j in range(size):
                 effect[j] = -normals[row, slot[j]] if slot[j] < size else 0.0
@@ -173,7 +222,7 @@ def _maximise(
         while True:
             entering = _least(ratio_bits)
             if ratios[entering] == _NEVER:
-                return False
+                return -1
             relief = abs(effect[entering]) * span[entering]
             enters = relief >= violation - FEASIBLE / 2
             step = inward[entering] * (
@@ -210,33 +259,43 @@ def _maximise(
                 squares += table[k, j] ** 2
             steepness[k] = squares
         slot[entering], inward[entering] = leaving, sign
-        span[entering] = high[leaving] - low[leaving] if leaving < size else np.inf
-    return False
+        if leaving < size:
+            span[entering] = high[leaving] - low[leaving]
+        else:
+            row = leaving - size
+            span[entering] = bounds[row] - _least_on_box(normals, row, low, high)
+    return -1
 
 
-@kernel()
-def _workspace(normals: Reals) -> tuple[Singles, Reals]:
-    rows, size = normals.shape
-    columns = np.zeros((size, _padded(rows, 2 * LANES)), dtype=np.float32)
-    return columns, np.zeros((size + 1, _padded(size, LANES)))
-
-
-@kernel("b1[::1](f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[:, ::1], f8[:, ::1])")
+@kernel("b1[::1](f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[:, ::1], i8[::1], f8[:, ::1])")
 def best_vertices(
-    normals: Reals, bounds: Reals, low: Reals, high: Reals, costs: Reals, vertices: Reals
+    normals: Reals,
+    bounds: Reals,
+    low: Reals,
+    high: Reals,
+    costs: Reals,
+    order: Indices,
+    vertices: Reals,
 ) -> Flags:
     """Maximise each row of `costs` over `normals x <= bounds`, `low <= x <= high`.
 
-    The normals have unit length. Fills `vertices`, and returns which of them were found.
+    The normals have unit length. Each in `order` starts from the vertex of the one before it.
+    Fills `vertices`, and returns which of them were found.
     """
-    found = np.empty(len(costs), dtype=np.bool_)
-    columns, table = _workspace(normals)
+    found, basis = np.empty(len(costs), dtype=np.bool_), _blank_basis(len(low))
+    columns = np.zeros((len(low), _padded(len(bounds), 2 * LANES)), dtype=np.float32)
     for row in range(len(bounds)):
         for j in range(len(low)):
             columns[j, row] = normals[row, j]
-    for k in range(len(costs)):
-        x = vertices[k]
-        found[k] = _maximise(normals, columns, bounds, low, high, costs, k, -np.inf, x, table)
+    count = 0
+    for step, k in enumerate(order):
+        for start in (max(count, 0) if step % AFRESH_EVERY else 0, 0):
+            count = _maximise(normals, columns, bounds, low, high, costs, k, -np.inf, basis, start)
+            if count >= 0 or not start:
+                break
+        found[k] = count >= 0
+        for j in range(len(low)):
+            vertices[k, j] = basis[0][j]
     return found
 
 
@@ -244,12 +303,13 @@ def best_vertices(
 def cutting_rows(normals: Reals, bounds: Reals, low: Reals, high: Reals) -> Flags:
     """The rows that cut what the box and the rows kept before them leave."""
     cuts, count = np.zeros(len(bounds), dtype=np.bool_), 0
-    kept, kept_bounds, x = np.empty(normals.shape), np.empty(len(bounds)), np.empty(len(low))
-    columns, table = _workspace(normals)
+    kept, kept_bounds = np.empty(normals.shape), np.empty(len(bounds))
+    columns = np.zeros((len(low), _padded(len(bounds), 2 * LANES)), dtype=np.float32)
+    basis = _blank_basis(len(low))
     for row in range(len(bounds)):
         inside, so_far = bounds[row] - CLEARLY_INSIDE, kept_bounds[:count]
-        found = _maximise(kept, columns, so_far, low, high, normals, row, inside, x, table)
-        if not found or _dot(normals, row, x) >= inside:
+        basic = _maximise(kept, columns, so_far, low, high, normals, row, inside, basis, 0)
+        if basic < 0 or _dot(normals, row, basis[0]) >= inside:
             cuts[row], kept_bounds[count] = True, bounds[row]
             for j in range(len(low)):
                 kept[count, j] = columns[j, count] = normals[row, j]

@@ -19,9 +19,12 @@ class ForecastError:
         return bool(self.gamma > 0 and self.bounds.any())
 
     def worst(self, slopes: Complexes) -> Complexes:
-        """(rows, customers) the error, as an injection, that goes furthest along each row."""
+        """(rows, customers) the error, as an injection, that goes furthest along each row.
+
+        Where there can be none, one column of zeros stands for all customers.
+        """
         if not self.possible:
-            return np.zeros(slopes.shape, dtype=complex)
+            return np.zeros((len(slopes), 1), dtype=complex)
         bounds = self.bounds.T.ravel()
         gain = np.ascontiguousarray(slopes).view(np.float64) * bounds
         error: Reals = np.sign(gain) * bounds

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from solver_core.arrays import Complexes, Flags, Indices, Reals
+from solver_core.arrays import Complexes, Flags, Indices, Reals, Singles
 from solver_core.customers import Customers, arrange_customers
 from solver_core.errors import DesignError
 from solver_core.formats.case import Case, Policy
@@ -39,6 +39,11 @@ class Interval:
         """(2 customers, ports) each customer's rows per kW and per kvar, one after the other."""
         per_kw, per_kvar = self.flow.linearise(self.idle)
         return np.ascontiguousarray(np.hstack([per_kw.T, per_kvar.T]).reshape(-1, len(per_kw)))
+
+    @cached_property
+    def single_amps_per_kva(self) -> Singles:
+        """The same in single precision, with each real part beside its imaginary part."""
+        return self.amps_per_kva.view(np.float64).astype(np.float32)
 
     def limit(self, signal: Indices, sense: Reals, is_facet: Flags | bool = False) -> Reals:
         """A facet is a side of the polygon in the rating's circle, or in idle's if larger."""

@@ -56,11 +56,10 @@ def limit_rows(interval: Interval, signals: Indices, only_reachable: bool = True
         is_current = interval.is_current[batch]
         voltages = _voltage_rows(interval, batch[~is_current])
         for rows in (voltages, _thermal_rows(interval, batch[is_current], only_reachable)):
-            if only_reachable:
-                reach = interval.customers.reach(rows.slopes)
-                reach += AC_ALLOWANCE * (reach + interval.error.margin(rows.slopes))
-                rows = rows[np.flatnonzero(reach > rows.headroom)]
-            batches.append(rows)
+            error_margin = interval.error.margin(rows.slopes)
+            reach = (1 + AC_ALLOWANCE) * (interval.customers.reach(rows.slopes) + error_margin)
+            kept = (reach > rows.headroom) | (not only_reachable)
+            batches.append(replace(rows, headroom=rows.headroom - error_margin)[kept])
     return Rows.stack(batches)
 
 
@@ -112,13 +111,14 @@ def _rows(
     slopes: Complexes,
     headroom: Reals,
 ) -> Rows:
+    """The forecast error is yet to be taken from the headroom."""
     return Rows(
         key=signal * KEYS_PER_SIGNAL + side,
         signal=signal,
         sense=sense,
         turn=turn,
         slopes=without_noise(slopes),
-        headroom=headroom - interval.error.margin(slopes),
+        headroom=headroom,
         sliver=interval.sliver(signal),
         margin=np.zeros(len(signal)),
     )

@@ -1,8 +1,8 @@
-"""Two small tools for rows: fitting wishes into them, and leaving out near copies."""
+"""Fitting customers' wishes into the rows' room."""
 
 import numpy as np
 
-from solver_core.arrays import Indices, Reals, Singles
+from solver_core.arrays import Reals
 from solver_core.kernels import kernel
 
 
@@ -48,29 +48,3 @@ def _fit_boxes(per_kw: Reals, room: Reals, wanted_kw: Reals) -> Reals:
                     side = 0 if slopes[i] > 0 else 1
                     fitted_kw[side, i] = min(fitted_kw[side, i], level / abs(slopes[i]))
     return fitted_kw
-
-
-def leaders(directions: Reals | Singles, score: Reals, alike: float, most: int) -> Indices:
-    """Up to `most` rows, best first, no two of whose cosine is above `alike`."""
-    lengths = np.sqrt(np.einsum("ij,ij->i", directions, directions))
-    units = np.ascontiguousarray(directions / np.maximum(lengths, 1e-300)[:, None], np.float32)
-    chosen: Indices = _leaders(units, np.argsort(-score, kind="stable"), alike, most)
-    return chosen
-
-
-@kernel("i8[::1](f4[:, ::1], i8[::1], f8, i8)")
-def _leaders(units: Singles, order: Indices, alike: float, most: int) -> Indices:
-    chosen, count = np.empty(min(most, len(order)), dtype=np.int64), 0
-    for row in order:
-        if count == len(chosen):
-            break
-        for earlier in range(count - 1, -1, -1):
-            cosine, mine, other = np.float32(0), units[row], units[chosen[earlier]]
-            for i in range(len(mine)):
-                cosine += mine[i] * other[i]
-            if cosine > alike:
-                break
-        else:
-            chosen[count] = row
-            count += 1
-    return chosen[:count].copy()

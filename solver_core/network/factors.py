@@ -73,12 +73,26 @@ def _clear(rows: Reals, row: int) -> None:
         rows[2 * row, k] = rows[2 * row + 1, k] = 0.0
 
 
+@kernel()
+def _needed(upper: _Sparse, reading: _Sparse) -> Indices:
+    """The nodes that are read and those that they are worked out from, last first."""
+    starts, nodes, _ = upper
+    needed = np.zeros(len(starts) - 1, dtype=np.bool_)
+    for node in reading[1]:
+        needed[node] = True
+    for node in range(len(needed)):
+        for entry in range(starts[node], starts[node + 1] if needed[node] else 0):
+            needed[nodes[entry]] = True
+    return np.flatnonzero(needed)[::-1]
+
+
 @kernel(f"void({_SPARSE}, {_SPARSE}, {_SPARSE}, {_SPARSE}, c16[:, ::1])")
 def _respond(
     lower: _Sparse, upper: _Sparse, injected: _Sparse, reading: _Sparse, response: Complexes
 ) -> None:
     size, batch = len(lower[0]) - 1, min(BATCH, response.shape[1])
     work, total = np.empty((2 * size, batch)), np.empty((2, batch))
+    needed = _needed(upper, reading)
     for first in range(0, response.shape[1], BATCH):
         count = min(BATCH, response.shape[1] - first)
         reached = np.zeros(size, dtype=np.bool_)
@@ -99,7 +113,7 @@ def _respond(
                 if nodes[entry] != node:
                     _add_times(work, nodes[entry], -values[entry], work, node)
         starts, nodes, values = upper
-        for node in range(size - 1, -1, -1):
+        for node in needed:
             diagonal = 1 + 0j
             _clear(total, 0)
             if reached[node]:

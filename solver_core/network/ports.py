@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, eye_array, vstack
 
-from solver_core.arrays import Complexes, ComplexSingles, Indices, Reals
+from solver_core.arrays import Complexes, Indices, Reals
 from solver_core.formats.case import NetworkSettings
+from solver_core.network.districts import Product, number_districts, product_with
 from solver_core.network.factors import factorise_admittance
 from solver_core.network.islands import number_islands
 from solver_core.network.model import Network
@@ -32,14 +33,24 @@ class PortModel:
     signals: Signals
     open_signal: Complexes  # (signals, 2)
     transfer: Complexes  # (signals, ports) per ampere
+    port_district: Indices  # (ports,)
+    signal_district: Indices  # (signals,)
 
     @property
     def customer_count(self) -> int:
         return len(self.positions)
 
     @cached_property
-    def single_impedance(self) -> ComplexSingles:
-        return self.impedance_ohm.astype(np.complex64)
+    def fast_impedance(self) -> Product:
+        return product_with(self.impedance_ohm, self.port_district, self.port_district)
+
+    @cached_property
+    def fast_adjoint(self) -> Product:
+        return product_with(self.impedance_ohm.T, self.port_district, self.port_district)
+
+    @cached_property
+    def fast_transfer(self) -> Product:
+        return product_with(self.transfer, self.signal_district, self.port_district)
 
     def suits(self, settings: NetworkSettings) -> bool:
         same_level = settings.nominal_voltage_v == self.settings.nominal_voltage_v
@@ -67,8 +78,10 @@ def _factorise(network: Network, settings: NetworkSettings, apart: bool) -> list
     signals, open_v = choose_signals(network, settings, volts[:, 1:]), volts[:, [1, 0]]
 
     def reduce(positions: Indices, at_ports: csr_array, signals: Signals) -> PortModel:
-        customer = np.searchsorted(positions, ports.customer[np.isin(ports.customer, positions)])
-        per_amp = factors.respond(vstack([at_ports, signals.reading], format="csr"), at_ports)
+        own = np.isin(ports.customer, positions)
+        customer, nodes = np.searchsorted(positions, ports.customer[own]), ports.nodes[own, 0]
+        district, reading = number_districts(network, nodes), signals.reading
+        per_amp = factors.respond(vstack([at_ports, reading], format="csr"), at_ports)
         return PortModel(
             settings=settings,
             positions=positions,
@@ -77,13 +90,15 @@ def _factorise(network: Network, settings: NetworkSettings, apart: bool) -> list
             open_port_v=at_ports @ open_v,
             impedance_ohm=per_amp[: len(customer)],
             signals=signals,
-            open_signal=signals.reading @ open_v,
+            open_signal=reading @ open_v,
             transfer=per_amp[len(customer) :],
+            port_district=district[nodes],
+            signal_district=district[reading.indices.take(reading.indptr[:-1], mode="clip")],
         )
 
     signal, node = signals.reading.nonzero()
-    island = number_islands(network, node[~signals.is_current[signal]])
-    if not (apart and island.any()):
+    limited = node[~signals.is_current[signal]]
+    if not apart or not (island := number_islands(network, limited)).any():
         return [reduce(np.arange(len(network.customer_ids)), at_ports, signals)]
     of_customer = np.zeros(len(network.customer_ids), dtype=np.int64)
     of_customer[ports.customer] = island[ports.nodes[:, 0]]

@@ -48,13 +48,13 @@ class PowerFlow:
         converged = np.zeros(len(volts), dtype=bool)
         # Only the change in current goes through `Z`, so rounding shrinks with the steps.
         is_fine = tolerance_pu < SINGLE_FROM_PU
-        impedance: NDArray[Any] = model.impedance_ohm if is_fine else model.single_impedance
-        aimed_v, step_a = np.tile(open_v, (len(volts), 1)), amps.astype(impedance.dtype)
-        going = np.arange(len(volts))
+        step_a: NDArray[Any] = amps.astype(np.complex128 if is_fine else np.complex64)
+        aimed_v, going = np.tile(open_v, (len(volts), 1)), np.arange(len(volts))
         for _ in range(MAX_ITERATIONS):
-            change_pu = _advance(
-                open_v, step_a @ impedance.T, power_va, going, aimed_v, volts, amps, step_a
+            rise_v: NDArray[Any] = (
+                step_a @ model.impedance_ohm.T if is_fine else model.fast_impedance.by_point(step_a)
             )
+            change_pu = _advance(open_v, rise_v, power_va, going, aimed_v, volts, amps, step_a)
             converged[going] = change_pu < tolerance_pu
             unsettled = (change_pu >= tolerance_pu) & np.isfinite(change_pu)
             if not unsettled.all():
@@ -70,8 +70,12 @@ class PowerFlow:
 
     def own_signal(self, states: States, signal: Indices) -> Complexes:
         """One signal for each point."""
-        moved: Complexes = np.einsum("kp,kp->k", self.model.transfer[signal], states.amps)
-        return self.open_signal[signal] + moved
+        return self.open_signal[signal] + self.own_change(states.amps, signal)
+
+    def own_change(self, amps: Complexes, signal: Indices) -> Complexes:
+        """What each point's port currents add to its own signal."""
+        change: Complexes = _own_products(self.model.transfer, signal, np.ascontiguousarray(amps))
+        return change
 
     def own_slopes(self, states: States, signal: Indices, sense: Reals, steps: int) -> Complexes:
         """(points, customers) slopes of `sense * |signal|`, each at its own point."""
@@ -90,7 +94,7 @@ class PowerFlow:
         adjoint = direct
         for _ in range(steps):
             feedback = (np.conj(adjoint) * stiffness).astype(np.complex64)
-            adjoint = direct - feedback @ self.model.single_impedance
+            adjoint = direct - self.model.fast_adjoint.by_point(feedback)
         return self._per_customer(adjoint / np.conj(states.volts))
 
     def linearise(self, state: States) -> tuple[Complexes, Complexes]:
@@ -144,6 +148,18 @@ def _advance(
             aimed_v[point, port], volts[point, port], amps[point, port] = new, new, current
         change_pu[k] = np.sqrt(largest) if lowest > COLLAPSED_PU**2 else np.inf
     return change_pu
+
+
+@kernel("c16[::1](c16[:, ::1], i8[:], c16[:, ::1])")
+def _own_products(transfer: Complexes, signal: Indices, amps: Complexes) -> Complexes:
+    products = np.empty(len(signal), dtype=np.complex128)
+    for point in range(len(signal)):
+        per_amp, own, real, imag = transfer[signal[point]], amps[point], 0.0, 0.0
+        for port in range(len(own)):
+            product = per_amp[port] * own[port]
+            real, imag = real + product.real, imag + product.imag
+        products[point] = complex(real, imag)
+    return products
 
 
 @kernel("void(c16[:, :], i8[::1], f8[::1], c16[:, ::1])")

@@ -9,8 +9,8 @@ import numpy as np
 
 from solver_core.limits.forecast_error import along
 from solver_core.limits.interval import Interval
+from solver_core.limits.likeness import leaders
 from solver_core.limits.rows import Rows, without_noise
-from solver_core.limits.sharing import leaders
 from solver_core.security.probes import TOLERANCE_PU, Probes, aim, linear_slopes, slopes_at
 
 CUTS_PER_ROUND = 80

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver_core.arrays import Complexes, ComplexSingles, Indices, Reals, Singles, Table
+from solver_core.arrays import Complexes, ComplexSingles, Indices, Reals, Table
 from solver_core.kernels import kernel
 from solver_core.limits.forecast_error import along
 from solver_core.limits.interval import Interval
 from solver_core.limits.rows import Rows
 from solver_core.security.probes import ADJOINT_STEPS, Probes
+from solver_core.security.shelf import Shelf
 
 SLACK_CREDIT = 0.2
 # The allowance for peaks that the pool doesn't hold, by how many customers are in cohorts.
@@ -24,6 +25,10 @@ class Seeds(Table):
     signal: Indices
     sense: Reals
     direction: Complexes
+
+    @classmethod
+    def of(cls, probes: Probes) -> "Seeds":
+        return cls(probes.signal, probes.sense, probes.direction)
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,8 @@ class Pool:
         self.interval, self.rows = interval, rows
         self.slopes = rows.slopes.view(np.float64).astype(np.float32)
         signals, self._signal = np.unique(rows.signal, return_inverse=True)
-        self._transfer = interval.flow.model.transfer[signals].astype(np.complex64)
+        self._by_signal = np.argsort(self._signal, kind="stable")
+        self._transfer = interval.flow.model.fast_transfer.part(signals)
         self._error_margin = interval.error.margin(rows.slopes)
         idle, is_current = interval.idle_signal[rows.signal], interval.is_current[rows.signal]
         per_idle = rows.sense / np.maximum(np.abs(idle), 1e-9)
@@ -66,22 +72,20 @@ class Pool:
         self._best = np.full((len(rows), 3), -np.inf)
         self._best_point = np.zeros((len(rows), 2), dtype=np.int64)
         self._moments = np.zeros((len(rows), 2))
-        self._store: Probes | None = None
-        self._count = self._solved = 0
-
-    @property
-    def probes(self) -> Probes:
-        assert self._store is not None
-        return self._store[: self._count]
+        self.points, self._solved = Shelf(), 0
 
     def add(self, new: Probes) -> Probes:
-        solved = np.flatnonzero(np.isfinite(new.value))
-        injection = (new.flexible_kva + new.error_kva)[solved].view(np.float64)
-        amps = new.amps[solved] - self.interval.idle.amps
+        interval, solved = self.interval, np.flatnonzero(np.isfinite(new.value))
+        first = len(self.points)
+        kept = self.points.keep(new)
+        kept = kept if len(solved) == len(new) else kept[solved]
+        injection = (kept.flexible_kva + kept.error_kva).view(np.float32)
+        linear_amps = (injection @ interval.single_amps_per_kva).view(np.complex64)
         _record(
-            self.slopes @ injection.astype(np.float32).T,
-            self._transfer @ amps.astype(np.complex64).T,
-            self._count + solved,
+            self._transfer.by_row(linear_amps),
+            self._transfer.by_row(np.subtract(kept.amps, interval.idle.amps, dtype=np.complex64)),
+            first + solved,
+            self._by_signal,
             self._signal,
             self._turn,
             self._square,
@@ -89,19 +93,8 @@ class Pool:
             self._best_point,
             self._moments,
         )
-        self._keep(new)
         self._solved += len(solved)
         return new
-
-    def _keep(self, new: Probes) -> None:
-        count = self._count + len(new)
-        if self._store is None or count > len(self._store):
-            larger = new.blank(8 * count)
-            if self._store is not None:
-                larger.put(slice(self._count), self.probes)
-            self._store = larger
-        self._store.put(slice(self._count, count), new)
-        self._count = count
 
     def misses(self) -> Misses:
         """Until a point is solved, nothing is known to be missed or reached."""
@@ -119,7 +112,7 @@ class Pool:
         )
 
     def witnesses(self, chosen: Indices) -> Probes:
-        return self.probes[self._best_point[chosen, 0]]
+        return self.points[self._best_point[chosen, 0]]
 
     def charge(self, chosen: Indices, points: Probes) -> Reals:
         """Each chosen row's charge at its own point."""
@@ -142,13 +135,14 @@ class Pool:
 
 
 @kernel(
-    "void(f4[:, ::1], c8[:, ::1], i8[::1], i8[::1], c16[::1], f8[::1],"
+    "void(c8[:, ::1], c8[:, ::1], i8[::1], i8[::1], i8[::1], c16[::1], f8[::1],"
     " f8[:, ::1], i8[:, ::1], f8[:, ::1])"
 )
 def _record(
-    linear: Singles,
+    linear_change: ComplexSingles,
     change: ComplexSingles,
     points: Indices,
+    rows: Indices,
     signal: Indices,
     turn: Complexes,
     square: Reals,
@@ -157,13 +151,14 @@ def _record(
     moments: Reals,
 ) -> None:
     """Keep each row's best charge, AC value and linear value, and the moments of its miss."""
-    values = np.empty(len(points))
-    for row in range(len(signal)):
-        moved, own = change[signal[row]], linear[row]
+    values, own = np.empty(len(points)), np.empty(len(points))
+    for row in rows:
+        moved, linear = change[signal[row]], linear_change[signal[row]]
         real, imag, bend = turn[row].real, turn[row].imag, square[row]
         charge, peak, reached = best[row, 0], best[row, 1], best[row, 2]
         total, squares, records = 0.0, 0.0, 0
         for k in range(len(points)):
+            own[k] = linear[k].real * real - linear[k].imag * imag
             value = moved[k].real * (real + bend * moved[k].real)
             value += moved[k].imag * (bend * moved[k].imag - imag)
             values[k], missed = value, value - own[k]

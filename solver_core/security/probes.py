@@ -22,10 +22,10 @@ class Probes(Table):
     turn: Complexes  # zero, unless the aim is a thermal facet: `Re(turn * signal)`
     direction: Complexes  # (probes, customers) along which this point is the furthest
     flexible_kva: Complexes  # (probes, customers)
-    error_kva: Complexes  # (probes, customers)
+    error_kva: Complexes  # (probes, customers) or one column of zeros, like `error_amps`
     volts: Complexes  # (probes, ports)
     amps: Complexes  # (probes, ports)
-    idle_amps: Complexes  # (probes, ports) with the same error and no flexibility
+    error_amps: Complexes  # (probes, ports) what the same error alone adds to idle's
     value: Reals  # `sense * |signal|` or the facet's; infinite where the power flow fails
     at_idle: Reals
     excess: Reals  # over what is allowed
@@ -60,10 +60,9 @@ def aim(
     interval: Interval, probes: Probes, signal: Indices, sense: Reals, turn: Complexes | None = None
 ) -> Probes:
     """The same points, judged against other limits."""
-    idle = States(probes.volts, probes.idle_amps, probes.states.converged)
     target = signal, sense, np.zeros(len(signal), complex) if turn is None else turn
     point = probes.direction, probes.flexible_kva, probes.error_kva
-    return _judge(interval, target, point, probes.states, idle)
+    return _judge(interval, target, point, probes.states, probes.error_amps)
 
 
 def slopes_at(interval: Interval, probes: Probes, states: States, steps: int) -> Complexes:
@@ -148,11 +147,11 @@ def _solve(
     _, flexible_kva, error_kva = point
     flow, fixed_kva = interval.flow, interval.customers.fixed_kva + error_kva
     states = flow.solve(fixed_kva + flexible_kva, near_v, TOLERANCE_PU)
-    if interval.error.possible:
-        idle = flow.solve(fixed_kva, interval.idle.volts, TOLERANCE_PU)
-    else:
-        idle = interval.idle[np.zeros(len(fixed_kva), dtype=np.int64)]
-    return _judge(interval, target, point, states, idle)
+    if not interval.error.possible:
+        return _judge(interval, target, point, states, np.zeros_like(error_kva))
+    idle = flow.solve(fixed_kva, interval.idle.volts, TOLERANCE_PU)
+    states = replace(states, converged=states.converged & idle.converged)
+    return _judge(interval, target, point, states, idle.amps - interval.idle.amps)
 
 
 def _judge(
@@ -160,13 +159,16 @@ def _judge(
     target: tuple[Indices, Reals, Complexes],
     point: tuple[Complexes, Complexes, Complexes],
     states: States,
-    idle: States,
+    error_amps: Complexes,
 ) -> Probes:
     signal, sense, turn = target
+    idle = interval.idle_signal[signal]
+    if interval.error.possible:
+        idle = idle + interval.flow.own_change(error_amps, signal)
     value, at_idle = (
         np.where(turn == 0, sense * np.abs(reading), (turn * reading).real)
-        for reading in (interval.flow.own_signal(solved, signal) for solved in (states, idle))
+        for reading in (interval.flow.own_signal(states, signal), idle)
     )
-    value[~(states.converged & idle.converged)] = np.inf
+    value[~states.converged] = np.inf
     excess = value - interval.allowed(signal, sense, at_idle, turn != 0)
-    return Probes(*target, *point, states.volts, states.amps, idle.amps, value, at_idle, excess)
+    return Probes(*target, *point, states.volts, states.amps, error_amps, value, at_idle, excess)

@@ -14,11 +14,11 @@ from solver_core.arrays import Flags, Indices, Reals
 from solver_core.envelopes.sets import Sets
 from solver_core.limits.forecast_error import along
 from solver_core.limits.interval import Interval
+from solver_core.limits.likeness import leaders
 from solver_core.limits.rows import Rows
-from solver_core.limits.sharing import leaders
 from solver_core.security.pool import Misses, Seeds
 from solver_core.security.probes import Probes, aim, climb, number_limits, slopes_at, visit
-from solver_core.security.survey import survey
+from solver_core.security.survey import ALIKE_TO_START, survey
 from solver_core.security.sweep import sweep
 
 # The share of a row's headroom that its miss may take, by the headroom in slivers.
@@ -28,7 +28,7 @@ LEAST_CURVATURE = 0.2
 ALIKE = 0.9999
 NEAR_SLIVERS, WATCHED_SLIVERS = 10, 250
 MOST_CLIMBS, MOST_SWEEPS = 64, 4
-MOST_CRAMPED, LEAST_RESTARTS = 200, 100
+MOST_NEAR_COPIES, LEAST_RESTARTS = 200, 100
 CUSHION = 0.4
 
 
@@ -69,17 +69,15 @@ def search(
         reach = along(slopes, sets.furthest(slopes))
         overdrawn[overdrawn] = reach + needed[overdrawn] > own.headroom[overdrawn]
 
-    witnesses = pool[np.unique(misses.witness)] if len(own) else pool
-    probes = (
-        _everyone(interval, sets) + pool[np.union1d(misses.peak, np.flatnonzero(pool.excess > 0))]
-    )
+    witnesses = pool[np.unique(misses.witness)]
+    probes = _everyone(interval, sets) + pool[np.union1d(misses.peak, pool.broken())]
+    del pool  # on a large feeder it is most of the memory in use
     cramped = rows[np.setdiff1d(near, surveyed[roomy])]
     if len(cramped):
         probes += _climb_cramped(interval, sets, cramped, probes + witnesses, rng)
     if len(cramped) or not overdrawn.any():
         probes = _check_everywhere(interval, sets, probes)
-    carried = witnesses + probes[(probes.excess > 0) & ~overdrawn.any()]
-    seeds = Seeds(carried.signal, carried.sense, carried.direction)
+    seeds = Seeds.of(witnesses) + Seeds.of(probes[(probes.excess > 0) & ~overdrawn.any()])
     cohorts_share = np.clip(sets.budgets[surveyed].sum(axis=1) / own.room, 0, 1)
     return Findings(probes, surveyed, misses, roomy, overdrawn, cohorts_share, seeds)
 
@@ -129,7 +127,11 @@ def _climb_cramped(
     interval: Interval, sets: Sets, rows: Rows, points: Probes, rng: np.random.Generator
 ) -> Probes:
     """Each row from its own direction, and from other points of the sets picked at random."""
-    rows = rows[leaders(rows.slopes.view(np.float64), rng.random(len(rows)), ALIKE, MOST_CRAMPED)]
+    slopes, luck = rows.slopes.view(np.float64), rng.random(len(rows))
+    chosen = leaders(slopes, luck, ALIKE, MOST_NEAR_COPIES)
+    # Past that many, a row is left out only if one much like it is in.
+    luck[chosen] += 1
+    rows = rows[np.union1d(chosen, leaders(slopes, luck, ALIKE_TO_START))]
     starts = visit(interval, sets, rows.signal, rows.sense, rows.slopes)
     others = rng.integers(len(rows), size=max(len(rows), LEAST_RESTARTS))
     starts += points[rng.integers(len(points), size=len(others))]

@@ -116,7 +116,7 @@ def _trimmed(interval: Interval, latest: Draft, findings: Findings) -> Draft | N
     needed = own.headroom - findings.misses.safe_room(own.headroom)
     margin[findings.surveyed[short]] = np.maximum(needed, own.margin)[short]
     rows = rows.with_margin(margin)
-    trimmed = trim(interval.customers, rows, latest.allocation, latest.sets)
+    trimmed = trim(interval.customers, interval.policy, rows, latest.allocation, latest.sets)
     if trimmed is None or (rows.room == rows.sliver)[findings.surveyed[short]].any():
         return None
     allocation, sets = trimmed

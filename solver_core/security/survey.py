@@ -13,17 +13,23 @@ from solver_core.arrays import Indices, Reals
 from solver_core.envelopes.sets import Sets
 from solver_core.limits.forecast_error import along
 from solver_core.limits.interval import Interval
+from solver_core.limits.likeness import leaders
 from solver_core.limits.rows import Rows
-from solver_core.limits.sharing import leaders
 from solver_core.security.pool import Misses, Pool, Seeds
 from solver_core.security.probes import Probes, crest, visit
+from solver_core.security.shelf import Shelf
 
-# Rows whose slopes have a larger cosine share a starting point.
+# Rows whose slopes have a larger cosine share a starting point. Their number is never capped: a row
+# with no point near its own bound would seem safe.
 ALIKE_TO_START, ALIKE_TO_CLIMB, ALIKE_TO_EXPLORE = 0.995, 0.997, 0.99
-HOPEFUL = 0.1  # rows further than this share of their room from the limit get no more points
-MOST_STARTS, LEAST_RANDOM_STARTS = 400, 64
+# A row gets more points while it is within this share of its room, or this many spreads, of the
+# limit. First climbs can raise a charge by seven spreads, and all later ones by under two.
+BEFORE_CLIMBS, AFTER_CLIMBS = (0.1, 8.0), (0.02, 4.0)
+LEAST_RANDOM_STARTS = 64
 MOST_STEPS = 4
 LEAST_GAIN = 0.1  # in spreads
+JITTER = 0.025
+POINTS_PER_BATCH = 512
 
 
 def survey(
@@ -34,33 +40,40 @@ def survey(
     seeds: Seeds | None,
     rng: np.random.Generator,
     resumed: bool = False,
-) -> tuple[Probes, Misses]:
+) -> tuple[Shelf, Misses]:
     """Climb from the rows' own directions, from elsewhere in the pool, then from its best.
 
     A survey is `resumed` where the seeds are the best of earlier ones over much the same sets. They
     then stand in for the first climbs, and for half of the random starts.
     """
     pool = Pool(interval, rows)
-    first = leaders(pool.slopes, urgency, ALIKE_TO_START, MOST_STARTS)
+    first = np.sort(leaders(pool.slopes, urgency, ALIKE_TO_START))
     starts = Seeds(rows.signal[first], rows.sense[first], rows.slopes[first])
     starts = starts if seeds is None else starts + seeds
-    points = pool.add(visit(interval, sets, starts.signal, starts.sense, starts.direction))
+    for batch in _batches(np.arange(len(starts))):
+        own = starts[batch]
+        pool.add(visit(interval, sets, own.signal, own.sense, own.direction))
     if not resumed:
-        near = _urgency(pool)[first] > -HOPEFUL
-        _follow(pool, sets, first[near], points[np.flatnonzero(near)])
+        for batch in _batches(np.flatnonzero(_urgency(pool, BEFORE_CLIMBS)[first] > -np.inf)):
+            _follow(pool, sets, first[batch], pool.points[batch])
     if seeds is None:
         # The miss is quadratic, so the opposite of a point that misses much misses much too.
-        chosen = _urgent(pool, ALIKE_TO_EXPLORE, rng)
-        _follow(pool, sets, chosen, pool.witnesses(chosen), mirrored=True)
-    chosen = _urgent(pool, ALIKE_TO_EXPLORE, rng)
-    if len(chosen):
-        chosen = np.resize(chosen, max(len(chosen), LEAST_RANDOM_STARTS))
-        chosen = rng.permutation(chosen)[::2] if resumed else chosen
-        anywhere = pool.probes[rng.integers(len(pool.probes), size=len(chosen))]
-        _follow(pool, sets, chosen, anywhere, afar=True)
-    chosen = _urgent(pool, ALIKE_TO_CLIMB, rng)
-    _follow(pool, sets, chosen, pool.witnesses(chosen))
-    return pool.probes, pool.misses()
+        for chosen in _batches(_urgent(pool, AFTER_CLIMBS, ALIKE_TO_EXPLORE, rng)):
+            _follow(pool, sets, chosen, pool.witnesses(chosen), mirrored=True)
+    urgent = _urgent(pool, BEFORE_CLIMBS if resumed else AFTER_CLIMBS, ALIKE_TO_EXPLORE, rng)
+    if len(urgent):
+        urgent = np.resize(urgent, max(len(urgent), LEAST_RANDOM_STARTS))
+        for chosen in _batches(np.sort(rng.permutation(urgent)[::2]) if resumed else urgent):
+            anywhere = pool.points[rng.integers(len(pool.points), size=len(chosen))]
+            _follow(pool, sets, chosen, anywhere, afar=True)
+    for chosen in _batches(_urgent(pool, AFTER_CLIMBS, ALIKE_TO_CLIMB, rng)):
+        _follow(pool, sets, chosen, pool.witnesses(chosen))
+    return pool.points, pool.misses()
+
+
+def _batches(chosen: Indices) -> list[Indices]:
+    """One at least. Rows next to each other are alike, which their linear programmes gain from."""
+    return np.array_split(chosen, max(1, -(-len(chosen) // POINTS_PER_BATCH)))
 
 
 def _follow(
@@ -100,14 +113,18 @@ def _follow(
         jump = mirrored = False
 
 
-def _urgency(pool: Pool) -> Reals:
-    misses = pool.misses()
-    return (misses.reached + misses.largest - pool.rows.headroom) / pool.rows.room
+def _urgency(pool: Pool, within: tuple[float, float]) -> Reals:
+    """How far each row is past its limit, per unit of room. Minus infinity if not `within`."""
+    misses, room, (share, spreads) = pool.misses(), pool.rows.room, within
+    over = misses.reached + misses.largest - pool.rows.headroom
+    return np.where(-over < np.maximum(share * room, spreads * misses.spread), over / room, -np.inf)
 
 
-def _urgent(pool: Pool, alike: float, rng: np.random.Generator) -> Indices:
+def _urgent(
+    pool: Pool, within: tuple[float, float], alike: float, rng: np.random.Generator
+) -> Indices:
     """The jitter lets different rows stand for their near copies each time."""
-    urgency = _urgency(pool)
-    among = np.flatnonzero(urgency > -HOPEFUL)
-    order = urgency[among] + HOPEFUL / 4 * rng.random(len(among))
-    return among[leaders(pool.slopes[among], order, alike, MOST_STARTS)]
+    urgency = _urgency(pool, within)
+    among = np.flatnonzero(urgency > -np.inf)
+    order = urgency[among] + JITTER * rng.random(len(among))
+    return np.sort(among[leaders(pool.slopes[among], order, alike)])

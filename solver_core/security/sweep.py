@@ -14,21 +14,19 @@ def sweep(
     interval: Interval, probes: Probes, signals: Indices
 ) -> tuple[Indices, Reals, Indices, Reals]:
     """For each limit of these signals: signal, sense, worst point, and excess in slivers."""
-    amps, idle_amps = (
-        (currents - interval.idle.amps).astype(np.complex64).T
-        for currents in (probes.amps, probes.idle_amps)
-    )
+    amps = (probes.amps - interval.idle.amps).astype(np.complex64)
+    error_amps = probes.error_amps.astype(np.complex64)
     if not interval.error.possible:
-        idle_amps = idle_amps[:, :1]
+        error_amps = np.zeros_like(amps[:1])
     sense = np.repeat([[1.0, -1.0]], len(signals), axis=0)
     limit, sliver = interval.limit(signals[:, None], sense), interval.sliver(signals)
     point, excess = np.empty(sense.shape, dtype=np.int64), np.empty(sense.shape)
     for start in range(0, len(signals), SIGNALS_PER_BATCH):
         batch = slice(start, start + SIGNALS_PER_BATCH)
-        transfer = interval.flow.model.transfer[signals[batch]].astype(np.complex64)
+        transfer = interval.flow.model.fast_transfer.part(signals[batch])
         _worst_points(
-            transfer @ amps,
-            transfer @ idle_amps,
+            transfer.by_row(amps),
+            transfer.by_row(error_amps),
             interval.idle_signal[signals[batch]],
             limit[batch],
             2 * sliver[batch],

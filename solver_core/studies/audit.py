@@ -12,7 +12,7 @@ import numpy as np
 from solver_core.arrays import Complexes, Indices, Reals
 from solver_core.envelopes.sets import Sets
 from solver_core.limits.interval import Interval
-from solver_core.limits.sharing import leaders
+from solver_core.limits.likeness import leaders
 from solver_core.network.powerflow import States
 from solver_core.studies.boxes import box_sets
 from solver_core.studies.solver import Probes, aim, climb, sweep, visit

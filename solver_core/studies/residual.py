@@ -59,7 +59,7 @@ def _polytopes(design: Design) -> dict[str, Polytope]:
         sides = np.zeros((2, 2 * len(members)))
         sides[:, ::2] = _capability_kw(customers, members, allocation.setpoint_kvar)
         slopes = rows.per_kw[:, members].astype(complex)
-        polytopes[name] = make_polytope(members, slopes, bounds, bounds, sides)
+        polytopes[name] = make_polytope(members, slopes, bounds, bounds, sides, searched=True)
     return polytopes
 
 

@@ -19,6 +19,27 @@ def make_case(network, everyone=FLEXIBLE, each=None, settings=None, **policy):
     return Case(network=settings, policy=policy, customers=customers)
 
 
+def scattered_cohorts(network, coordinated_share):
+    """Seeded loads, with cohorts of twenty whose members are spread over the whole feeder."""
+    rng, count = np.random.default_rng(0), len(network.customer_ids)
+    each = {
+        name: {
+            "load_kw": rng.random(),
+            "cohort": str(place // 20) if place < coordinated_share * count else None,
+        }
+        for name, place in zip(network.customer_ids, rng.permutation(count), strict=True)
+    }
+    return make_case(network, {**FLEXIBLE, "max_export_kw": 5, "max_import_kw": 5}, each)
+
+
+def in_paper_mode(case):
+    return case.model_copy(update={"policy": case.policy.in_paper_mode()})
+
+
+def without_ac(case):
+    return case.model_copy(update={"policy": case.policy.model_copy(update={"ac_secure": False})})
+
+
 def cohort(name, *members, **fields):
     return {member: {"cohort": name, **fields} for member in members}
 

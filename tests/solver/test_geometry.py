@@ -45,6 +45,15 @@ def test_best_vertices_are_those_of_a_general_solver(seed, members):
     )
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_start_from_the_last_vertex_ends_where_a_fresh_one_does(seed):
+    normals, bounds, sides, costs = random_rows(seed, 10)
+    wander = np.random.default_rng(seed).normal(0, 0.3, (200, 20)).cumsum(axis=0)
+    costs, polytope = np.vstack([costs, wander]), Polytope(np.arange(10), normals, bounds, sides)
+    singly = np.concatenate([reached(polytope, cost[None]) for cost in costs])
+    assert reached(polytope, costs) == pytest.approx(singly, abs=1e-5)
+
+
 def test_highs_answers_where_the_simplex_gives_up(monkeypatch):
     normals, bounds, sides, costs = random_rows(0, 4)
     monkeypatch.setattr(polytope_module, "best_vertices", lambda *_: np.zeros(len(costs), bool))
@@ -58,7 +67,8 @@ def test_highs_answers_where_the_simplex_gives_up(monkeypatch):
 @pytest.mark.parametrize("seed", range(4))
 def test_dropping_and_rounding_rows_never_enlarges_a_polytope(seed, members):
     normals, bounds, sides, _ = random_rows(seed, members)
-    fewer = make_polytope(np.arange(members), normals.view(complex), bounds, 0 * bounds, sides)
+    slopes = normals.view(complex)
+    fewer = make_polytope(np.arange(members), slopes, bounds, 0 * bounds, sides, searched=True)
     fewer = fewer.rounded_around(np.zeros_like(sides))
     assert len(fewer.bounds) < len(bounds)
     assert (supports(fewer.normals, fewer.bounds, sides, normals) <= bounds + 1e-5).all()

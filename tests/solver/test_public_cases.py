@@ -5,7 +5,6 @@ from functools import cache
 
 import pytest
 
-from benchmarks.harder import search_again
 from solver_core import design_envelopes, read_case, read_network
 from solver_core.allocation.working_set import Allocator
 from solver_core.customers import arrange_customers
@@ -14,8 +13,9 @@ from solver_core.kernels import one_blas_thread
 from solver_core.network.ports import factorise
 from solver_core.security.settle import HeadStart
 from solver_core.write_up import write_up
-from tests.solver.cases import codes
+from tests.solver.cases import codes, in_paper_mode
 from tests.support import REPOSITORY
+from tests.support.harder import search_again
 from tests.support.referee import run_referee
 
 TARGETS_PATH = REPOSITORY.parent / "shared" / "cases" / "targets.json"
@@ -65,8 +65,6 @@ def test_the_default_policy_meets_its_targets(shared, name, tmp_path):
 )
 def test_paper_mode_gives_the_expected_range(shared, name):
     _, network, case = load(shared, name)
-    result = design_envelopes(
-        network, case.model_copy(update={"policy": case.policy.in_paper_mode()})
-    )
+    result = design_envelopes(network, in_paper_mode(case))
     assert (result.status, result.summary.engine) == ("linear", "structured")
     assert result.summary.range_kw == pytest.approx(TARGETS[name]["paper_mode_range_kw"], rel=0.05)

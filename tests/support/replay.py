@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import without_ac
 from solver_core.allocation.working_set import Allocator
 from solver_core.customers import arrange_customers
 from solver_core.design import design_island
@@ -17,6 +16,7 @@ from solver_core.readers.starting_case import starting_case
 from solver_core.security.settle import HeadStart
 from solver_core.write_up import write_up
 from tests.readers.references import solve_in_opendss, without_display_commands
+from tests.solver.cases import without_ac
 
 WORST_PER_KIND = 2
 MEMBERS = 10
