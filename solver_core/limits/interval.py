@@ -45,6 +45,15 @@ class Interval:
         """The same in single precision, with each real part beside its imaginary part."""
         return self.amps_per_kva.view(np.float64).astype(np.float32)
 
+    @cached_property
+    def swing_a(self) -> Reals:
+        """(ports,) the most that capability and forecast error move each current, linearly."""
+        customers = self.customers
+        sides = np.stack([customers.max_kw, customers.max_kvar], axis=2).max(axis=0).ravel()
+        sides = sides + customers.error.T.ravel() * self.error.possible
+        swing_a: Reals = sides @ np.abs(self.amps_per_kva)
+        return swing_a
+
     def limit(self, signal: Indices, sense: Reals, is_facet: Flags | bool = False) -> Reals:
         """A facet is a side of the polygon in the rating's circle, or in idle's if larger."""
         inset = np.cos(np.pi / self.policy.line_facets)

@@ -83,15 +83,13 @@ def _thermal_rows(interval: Interval, signals: Indices, only_reachable: bool) ->
     One corner points along active power, so that the whole rating is there at unity power factor.
     Where that polygon would leave out idle, the corner points at idle.
     """
-    customers, facets = interval.customers, interval.policy.line_facets
+    facets = interval.policy.line_facets
     inset = np.cos(np.pi / facets)
-    change = interval.flow.model.transfer[signals] @ interval.amps_per_kva.T
-    idle = interval.idle_signal[signals]
+    transfer, idle = interval.flow.model.transfer[signals], interval.idle_signal[signals]
     if only_reachable:
-        sides = np.stack([customers.max_kw, customers.max_kvar], axis=2).max(axis=0).ravel()
-        sides = sides + customers.error.T.ravel() * interval.error.possible
-        near = np.abs(idle) + (1 + AC_ALLOWANCE) * (np.abs(change) @ sides) > inset
-        signals, change, idle = signals[near], change[near], idle[near]
+        near = np.abs(idle) + (1 + AC_ALLOWANCE) * (np.abs(transfer) @ interval.swing_a) > inset
+        signals, transfer, idle = signals[near], transfer[near], idle[near]
+    change = transfer @ interval.amps_per_kva.T
     corner = np.angle(np.where(np.abs(idle) < inset, change[:, ::2].sum(axis=1), idle))
     turns = np.exp(-1j * (corner[:, None] + 2 * np.pi * (np.arange(facets) + 0.5) / facets))
     parts = np.stack([change.real, -change.imag], axis=1)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver_core.arrays import Complexes, ComplexSingles, Indices, Reals, Table
+from solver_core.arrays import Complexes, ComplexSingles, Flags, Indices, Reals, Table
 from solver_core.kernels import kernel
 from solver_core.limits.forecast_error import along
 from solver_core.limits.interval import Interval
@@ -16,6 +16,15 @@ SLACK_CREDIT = 0.2
 # The allowance for peaks that the pool doesn't hold, by how many customers are in cohorts.
 # `benchmarks.harder` measures the peaks that a much longer search finds.
 COORDINATED, CUSHION_SPREADS = (0, 12, 50), (0.3, 0.8, 1.0)
+# The share of a row's headroom that its miss may take, by the headroom in slivers.
+ROOMY_SLIVERS, ROOMY_SHARES = (500, 1200), (0.35, 0.85)
+
+
+def is_roomy(rows: Rows, margin: Reals | float) -> Flags:
+    """Whether each row can spare this margin. One that can't is *cramped*."""
+    share = np.interp(rows.headroom / rows.sliver, ROOMY_SLIVERS, ROOMY_SHARES)
+    roomy: Flags = np.maximum(margin, 0) + 5 * rows.sliver < share * rows.headroom
+    return roomy
 
 
 @dataclass(frozen=True)

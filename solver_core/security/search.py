@@ -16,13 +16,11 @@ from solver_core.limits.forecast_error import along
 from solver_core.limits.interval import Interval
 from solver_core.limits.likeness import leaders
 from solver_core.limits.rows import Rows
-from solver_core.security.pool import Misses, Seeds
+from solver_core.security.pool import Misses, Seeds, is_roomy
 from solver_core.security.probes import Probes, aim, climb, number_limits, slopes_at, visit
-from solver_core.security.survey import ALIKE_TO_START, survey
+from solver_core.security.survey import ALIKE_TO_START, batches, survey
 from solver_core.security.sweep import sweep
 
-# The share of a row's headroom that its miss may take, by the headroom in slivers.
-ROOMY_SLIVERS, ROOMY_SHARES = (500, 1200), (0.35, 0.85)
 # What AC could add to a row, as a share of the most that its customers could move it.
 LEAST_CURVATURE = 0.2
 ALIKE = 0.9999
@@ -60,8 +58,7 @@ def search(
     own = rows[surveyed]
     pool, misses = survey(interval, own, sets, at_most[surveyed] / own.room, seeds, rng, resumed)
     needed = misses.cushioned
-    share = np.interp(own.headroom / own.sliver, ROOMY_SLIVERS, ROOMY_SHARES)
-    roomy = np.maximum(needed, 0) + 5 * own.sliver < share * own.headroom
+    roomy = is_roomy(own, needed)
     bound = np.maximum(np.minimum(at_most[surveyed], own.room), misses.reached)
     overdrawn = roomy & (bound + needed > own.headroom)
     if not (overdrawn & (misses.reached + needed > own.headroom)).any():
@@ -132,11 +129,16 @@ def _climb_cramped(
     # Past that many, a row is left out only if one much like it is in.
     luck[chosen] += 1
     rows = rows[np.union1d(chosen, leaders(slopes, luck, ALIKE_TO_START))]
-    starts = visit(interval, sets, rows.signal, rows.sense, rows.slopes)
-    others = rng.integers(len(rows), size=max(len(rows), LEAST_RESTARTS))
-    starts += points[rng.integers(len(points), size=len(others))]
-    rows += rows[others]
-    return climb(interval, sets, aim(interval, starts, rows.signal, rows.sense, rows.turn), CUSHION)
+    peaks = []
+    for batch in batches(np.arange(len(rows))):
+        own = rows[batch]
+        starts = visit(interval, sets, own.signal, own.sense, own.slopes)
+        others = rng.integers(len(own), size=max(len(own), LEAST_RESTARTS))
+        starts += points[rng.integers(len(points), size=len(others))]
+        own += own[others]
+        starts = aim(interval, starts, own.signal, own.sense, own.turn)
+        peaks.append(climb(interval, sets, starts, CUSHION))
+    return Probes.stack(peaks)
 
 
 def _check_everywhere(interval: Interval, sets: Sets, probes: Probes) -> Probes:
@@ -144,7 +146,8 @@ def _check_everywhere(interval: Interval, sets: Sets, probes: Probes) -> Probes:
     signals, fresh = np.arange(len(interval.is_current)), probes
     climbed = np.full(2 * len(signals), -np.inf)
     for number in range(MOST_SWEEPS):
-        fresh = fresh[np.isfinite(fresh.value)]
+        solved = np.isfinite(fresh.value)
+        fresh = fresh if solved.all() else fresh[solved]
         if not len(fresh) or not len(signals):
             break
         signal, sense, point, slivers = sweep(interval, fresh, signals)

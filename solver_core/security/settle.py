@@ -85,6 +85,8 @@ def settle(interval: Interval, rows: Rows, head_start: HeadStart) -> Draft:
             return secure
         rows = tighten(interval, latest.rows, findings, afresh, number)
         looser = None if afresh and is_carried else latest.allocation
+        latest = replace(latest, findings=None)
+        del findings  # on a large feeder its points take much memory
         try:
             latest = draft(interval, rows, head_start, looser)
         except DesignError:

@@ -15,16 +15,17 @@ from solver_core.limits.forecast_error import along
 from solver_core.limits.interval import Interval
 from solver_core.limits.likeness import leaders
 from solver_core.limits.rows import Rows
-from solver_core.security.pool import Misses, Pool, Seeds
+from solver_core.security.pool import Misses, Pool, Seeds, is_roomy
 from solver_core.security.probes import Probes, crest, visit
 from solver_core.security.shelf import Shelf
 
-# Rows whose slopes have a larger cosine share a starting point. Their number is never capped: a row
-# with no point near its own bound would seem safe.
+# Rows whose slopes have a larger cosine share a starting point. No roomy row may go without:
+# with no point near its own bound, it would seem safe.
 ALIKE_TO_START, ALIKE_TO_CLIMB, ALIKE_TO_EXPLORE = 0.995, 0.997, 0.99
 # A row gets more points while it is within this share of its room, or this many spreads, of the
 # limit. First climbs can raise a charge by seven spreads, and all later ones by under two.
 BEFORE_CLIMBS, AFTER_CLIMBS = (0.1, 8.0), (0.02, 4.0)
+MOST_CRAMPED = 400  # of the rows with no room for any margin, which are climbed later anyway
 LEAST_RANDOM_STARTS = 64
 MOST_STEPS = 4
 LEAST_GAIN = 0.1  # in spreads
@@ -47,31 +48,31 @@ def survey(
     then stand in for the first climbs, and for half of the random starts.
     """
     pool = Pool(interval, rows)
-    first = np.sort(leaders(pool.slopes, urgency, ALIKE_TO_START))
+    first = _distinct(pool, urgency, ALIKE_TO_START)
     starts = Seeds(rows.signal[first], rows.sense[first], rows.slopes[first])
     starts = starts if seeds is None else starts + seeds
-    for batch in _batches(np.arange(len(starts))):
+    for batch in batches(np.arange(len(starts))):
         own = starts[batch]
         pool.add(visit(interval, sets, own.signal, own.sense, own.direction))
     if not resumed:
-        for batch in _batches(np.flatnonzero(_urgency(pool, BEFORE_CLIMBS)[first] > -np.inf)):
+        for batch in batches(np.flatnonzero(_urgency(pool, BEFORE_CLIMBS)[first] > -np.inf)):
             _follow(pool, sets, first[batch], pool.points[batch])
     if seeds is None:
         # The miss is quadratic, so the opposite of a point that misses much misses much too.
-        for chosen in _batches(_urgent(pool, AFTER_CLIMBS, ALIKE_TO_EXPLORE, rng)):
+        for chosen in batches(_urgent(pool, AFTER_CLIMBS, ALIKE_TO_EXPLORE, rng)):
             _follow(pool, sets, chosen, pool.witnesses(chosen), mirrored=True)
     urgent = _urgent(pool, BEFORE_CLIMBS if resumed else AFTER_CLIMBS, ALIKE_TO_EXPLORE, rng)
     if len(urgent):
         urgent = np.resize(urgent, max(len(urgent), LEAST_RANDOM_STARTS))
-        for chosen in _batches(np.sort(rng.permutation(urgent)[::2]) if resumed else urgent):
+        for chosen in batches(np.sort(rng.permutation(urgent)[::2]) if resumed else urgent):
             anywhere = pool.points[rng.integers(len(pool.points), size=len(chosen))]
             _follow(pool, sets, chosen, anywhere, afar=True)
-    for chosen in _batches(_urgent(pool, AFTER_CLIMBS, ALIKE_TO_CLIMB, rng)):
+    for chosen in batches(_urgent(pool, AFTER_CLIMBS, ALIKE_TO_CLIMB, rng)):
         _follow(pool, sets, chosen, pool.witnesses(chosen))
     return pool.points, pool.misses()
 
 
-def _batches(chosen: Indices) -> list[Indices]:
+def batches(chosen: Indices) -> list[Indices]:
     """One at least. Rows next to each other are alike, which their linear programmes gain from."""
     return np.array_split(chosen, max(1, -(-len(chosen) // POINTS_PER_BATCH)))
 
@@ -124,7 +125,13 @@ def _urgent(
     pool: Pool, within: tuple[float, float], alike: float, rng: np.random.Generator
 ) -> Indices:
     """The jitter lets different rows stand for their near copies each time."""
-    urgency = _urgency(pool, within)
-    among = np.flatnonzero(urgency > -np.inf)
-    order = urgency[among] + JITTER * rng.random(len(among))
-    return np.sort(among[leaders(pool.slopes[among], order, alike)])
+    return _distinct(pool, _urgency(pool, within) + JITTER * rng.random(len(pool.rows)), alike)
+
+
+def _distinct(pool: Pool, urgency: Reals, alike: float) -> Indices:
+    """Every row with an urgency, or a near copy of it, in the rows' order."""
+    roomy, chosen = is_roomy(pool.rows, 0.0), []
+    for wanted, most in ((roomy, None), (~roomy, MOST_CRAMPED)):
+        among = np.flatnonzero(wanted & (urgency > -np.inf))
+        chosen.append(among[leaders(pool.slopes[among], urgency[among], alike, most)])
+    return np.sort(np.concatenate(chosen))
