@@ -13,9 +13,10 @@ install: $(INSTALLED)
 $(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Leeway needs Python 3.11 or later: try make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
 	@echo "Compiling the solver's inner loops, once..."
-	$(BIN)/python -c 'import solver_core.design'
+	$(BIN)/python -m compileall -qq .venv/lib app leeway_client solver_core & \
+		$(BIN)/python -c 'import solver_core.design' && wait
 	touch $@
 
 demo: install
