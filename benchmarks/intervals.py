@@ -6,7 +6,8 @@ from benchmarks.measuring import SHARED, shared_case
 from solver_core import Designer, design_envelopes
 from tests.support.draws import KVAR_PER_KW
 
-INTERVALS = 48
+INTERVALS, REPEATS = 48, 3
+LIMIT_SHARE = 0.1
 
 
 def day_of(case):
@@ -30,22 +31,31 @@ def limits_kw(result):
     return np.array([[e.export_kw, e.import_kw] for e in (*result.customers, *result.cohorts)])
 
 
-def main(names=("eulv-0", "eulv-16", "eulv-three-cohorts")):
+def day_s(results):
+    return sum(result.summary.design_s for result in results)
+
+
+def main(names=("eulv-0", "eulv-16", "eulv-three-cohorts", "eulv-55")):
+    """The best of a few days each way, taken in turn so that they share the machine's mood."""
     print("case: day carried / day cold; then the replays' largest differences")
     for name in names:
         network, case = shared_case(name)
-        designer = Designer(network)
-        pairs = [(designer.design(c), design_envelopes(network, c)) for c in day_of(case)]
-        carried_s, cold_s = (
-            sum(r.summary.design_s for r in day) for day in zip(*pairs, strict=True)
-        )
+        day, carried_s, cold_s = list(day_of(case)), np.inf, np.inf
+        for _ in range(REPEATS):
+            carried = list(map(Designer(network).design, day))
+            cold = [design_envelopes(network, each) for each in day]
+            carried_s, cold_s = min(carried_s, day_s(carried)), min(cold_s, day_s(cold))
+        pairs = list(zip(carried, cold, strict=True))
         ranges = [abs(a.summary.range_kw / b.summary.range_kw - 1) for a, b in pairs]
         apart_kw = np.array([np.abs(limits_kw(a) - limits_kw(b)) for a, b in pairs])
         cold_kw = np.array([limits_kw(b) for _, b in pairs])
-        beyond = np.maximum(apart_kw - 0.05, 0) / np.maximum(cold_kw, 1e-9)
+        beyond_kw = np.maximum(apart_kw - LIMIT_SHARE * cold_kw, 0).max(axis=(0, 2))
+        is_box = np.array([e.cohort is not None for e in cold[0].customers])
+        is_box = np.pad(is_box, (0, len(cold[0].cohorts)))
         print(
             f"{name}: {carried_s:.2f} s / {cold_s:.2f} s = {carried_s / cold_s:.2f}; range "
-            f"{max(ranges):.1%}, a limit 0.05 kW + {beyond.max():.1%} "
+            f"{max(ranges):.1%}; past {LIMIT_SHARE:.0%}, a limit {beyond_kw[~is_box].max():.3f} kW "
+            f"and a member's box {beyond_kw[is_box].max(initial=0):.3f} kW "
             f"(median {np.median(apart_kw):.3f} kW)"
         )
 

@@ -23,6 +23,7 @@ CORRECTORS, CORRECT_BELOW = 2, 0.85
 BAND = 10.0  # of the products around their target, which a corrector leaves alone
 TO_BOUNDARY = 0.99
 FIRST_BARRIER = 1.0
+BARRIER_LEAD = 0.03  # of the error: a barrier that falls further ahead of it shortens later steps
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,6 @@ def solve_structured(
     """
     is_limit = (programme.log_weight == 0).astype(float)
     size = programme.log_weight.sum() + sum(e.axes.shape[1] for e in programme.ellipsoids) + 1
-    least_barrier = 0.1 * tolerance * size / is_limit.sum()
     if earlier is not None and earlier.system.programme is programme:
         path, point = Path(earlier.system, earlier.iterates[:-1]), earlier.iterates[-1][1]
     else:
@@ -79,6 +79,7 @@ def solve_structured(
         stalled = best_error < 1e-4 and iteration - best_iteration >= STALLED_ITERATIONS
         if error < tolerance or stalled:
             break
+        least_barrier = max(0.1 * tolerance, BARRIER_LEAD * min(error, 1)) * size / is_limit.sum()
         try:
             refined = list(map(refine, fits, by_axis, system.wants_root))
             point = _advance(programme, system, point, refined, linear, dual, error, least_barrier)

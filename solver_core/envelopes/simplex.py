@@ -110,16 +110,36 @@ def _worst_row(normals: Reals, bounds: Reals, x: Reals, excess: Singles) -> tupl
 
 
 @kernel()
+def _effect_on_slack(
+    normals: Reals, row: int, table: Reals, slot: Indices, basic: Indices, count: int, effect: Reals
+) -> None:
+    """Fill `effect` with the change of a row's slack per unit of each slot."""
+    size = normals.shape[1]
+    for j in range(size):
+        effect[j] = -normals[row, slot[j]] if slot[j] < size else 0.0
+    for k in range(0, count - 3, 4):
+        a, b = normals[row, basic[k]], normals[row, basic[k + 1]]
+        c, d = normals[row, basic[k + 2]], normals[row, basic[k + 3]]
+        for j in range(len(effect)):
+            first = a * table[k, j] + b * table[k + 1, j]
+            effect[j] -= first + c * table[k + 2, j] + d * table[k + 3, j]
+    for k in range(count - count % 4, count):
+        a = normals[row, basic[k]]
+        for j in range(len(effect)):
+            effect[j] -= a * table[k, j]
+
+
+@kernel()
 def _blank_basis(size: int) -> _Basis:
-    """The point, the table, the slots' variables, the basic variables, and four rows of figures.
+    """The point, the table, the slots' variables, the basic variables, and three rows of figures.
 
     Each *slot* holds a variable at a bound, or the slack of an active row (numbered from `size`).
     `table[k]` gives the change of basic variable k per unit of each slot. The figures are each
-    slot's gain, span and inward sign, and the squared length of each row of the table.
+    slot's gain, span and inward sign.
     """
     width = _padded(size, LANES)
     slot, basic = np.empty(size + 1, dtype=np.int64), np.empty(size + 1, dtype=np.int64)
-    return np.empty(size), np.zeros((size + 1, width)), slot, basic, np.zeros((4, width))
+    return np.empty(size), np.zeros((size + 1, width)), slot, basic, np.zeros((3, width))
 
 
 @kernel()
@@ -176,7 +196,7 @@ def _maximise(
     """
     _reprice(low, high, costs[which], basis, count)
     x, table, slot, basic, figures = basis
-    gain, span, inward, steepness = figures[0], figures[1], figures[2], figures[3]
+    gain, span, inward = figures[0], figures[1], figures[2]
     size, width, diagonal = len(x), len(gain), 0.0
     moved, effect, seen = np.empty(size + 1, dtype=np.int64), np.zeros(width), np.zeros(size)
     ratios = np.full(_padded(size, 2 * LANES), _NEVER)
@@ -188,14 +208,14 @@ def _maximise(
         excess[row] = ROUNDING * np.sqrt(diagonal) - bounds[row] if row < len(bounds) else -_NEVER
 
     for _ in range(PIVOTS_PER_VARIABLE * size + 100):
-        place, violation, sign, best = -1, 0.0, 1.0, 0.0
+        place, violation, sign = -1, FEASIBLE, 1.0
         for k in range(count):
-            under, over = low[basic[k]] - x[basic[k]], x[basic[k]] - high[basic[k]]
-            if max(under, over) > FEASIBLE and max(under, over) ** 2 > best * steepness[k]:
-                place, violation, sign = k, max(under, over), 1.0 if under > over else -1.0
-                best = violation**2 / steepness[k]
+            variable = np.uint64(basic[k])
+            beyond = max(low[variable] - x[variable], x[variable] - high[variable])
+            place, violation = (k, beyond) if beyond > violation else (place, violation)
         if place >= 0:
             leaving = basic[place]
+            sign = 1.0 if x[leaving] < low[leaving] else -1.0
             for j in range(width):
                 effect[j] = table[place, j]
         else:
@@ -206,12 +226,7 @@ def _maximise(
             if row < 0:
                 return count
             leaving = size + row
-            for j in range(size):
-                effect[j] = -normals[row, slot[j]] if slot[j] < size else 0.0
-            for k in range(count):
-                weight = normals[row, basic[k]]
-                for j in range(width):
-                    effect[j] -= weight * table[k, j]
+            _effect_on_slack(normals, row, table, slot, basic, count, effect)
 
         # Cheapest slots first; one that would cross its whole span just flips to its other bound.
         for j in range(width):
@@ -231,7 +246,7 @@ def _maximise(
             if slot[entering] < size:
                 x[slot[entering]] += step
             for k in range(count):
-                x[basic[k]] += table[k, entering] * step
+                x[np.uint64(basic[k])] += table[k, np.uint64(entering)] * step
             if enters:
                 break
             violation -= relief
@@ -252,12 +267,11 @@ def _maximise(
                 table[count, j] = 0.0
             basic[count], table[count, entering] = slot[entering], 1.0
             count += 1
+        effect[entering] -= 1  # replaces that column, with no store to stall the vector loop
         for k in range(count):
-            weight, table[k, entering], squares = table[k, entering], 0.0, 1.0
+            weight = table[k, entering]
             for j in range(width):
                 table[k, j] += weight * effect[j]
-                squares += table[k, j] ** 2
-            steepness[k] = squares
         slot[entering], inward[entering] = leaving, sign
         if leaving < size:
             span[entering] = high[leaving] - low[leaving]
