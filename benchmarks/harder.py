@@ -32,11 +32,11 @@ def main(names=()):
         for each in day_of(case) if name in DAYS else [case]:
             island = design_island(model, arrange_customers(network, each), each, head_start)
             found.append(search_again(island, SEARCHES))
-        excess, rise = np.transpose(found)
+        excess, needed = np.transpose(found)
         broken += (excess > 0).sum()
         print(
             f"{name}: {(excess > 0).sum()} of {len(found)} broken, worst excess {excess.max():.1f} "
-            f"slivers, largest rise {rise.max():.2f} standard deviations",
+            f"slivers, at most {needed.max():.0%} of a cushion needed",
             flush=True,
         )
     return broken

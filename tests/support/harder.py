@@ -6,17 +6,16 @@ from solver_core.security.probes import aim, climb
 from solver_core.security.survey import survey
 from solver_core.security.sweep import sweep
 
-CLIMBS, TIGHT_SLIVERS = 40, 100
+CLIMBS = 40
 
 
 def search_again(island, searches):
-    """The worst excess in slivers, and the most that a tight row's charge rose, in spreads."""
+    """The worst excess in slivers, and the largest share of a row's cushion that was needed."""
     interval, sets, findings = island.interval, island.draft.sets, island.draft.findings
     rows, before = island.draft.rows[findings.surveyed], findings.misses
-    spare = rows.headroom - before.reached - before.cushioned
-    tight = findings.roomy & (spare < TIGHT_SLIVERS * rows.sliver)
+    spare = np.maximum(rows.headroom - before.reached - before.cushioned, 0)
     rng, everywhere = np.random.default_rng(1), np.arange(len(interval.is_current))
-    excess, rise = -np.inf, 0.0
+    excess, needed = -np.inf, 0.0
     for number in range(searches):
         seeds = findings.seeds if number % 2 else None
         pool, misses = survey(interval, rows, sets, rng.random(len(rows)), seeds, rng)
@@ -27,5 +26,6 @@ def search_again(island, searches):
         starts = aim(interval, points[point[worst]], signal[worst], sense[worst])
         peaks = starts + climb(interval, sets, starts)
         excess = max(excess, sweep(interval, peaks, everywhere)[3].max())
-        rise = max(rise, ((misses.charge - before.charge) / before.spread)[tight].max(initial=0))
-    return excess, rise
+        share = (misses.charge - before.charge - spare) / np.maximum(before.cushion, 1e-12)
+        needed = max(needed, share[findings.roomy].max(initial=0))
+    return excess, needed
