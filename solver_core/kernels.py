@@ -2,6 +2,7 @@
 
 A kernel states its signature, so it is compiled (or read from numba's cache) on import and never in
 the middle of a design. Kernels use plain loops: a slice assignment adds seconds to the compiling.
+An index cast to `uint64` spares a hot loop the test for a negative one.
 """
 
 from collections.abc import Callable

@@ -65,7 +65,8 @@ def trim(
     sides = np.vstack([customers.max_kw, customers.max_kvar])
     shares, used = shares - part[:, None] * above_firm, firm + scale * (used - firm)
     allocation = allocation.scaled(scale)
-    return allocation, _cut(customers, policy, rows, allocation, shares, used, sides, False)
+    trimmed = _cut(customers, policy, rows, allocation, shares, used, sides, hand_back=False)
+    return allocation, trimmed
 
 
 def _cut(
