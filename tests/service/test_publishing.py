@@ -184,6 +184,7 @@ def test_readers_never_see_a_gap_while_designs_are_replaced(lane, work):
     worker.start()
     while worker.is_alive():
         seen.append(lane.envelope("birch"))
+        worker.join(0.002)  # on a busy machine, reading without pause can starve it
     assert {each["source"] for each in seen} == {"design"}
     for each in {each["run_id"]: each for each in seen}.values():
         row = lane.get(f"/v1/runs/{each['run_id']}/result")["customers"][1]
