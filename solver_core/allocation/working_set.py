@@ -18,8 +18,9 @@ from solver_core.limits.likeness import leaders
 from solver_core.limits.rows import Rows
 
 # Rows whose slopes have a larger cosine count as near copies.
-ADDED_ALIKE, KEPT_ALIKE = 0.98, 0.9999
+ADDED_ALIKE, KEPT_ALIKE = (0.98, 0.9, 0.7, 0.5), 0.9999
 ROWS_PER_ROUND = 40
+LARGE_FEEDER = 160  # customers
 NEARLY_FULL, WORTH_KEEPING = 0.96, 0.9
 NEW_INTERVAL_CHANGE = 0.03
 MAX_ROUNDS = 100
@@ -70,7 +71,7 @@ class Allocator:
         rights, (tolerance, *finer) = settle_rights(customers, rows), tolerances
         if not len(working):
             used = box_total(rows.per_kw, rights.above_firm_kw) / rights.room
-            working = np.sort(_distinct(rows, used > 1, used, ADDED_ALIKE, ROWS_PER_ROUND))
+            working = np.sort(_most_broken(rows, used > 1, used))
         scalable = rights.room / rows.room  # the firm amounts are never scaled
         problem = Problem(customers, policy, rights, rows, working)
         was_dropped = np.zeros(len(rows), dtype=bool)  # each goes only once, so the rounds end
@@ -113,10 +114,20 @@ def _to_add(rows: Rows, working: Indices, used: Reals) -> Indices:
     broken[working] = False
     if broken.sum() <= ROWS_PER_ROUND / 2:
         return np.flatnonzero(broken)
-    return _distinct(rows, broken, used, ADDED_ALIKE, ROWS_PER_ROUND)
+    return _most_broken(rows, broken, used)
+
+
+def _most_broken(rows: Rows, broken: Flags, used: Reals) -> Indices:
+    """One round's worth. On a large feeder its worst few branches must not take all the places."""
+    customers = rows.slopes.shape[1]
+    most = max(ROWS_PER_ROUND, customers // 8)
+    for alike in ADDED_ALIKE if customers > LARGE_FEEDER else ADDED_ALIKE[:1]:
+        chosen = _distinct(rows, broken, used, alike, most)
+        if len(chosen) < most:
+            break
+    return chosen
 
 
 def _distinct(rows: Rows, wanted: Flags, used: Reals, alike: float, most: int) -> Indices:
     among = np.flatnonzero(wanted)
-    most = max(most, rows.slopes.shape[1] // 4)
     return among[leaders(rows.per_kw[among], used[among], alike, most)]
