@@ -8,9 +8,14 @@ from tests.solver.cases import without_ac
 
 
 def design_street(count, coordinated_share):
-    """The summaries of a default design, and of one with no AC search."""
+    """The summaries of a default design, and of one with no AC search. Short ones are repeated."""
     network, case = generated_case(count, coordinated_share)
-    return [design_envelopes(network, each).summary for each in (case, without_ac(case))]
+
+    def best(case):
+        runs = [design_envelopes(network, case).summary for _ in range(3 if count < 500 else 1)]
+        return min(runs, key=lambda summary: summary.design_s)
+
+    return best(case), best(without_ac(case))
 
 
 def design_8500_node():
