@@ -46,14 +46,14 @@ class Allocator:
     ) -> Allocation:
         """`looser` is the answer for the same case before these rows were tightened or added to."""
         working, change = np.flatnonzero(np.isin(rows.key, self._keys)), NEW_INTERVAL_CHANGE
-        if (earlier := looser or self._last) is not None:
-            used = earlier.usage(rows) / rows.room
-            working = np.union1d(working, _to_add(rows, working, used))
+        earlier = looser or self._last
+        used = np.zeros(len(rows)) if earlier is None else earlier.usage(rows) / rows.room
         if looser is not None:
             if used.max(initial=0) <= 1 + MAX_INFEASIBILITY and not looser.is_sketch:
                 added = len(rows) - len(looser.price)
                 return replace(looser, price=np.pad(looser.price, (0, added)))
             change = used.max(initial=1) - 1
+        working = np.union1d(working, _to_add(rows, working, used))
         tolerances, most_scaled = self.solver.tolerances, MOST_SCALED_AWAY * policy.ac_secure
         return self._solve(customers, policy, rows, working, change, tolerances, most_scaled)
 

@@ -130,6 +130,12 @@ def _effect_on_slack(
 
 
 @kernel()
+def _blank_columns(normals: Reals) -> Singles:
+    rows, size = normals.shape
+    return np.zeros((size, _padded(rows, 2 * LANES)), dtype=np.float32)
+
+
+@kernel()
 def _blank_basis(size: int) -> _Basis:
     """The point, the table, the slots' variables, the basic variables, and three rows of figures.
 
@@ -297,16 +303,16 @@ def best_vertices(
     Fills `vertices`, and returns which of them were found.
     """
     found, basis = np.empty(len(costs), dtype=np.bool_), _blank_basis(len(low))
-    columns = np.zeros((len(low), _padded(len(bounds), 2 * LANES)), dtype=np.float32)
+    columns = _blank_columns(normals)
     for row in range(len(bounds)):
         for j in range(len(low)):
             columns[j, row] = normals[row, j]
     count = 0
     for step, k in enumerate(order):
-        for start in (max(count, 0) if step % AFRESH_EVERY else 0, 0):
-            count = _maximise(normals, columns, bounds, low, high, costs, k, -np.inf, basis, start)
-            if count >= 0 or not start:
-                break
+        start = max(count, 0) if step % AFRESH_EVERY else 0
+        count = _maximise(normals, columns, bounds, low, high, costs, k, -np.inf, basis, start)
+        if count < 0 and start:
+            count = _maximise(normals, columns, bounds, low, high, costs, k, -np.inf, basis, 0)
         found[k] = count >= 0
         for j in range(len(low)):
             vertices[k, j] = basis[0][j]
@@ -318,8 +324,7 @@ def cutting_rows(normals: Reals, bounds: Reals, low: Reals, high: Reals) -> Flag
     """The rows that cut what the box and the rows kept before them leave."""
     cuts, count = np.zeros(len(bounds), dtype=np.bool_), 0
     kept, kept_bounds = np.empty(normals.shape), np.empty(len(bounds))
-    columns = np.zeros((len(low), _padded(len(bounds), 2 * LANES)), dtype=np.float32)
-    basis = _blank_basis(len(low))
+    columns, basis = _blank_columns(normals), _blank_basis(len(low))
     for row in range(len(bounds)):
         inside, so_far = bounds[row] - CLEARLY_INSIDE, kept_bounds[:count]
         basic = _maximise(kept, columns, so_far, low, high, normals, row, inside, basis, 0)

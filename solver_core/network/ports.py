@@ -81,6 +81,7 @@ def _factorise(network: Network, settings: NetworkSettings, apart: bool) -> list
         own = np.isin(ports.customer, positions)
         customer, nodes = np.searchsorted(positions, ports.customer[own]), ports.nodes[own, 0]
         district, reading = number_districts(network, nodes), signals.reading
+        first_read = reading.indices.take(reading.indptr[:-1], mode="clip")  # any node will do
         per_amp = factors.respond(vstack([at_ports, reading], format="csr"), at_ports)
         return PortModel(
             settings=settings,
@@ -93,7 +94,7 @@ def _factorise(network: Network, settings: NetworkSettings, apart: bool) -> list
             open_signal=reading @ open_v,
             transfer=per_amp[len(customer) :],
             port_district=district[nodes],
-            signal_district=district[reading.indices.take(reading.indptr[:-1], mode="clip")],
+            signal_district=district[first_read],
         )
 
     signal, node = signals.reading.nonzero()

@@ -68,7 +68,7 @@ class Pool:
         self.interval, self.rows = interval, rows
         self.slopes = rows.slopes.view(np.float64).astype(np.float32)
         signals, self._signal = np.unique(rows.signal, return_inverse=True)
-        self._by_signal = np.argsort(self._signal, kind="stable")
+        self._by_signal = np.argsort(self._signal, kind="stable")  # so each is fetched once
         self._transfer = interval.flow.model.fast_transfer.part(signals)
         self._error_margin = interval.error.margin(rows.slopes)
         idle, is_current = interval.idle_signal[rows.signal], interval.is_current[rows.signal]
@@ -83,7 +83,7 @@ class Pool:
         self._moments = np.zeros((len(rows), 2))
         self.points, self._solved = Shelf(), 0
 
-    def add(self, new: Probes) -> Probes:
+    def add(self, new: Probes) -> None:
         interval, solved = self.interval, np.flatnonzero(np.isfinite(new.value))
         first = len(self.points)
         kept = self.points.keep(new)
@@ -103,7 +103,6 @@ class Pool:
             self._moments,
         )
         self._solved += len(solved)
-        return new
 
     def misses(self) -> Misses:
         """Until a point is solved, nothing is known to be missed or reached."""
