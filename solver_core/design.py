@@ -1,13 +1,14 @@
 """One interval's design, step by step."""
 
 import time
-from typing import get_args
+from typing import cast, get_args
 
 from solver_core.allocation.working_set import Allocator
 from solver_core.customers import Customers, arrange_customers
-from solver_core.errors import Fault, InputError
+from solver_core.envelopes.published import published_sets
+from solver_core.errors import DesignError, Fault, InputError
 from solver_core.formats.case import Case
-from solver_core.formats.result import Engine, Result
+from solver_core.formats.result import Engine, Result, Status, Verification
 from solver_core.kernels import one_blas_thread
 from solver_core.limits.interval import Interval
 from solver_core.limits.rows import landmark_rows
@@ -15,6 +16,7 @@ from solver_core.network.model import Network
 from solver_core.network.ports import PortModel, factorise_islands
 from solver_core.network.powerflow import PowerFlow
 from solver_core.security.narrowing import settle_around_firm
+from solver_core.security.search import broken_limit
 from solver_core.security.settle import HeadStart, draft
 from solver_core.security.stress import find_stress
 from solver_core.write_up import IslandDesign, write_up
@@ -44,6 +46,32 @@ class Designer:
             update={"design_s": round(time.perf_counter() - started_s, 5)}
         )
         return result.model_copy(update={"summary": summary})
+
+    def verify(self, case: Case, result: Result) -> Verification:
+        """Check a result's sets against this network, and the case's limits and loads.
+
+        Rows of customers that the case lacks are ignored, and customers that the result lacks are
+        taken at their firm amounts. Raises `InputError` if the case doesn't fit the network.
+        """
+        everyone, status = arrange_customers(self._network, case), cast(Status, "secure")
+        if not self._models or not self._models[0].suits(case.network):
+            self._models, self._last = factorise_islands(self._network, case.network), None
+        for model in self._models:
+            customers = everyone.part(model.positions)
+            sets = published_sets(customers, result)
+            try:
+                with one_blas_thread():
+                    flow = PowerFlow(model, case.network.source_pu)
+                    interval = Interval(flow, sets.as_capability(customers), case.policy)
+                    reason = broken_limit(interval, sets)
+                    status = (
+                        "stressed" if find_stress(interval, landmark_rows(interval)) else status
+                    )
+            except DesignError as error:
+                reason = str(error)
+            if reason:
+                return Verification(holds=False, reason=reason)
+        return Verification(holds=True, status=status)
 
     def _design(self, case: Case, engine: Engine) -> Result:
         last, self._last = self._last, None  # a design that fails leaves nothing behind

@@ -1,10 +1,11 @@
 """Everything that one design lets the customers do at once."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from solver_core.arrays import Complexes, Reals
+from solver_core.customers import Customers
 from solver_core.envelopes.polygons import Polygons
 from solver_core.envelopes.polytope import Polytope
 from solver_core.limits.forecast_error import along
@@ -33,3 +34,12 @@ class Sets:
         for polytope in self.polytopes.values():
             reach += polytope.reach_at_most(slopes[:, polytope.members])
         return reach
+
+    def as_capability(self, customers: Customers) -> Customers:
+        """The customers, each with the smallest capability that holds its set."""
+        p, q = self.polygons.corners.real, self.polygons.corners.imag
+        sides = np.stack([p.max(axis=1), -p.min(axis=1), q.max(axis=1), -q.min(axis=1)])
+        for polytope in self.polytopes.values():
+            sides[:2, polytope.members] = polytope.sides[:, ::2]
+            sides[2:, polytope.members] = polytope.sides[:, 1::2]
+        return replace(customers, max_kw=sides[:2], max_kvar=sides[2:])

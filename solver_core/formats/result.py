@@ -95,3 +95,11 @@ class Result(Output):
     def to_json(self) -> str:
         """The result file. Without an AC check, `summary.ac` is left out."""
         return self.model_dump_json(exclude=None if self.summary.ac else {"summary": {"ac"}})
+
+
+class Verification(Output):
+    """Whether a result's sets are known to hold for a case. If not, `reason` names a limit."""
+
+    holds: bool
+    status: Status | None = None
+    reason: str | None = None

@@ -15,7 +15,7 @@ from solver_core.envelopes.sets import Sets
 from solver_core.limits.forecast_error import along
 from solver_core.limits.interval import Interval
 from solver_core.limits.likeness import leaders
-from solver_core.limits.rows import Rows
+from solver_core.limits.rows import Rows, landmark_rows
 from solver_core.security.pool import Misses, Seeds, is_roomy
 from solver_core.security.probes import Probes, aim, climb, number_limits, slopes_at, visit
 from solver_core.security.survey import ALIKE_TO_START, batches, survey
@@ -77,6 +77,22 @@ def search(
     seeds = Seeds.of(witnesses) + Seeds.of(probes[(probes.excess > 0) & ~overdrawn.any()])
     cohorts_share = np.clip(sets.budgets[surveyed].sum(axis=1) / own.room, 0, 1)
     return Findings(probes, surveyed, misses, roomy, overdrawn, cohorts_share, seeds)
+
+
+def broken_limit(interval: Interval, sets: Sets) -> str | None:
+    """A limit that some point of sets from another design breaks."""
+    rows = landmark_rows(interval)
+    sets = replace(sets, budgets=np.zeros((len(rows), 0)))
+    probes = search(interval, rows, sets, None, np.random.default_rng(0)).probes
+    probes = _check_everywhere(interval, sets, probes)
+    worst = (probes.excess / interval.sliver(probes.signal)).argmax()
+    if probes.excess[worst] <= 0:
+        return None
+    signal, size = probes.signal[worst], abs(probes.value[worst])
+    name = interval.flow.model.signals.names[signal]
+    if interval.is_current[signal]:
+        return f"{name} could carry {100 * size:.1f} % of its rating"
+    return f"node {name} could reach {size:.4f} pu"
 
 
 def recheck(interval: Interval, trimmed: Sets, findings: Findings) -> Findings:

@@ -1,0 +1,53 @@
+"""A result's envelopes read back as sets, for a case that may have changed since."""
+
+import numpy as np
+
+from solver_core.customers import Customers, box_total
+from solver_core.envelopes.polygons import Polygons
+from solver_core.envelopes.polytope import Polytope
+from solver_core.envelopes.sets import Sets
+from solver_core.formats.result import CohortEnvelope, Result
+
+
+def published_sets(customers: Customers, result: Result) -> Sets:
+    """A customer that the result lacks may use its firm amounts. One with no supply is idle."""
+    position = {name.lower(): i for i, name in enumerate(customers.ids) if customers.supplied[i]}
+    limit_kw, setpoint_kvar = customers.firm_kw.copy(), np.zeros(len(customers.ids))
+    outlines = [[complex(export_kw), complex(-import_kw)] for export_kw, import_kw in limit_kw.T]
+    for row in result.customers:
+        if (i := position.get(row.id.lower())) is not None:
+            limit_kw[:, i], setpoint_kvar[i] = (row.export_kw, row.import_kw), row.q_setpoint_kvar
+            outlines[i] = [complex(p, q) for p, q in row.polygon or [(0, 0)]]
+    counts = np.array([len(outline) for outline in outlines])
+    corners = np.zeros((len(outlines), counts.max()), dtype=complex)
+    for i, outline in enumerate(outlines):
+        corners[i, : len(outline)] = outline
+    polytopes = {
+        cohort.id: _polytope(cohort, position)
+        for cohort in result.cohorts
+        if any(member.lower() in position for member in cohort.members)
+    }
+    return Sets(Polygons(corners, counts), polytopes, limit_kw, setpoint_kvar)
+
+
+def _polytope(cohort: CohortEnvelope, position: dict[str, int]) -> Polytope:
+    """Over the members that are here, whatever the others were told to do."""
+    halfspaces = cohort.halfspaces
+    normals = np.stack([halfspaces.a_p, halfspaces.a_q], axis=2).reshape(len(halfspaces.b), -1)
+    bounds, on_one_axis = np.array(halfspaces.b), np.count_nonzero(normals, axis=1) == 1
+    rows, columns = normals[on_one_axis].nonzero()
+    lengths = normals[on_one_axis][rows, columns]
+    sides = np.full((2, normals.shape[1]), np.inf)
+    np.minimum.at(sides, ((lengths < 0).astype(int), columns), bounds[on_one_axis] / abs(lengths))
+
+    members = np.array([position.get(member.lower(), -1) for member in cohort.members])
+    here = np.repeat(members >= 0, 2)
+    bounds = bounds + box_total(-normals[:, ~here], sides[:, ~here])
+    lengths = np.linalg.norm(normals[:, here], axis=1)
+    kept = ~on_one_axis & (lengths > 0)
+    return Polytope(
+        members[members >= 0],
+        np.ascontiguousarray(normals[kept][:, here] / lengths[kept, None]),
+        bounds[kept] / lengths[kept],
+        np.ascontiguousarray(sides[:, here]),
+    )
