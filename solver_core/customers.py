@@ -10,7 +10,7 @@ from solver_core.errors import Fault, InputError
 from solver_core.formats.case import Case
 from solver_core.kernels import kernel
 from solver_core.network.model import Network
-from solver_core.readers.notices import some_of
+from solver_core.notices import some_of
 
 EXPORT, IMPORT = 0, 1
 SIGNS = np.array([1.0, -1.0])  # of p, by direction

@@ -24,7 +24,7 @@ from solver_core.formats.result import (
     Summary,
 )
 from solver_core.limits.interval import Interval
-from solver_core.readers.notices import some_of
+from solver_core.notices import some_of
 from solver_core.security.search import extremes
 from solver_core.security.settle import Draft
 from solver_core.security.stress import Stress

@@ -1,5 +1,5 @@
 """What the service does. Each function is handed its session and the time.
 
-The data goes from `inputs` through `designing` to `envelopes`, and on to `cohorts` and
-`compliance`. `health` reports on it all, and the modules beside them serve every step.
+`designing` turns `inputs` into publications, which `envelopes`, `cohorts` and `compliance` read
+without importing it. `health` reports on it all, and the modules beside them serve every step.
 """

@@ -22,7 +22,7 @@ from app.tables.table import Table
 from solver_core.errors import Fault, InputError
 from solver_core.formats.case import PER_UNIT_RANGE
 from solver_core.formats.result import Notice
-from solver_core.readers.notices import count_of
+from solver_core.notices import count_of
 
 MAX_LOADS = 2_000_000  # customers times intervals
 

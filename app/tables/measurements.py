@@ -18,7 +18,7 @@ from app.tables.row_times import START_FIELDS, TIME_ALIASES, Seconds, row_times
 from app.tables.table import Table
 from solver_core.errors import Fault, InputError
 from solver_core.formats.result import Notice
-from solver_core.readers.notices import some_of
+from solver_core.notices import some_of
 
 _FIGURES = ("site_kw", "site_kvar", "voltage_v")
 LAYOUT = Layout(

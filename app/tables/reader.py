@@ -13,7 +13,7 @@ from app.tables.header import TIME_FIELDS, Layout, is_remark, repeats_units, sam
 from app.tables.sheets import Cell, Row, Sheet, Unreadable, check_size, shown
 from app.tables.table import Column, CustomerNames, Table
 from solver_core.errors import Fault, InputError
-from solver_core.readers.notices import some_of
+from solver_core.notices import some_of
 
 _ROWS_SEARCHED = 50
 _MAX_COLUMNS = 16_384

@@ -15,7 +15,7 @@ from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 from app.tables.sheets import Cell, Row, Sheet, Unreadable, check_size, tidy
 from app.tables.workbook_guard import WorkbookLimits, check_workbook
 from solver_core.errors import Fault, InputError
-from solver_core.readers.notices import some_of
+from solver_core.notices import some_of
 
 LIMITS = WorkbookLimits()
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from solver_core.errors import Fault, InputError
 from solver_core.formats.result import Notice
+from solver_core.notices import some_of
 from solver_core.readers.folder import Folder, NotFoundError
-from solver_core.readers.notices import some_of
 from solver_core.readers.text import decode
 
 MODEL_SUFFIXES = (".dss", ".txt", ".json")

@@ -6,7 +6,7 @@ import pytest
 
 from app.intervals import rfc3339
 from app.operations.cohorts import allocations
-from app.operations.designing.publishing import GATE_MARGIN
+from app.operations.publications import GATE_MARGIN
 from tests.service.driver import FEEDER, HALF_HOUR, HOMES, NOON, battery, interval, on_sqlite
 
 CLOSES_AT = NOON - timedelta(minutes=5) - GATE_MARGIN

@@ -9,7 +9,7 @@ import pytest
 
 from app.intervals import rfc3339
 from app.jobs import steps
-from app.operations.designing import publishing
+from app.operations import publications
 from app.operations.inputs import feeders
 from app.store import queue
 from solver_core.formats.result import Result
@@ -151,7 +151,7 @@ def test_nor_one_that_becomes_final_during_the_request(
     lane.run()
     work()
     clock.now = GATE - timedelta(seconds=10)
-    module = feeders if stalled == "merge_policy" else publishing
+    module = feeders if stalled == "merge_policy" else publications
 
     def stall(*arguments, step=getattr(module, stalled)):  # noqa: B008
         clock.now = GATE

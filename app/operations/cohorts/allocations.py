@@ -16,12 +16,12 @@ from app.operations.cohorts.boxes import (
     serve_rows,
 )
 from app.operations.cohorts.sets import require_members
-from app.operations.designing.publishing import GATE_MARGIN, commits_before, is_closed, overlapping
 from app.operations.inputs.customers import load_customers
+from app.operations.publications import GATE_MARGIN, commits_before, is_closed, overlapping
 from app.schemas.cohorts import AllocationState, MemberBox, NewAllocation
 from app.store.tables import Allocation, Design, Feeder, Json, Publication
 from solver_core.errors import Fault, InputError
-from solver_core.readers.notices import some_of
+from solver_core.notices import some_of
 
 
 @dataclass

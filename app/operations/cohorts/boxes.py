@@ -12,12 +12,12 @@ from datetime import datetime
 from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
-from app.operations.designing.cases import fallback_allows_kw
 from app.operations.envelopes.caps import FLOAT_ERROR_KW, floor_to_watts
 from app.operations.inputs.customers import load_customers
+from app.operations.inputs.fallbacks import fallback_allows_kw
 from app.store.tables import LIMITS_KW, Allocation, CustomerSet, Design, Feeder, Json, Publication
 from solver_core.errors import Fault
-from solver_core.readers.notices import some_of
+from solver_core.notices import some_of
 
 SIDES = ("export", "import")
 

@@ -19,8 +19,8 @@ from app.operations.cohorts.points import (
 )
 from app.operations.cohorts.polytopes import Polytope, Vector
 from app.operations.cohorts.sets import cohort_envelope, require_members
-from app.operations.designing.publishing import overlapping
 from app.operations.envelopes.caps import FLOAT_ERROR_KW
+from app.operations.publications import overlapping
 from app.schemas.cohorts import Dispatch, DispatchRequest, MemberSetpoint, WantedSetpoint
 from app.schemas.envelopes import ServedCohortEnvelope, Validity
 from app.store.tables import CustomerSet, Feeder, Publication

@@ -8,12 +8,12 @@ from sqlalchemy.orm import Session
 
 from app.errors import NotFoundError, not_found
 from app.intervals import INSTANT, Span, interval_at
-from app.operations.designing.publishing import overlapping
 from app.operations.envelopes.caps import cap_on, capped_halfspaces
 from app.operations.envelopes.overrides import overrides_over
 from app.operations.envelopes.served import designed, undesigned
 from app.operations.inputs.capabilities import declarations_over, in_force_at
 from app.operations.inputs.customers import load_customers
+from app.operations.publications import overlapping
 from app.schemas.envelopes import ServedCohortEnvelope
 from app.store.tables import CohortSet, CustomerSet, Feeder, Json, Publication
 from solver_core.errors import Fault, InputError

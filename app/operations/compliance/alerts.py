@@ -12,7 +12,7 @@ from app.schemas.compliance import DEFAULT_TOLERANCE_KW
 from app.schemas.status import Alert
 from app.store.database import insert_or_update
 from app.store.tables import BreachAlert, Feeder, Measurement
-from solver_core.readers.notices import some_of
+from solver_core.notices import some_of
 
 RECENT = timedelta(hours=2)
 _JUDGED_EVERY = timedelta(minutes=1)

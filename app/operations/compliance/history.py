@@ -17,7 +17,6 @@ from app.intervals import LONGEST_INTERVAL, Span, interval_at
 from app.operations.cohorts.polytopes import Polytope
 from app.operations.compliance import regions
 from app.operations.compliance.regions import FixedLoad, Region
-from app.operations.designing.publishing import overlapping
 from app.operations.envelopes.caps import (
     NO_CAP,
     Cap,
@@ -26,6 +25,7 @@ from app.operations.envelopes.caps import (
     tightest_cap,
 )
 from app.operations.envelopes.overrides import overrides_over
+from app.operations.publications import overlapping
 from app.schemas.compliance import GRACE
 from app.schemas.envelopes import Source
 from app.store.tables import (

@@ -19,7 +19,7 @@ from app.store.database import insert_or_update
 from app.store.tables import Customer, Feeder, Measurement
 from solver_core.errors import Fault, InputError
 from solver_core.formats.result import Notice
-from solver_core.readers.notices import count_of
+from solver_core.notices import count_of
 
 _CLOCK_SKEW = timedelta(minutes=5)
 _BY_PLACE = TypeAdapter[tuple[datetime, str, datetime]](tuple[Time, Text, Time])

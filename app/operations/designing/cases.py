@@ -8,12 +8,13 @@ from sqlalchemy.orm import Session
 from app.intervals import Span
 from app.operations.inputs.capabilities import declarations_over, in_force_at
 from app.operations.inputs.customers import load_customers
+from app.operations.inputs.fallbacks import fallback_allows_kw
 from app.operations.inputs.forecasts import forecasts_at
 from app.operations.inputs.networks import network_in_use
 from app.store.tables import Customer, Declaration, Design, Feeder, Forecast, Json
 from solver_core.formats.case import Policy
 from solver_core.formats.result import Notice
-from solver_core.readers.notices import some_of
+from solver_core.notices import some_of
 
 
 def take_inputs(
@@ -71,14 +72,6 @@ def case_row(customer: Customer, load: Json, declaration: Declaration | None) ->
         row[f"firm_{side}_kw"] = min(allowed_kw, capability_kw)
         row[f"{side}_weight"] = limit_kw if weight is None else weight
     return {field: value for field, value in row.items() if value is not None}
-
-
-def fallback_allows_kw(customer: Customer, load: Json) -> dict[str, float]:
-    """Fallbacks are at the meter: a device may offset the fixed load before it exports any."""
-    return {
-        "export": max(0.0, customer.fallback_export_kw + load["load_kw"]),
-        "import": max(0.0, customer.fallback_import_kw - load["load_kw"]),
-    }
 
 
 def _unreserved_fallbacks(

@@ -6,10 +6,11 @@ from sqlalchemy.orm import Session
 
 from app.intervals import Clock
 from app.operations.designing.cases import take_inputs
-from app.operations.designing.publishing import is_closed, publication_of, publish
+from app.operations.designing.publishing import publication_of, publish
 from app.operations.designing.run_history import find_run
 from app.operations.designing.runs import end_design
 from app.operations.inputs.changes import note_inputs_taken
+from app.operations.publications import is_closed
 from app.schemas.runs import PublicationState, RunStatus
 from app.store.tables import Design, Feeder
 from solver_core.formats.case import Policy

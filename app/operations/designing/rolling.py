@@ -7,9 +7,9 @@ from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session
 
 from app.intervals import LONGEST_INTERVAL, Span
-from app.operations.designing.publishing import is_closed, overlapping
 from app.operations.designing.runs import start_automatic_run
 from app.operations.inputs.changes import note_inputs_taken
+from app.operations.publications import is_closed, overlapping
 from app.schemas.runs import RunStatus
 from app.store.tables import Design, Feeder, Publication, Run, StaleInterval
 

@@ -8,13 +8,13 @@ from sqlalchemy.orm import Session
 
 from app.intervals import LONGEST_INTERVAL, Span
 from app.operations.access import LOCAL_OPERATOR
-from app.operations.designing.publishing import overlapping
 from app.operations.envelopes.caps import capped_totals_kw, holds_in
 from app.operations.envelopes.overrides import overrides_over
 from app.operations.envelopes.schedules import page_of_envelopes
 from app.operations.inputs.capabilities import declarations_over, in_force_at
 from app.operations.inputs.customers import load_customers
 from app.operations.paging import PageRequest
+from app.operations.publications import overlapping
 from app.schemas.common import Page
 from app.schemas.overviews import Offer
 from app.store.tables import LIMITS_KW, CustomerSet, Design, Feeder, Override, Publication

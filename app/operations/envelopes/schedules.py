@@ -8,10 +8,10 @@ from sqlalchemy.orm import Session
 
 from app.intervals import INSTANT, LONGEST_INTERVAL, Span, interval_at
 from app.operations.access import Principal
-from app.operations.designing.publishing import overlapping
 from app.operations.envelopes.overrides import overrides_over
 from app.operations.envelopes.served import designed, serve_customer, undesigned
 from app.operations.paging import BY_NAME_AND_TIME, PageRequest
+from app.operations.publications import overlapping
 from app.schemas.common import Page
 from app.schemas.envelopes import ServedEnvelope
 from app.store.tables import Customer, CustomerSet, Feeder, Json, Publication

@@ -10,7 +10,7 @@ from app.operations.inputs.networks import network_in_use, require_network
 from app.store.tables import Feeder
 from app.tables.feeder_facts import FeederFacts, plausible_kw
 from solver_core.formats.result import Notice
-from solver_core.readers.notices import some_of
+from solver_core.notices import some_of
 
 
 def feeder_facts(

@@ -9,11 +9,11 @@ from sqlalchemy.orm import Session
 
 from app.errors import ConflictError
 from app.intervals import Clock
-from app.operations.designing.publishing import move_open_gates
 from app.operations.inputs.changes import note_change
 from app.operations.inputs.networks import network_states
 from app.operations.inputs.policies import changed_fields, merge_policy, require_publishable
 from app.operations.paging import BY_NAME, PageRequest
+from app.operations.publications import move_open_gates
 from app.schemas.feeders import FeederChanges, FeederState, NewFeeder, Schedule
 from app.store.tables import ApiKey, Feeder, Forecast
 from solver_core.errors import Fault

@@ -10,13 +10,13 @@ from solver_core.formats.case import NetworkSettings
 from solver_core.formats.report import Branch, Bus, Geometry, ImportReport
 from solver_core.formats.result import Notice
 from solver_core.network.model import EARTH, Conductors, Network, Ports, VoltagePoints
+from solver_core.notices import some_of
 from solver_core.readers.assembly.customers import Connection, find_customers
 from solver_core.readers.assembly.levels import Levels, find_levels
 from solver_core.readers.assembly.plausibility import check_plausibility
 from solver_core.readers.assembly.supply import Supply, find_supply, stack_rows
 from solver_core.readers.assembly.survey import survey
 from solver_core.readers.circuit import Circuit, bus_of
-from solver_core.readers.notices import some_of
 
 NEUTRAL_NUMBER = "4"
 SAME_BASE_TOLERANCE = 0.1

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from solver_core.errors import Fault, InputError
 from solver_core.formats.case import MAX_POWER_KW
 from solver_core.formats.result import Notice
+from solver_core.notices import FAULTS_SHOWN, count_of, some_of
 from solver_core.readers.assembly.levels import Levels
 from solver_core.readers.assembly.supply import Supply
 from solver_core.readers.circuit import EARTH_NODE, Device, NodePair, bus_of
-from solver_core.readers.notices import FAULTS_SHOWN, count_of, some_of
 
 LIVE_PORT_PU = 0.05
 

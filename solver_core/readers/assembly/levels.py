@@ -13,9 +13,9 @@ import numpy as np
 from solver_core.arrays import Flags, Indices, Reals
 from solver_core.formats.result import Notice
 from solver_core.network.model import EARTH
+from solver_core.notices import some_of
 from solver_core.readers.assembly.supply import Supply, label_groups
 from solver_core.readers.circuit import Circuit, bus_of
-from solver_core.readers.notices import some_of
 
 LIVE_WINDING_PU = 0.02
 # A winding's end stands at one of these shares of its voltage: star, delta, centre tap, high leg.

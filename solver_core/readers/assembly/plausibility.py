@@ -6,10 +6,10 @@ import numpy as np
 
 from solver_core.errors import Fault, InputError
 from solver_core.formats.result import Notice
+from solver_core.notices import some_of
 from solver_core.readers.assembly.levels import LIVE_WINDING_PU, Levels
 from solver_core.readers.assembly.supply import Supply
 from solver_core.readers.circuit import EARTH_NODE, LOW_VOLTAGE_V, Circuit, Element
-from solver_core.readers.notices import some_of
 
 HIGHEST_PHASE_V = 700e3
 # Taps and source settings stay well inside this; a wrong kV or connection is sqrt(3) or more out.

@@ -11,8 +11,8 @@ from scipy.sparse.linalg import splu
 from solver_core.arrays import Complexes, Indices
 from solver_core.errors import Fault, InputError
 from solver_core.network.model import EARTH
+from solver_core.notices import FAULTS_SHOWN
 from solver_core.readers.circuit import EARTH_NODE, Circuit, Element, NodePair
-from solver_core.readers.notices import FAULTS_SHOWN
 
 NodeIndex = dict[str, int]
 

@@ -10,10 +10,10 @@ from solver_core.formats.report import ImportReport, VoltageLevel
 from solver_core.formats.result import Notice
 from solver_core.network.model import Network
 from solver_core.network.signals import SAME_LEVEL
+from solver_core.notices import count_of, some_of
 from solver_core.readers.assembly.supply import label_groups
 from solver_core.readers.circuit import Circuit
 from solver_core.readers.load_flow import point_volts, solve_node_volts
-from solver_core.readers.notices import count_of, some_of
 
 USUAL_RANGE_PU = (0.9, 1.1)
 

@@ -11,6 +11,7 @@ from opendssdirect import DSSException
 
 from solver_core.errors import Fault, InputError
 from solver_core.formats.result import Notice
+from solver_core.notices import some_of
 from solver_core.readers.circuit import (
     EARTH_NODE,
     Circuit,
@@ -20,7 +21,6 @@ from solver_core.readers.circuit import (
     Source,
     Winding,
 )
-from solver_core.readers.notices import some_of
 from solver_core.readers.opendss.engine import Engine
 
 DEVICES = ("load", "generator", "pvsystem", "storage")

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from math import isclose
 
 from solver_core.errors import Fault, InputError
+from solver_core.notices import FAULTS_SHOWN
 from solver_core.readers.circuit import Circuit
-from solver_core.readers.notices import FAULTS_SHOWN
 from solver_core.readers.opendss.objects import Objects
 
 DEFAULT_R1, DEFAULT_R0 = 0.058, 0.1784

@@ -8,10 +8,10 @@ from opendssdirect import DSSException
 
 from solver_core.errors import Fault, InputError
 from solver_core.formats.result import Notice
+from solver_core.notices import some_of
 from solver_core.readers.circuit import Circuit
 from solver_core.readers.folder import Folder
 from solver_core.readers.limits import ReadLimits
-from solver_core.readers.notices import some_of
 from solver_core.readers.opendss.doubts import find_doubts, mark_default_ratings
 from solver_core.readers.opendss.elements import copy_circuit
 from solver_core.readers.opendss.files import ScriptFiles

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from solver_core.errors import Fault, InputError
 from solver_core.formats.result import Notice
+from solver_core.notices import count_of, some_of
 from solver_core.readers.circuit import EARTH_NODE, LOW_VOLTAGE_V, Circuit, Device, bus_of
-from solver_core.readers.notices import count_of, some_of
 from solver_core.readers.pandapower.cells import Net, number, rows
 from solver_core.readers.pandapower.devices import find_devices
 from solver_core.readers.pandapower.equipment import ZERO_SEQUENCE_RATIO, Equipment

@@ -14,7 +14,7 @@ import pandapower
 import pandas as pd
 
 from solver_core.errors import Fault, InputError
-from solver_core.readers.notices import FAULTS_SHOWN
+from solver_core.notices import FAULTS_SHOWN
 from solver_core.readers.pandapower.cells import Net
 from solver_core.readers.pandapower.checks import NUMBERS, UNMODELLED, find_faults
 from solver_core.readers.text import decode

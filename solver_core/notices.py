@@ -1,4 +1,4 @@
-"""Wording shared by the readers' warnings and errors."""
+"""Wording shared by warnings and errors."""
 
 from collections.abc import Iterable
 

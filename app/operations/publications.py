@@ -1,0 +1,58 @@
+"""Finding what is published, and the gate after which it can't be replaced."""
+
+from datetime import datetime, timedelta
+
+from sqlalchemy import ColumnElement, and_, select
+from sqlalchemy.orm import Session
+
+from app.errors import ConflictError
+from app.intervals import LONGEST_INTERVAL, Clock, Span
+from app.store.database import commit_within
+from app.store.tables import Feeder, Publication
+from solver_core.errors import Fault
+
+# Replacing stops this long before readers call an interval final. That covers the commit, and
+# the difference between two machines' clocks.
+GATE_MARGIN = timedelta(seconds=3)
+_COMMIT_S = 2
+
+
+def overlapping(feeder_id: str, span: Span) -> ColumnElement[bool]:
+    """A filter on `Publication`. The bound on `start` keeps history out of the index scan."""
+    return and_(
+        Publication.feeder_id == feeder_id,
+        Publication.start > span.start - LONGEST_INTERVAL,
+        Publication.start < span.end,
+        Publication.end > span.start,
+    )
+
+
+def is_closed(publication: Publication, now: datetime) -> bool:
+    return now >= publication.final_at - GATE_MARGIN
+
+
+def commits_before(session: Session, final_at: datetime, clock: Clock) -> bool:
+    """Writing takes time, so whatever changes a publication asks this as its very last step."""
+    commit_within(session, _COMMIT_S)
+    return clock() < final_at - GATE_MARGIN
+
+
+def move_open_gates(session: Session, feeder: Feeder, clock: Clock) -> None:
+    """Apply a new gate closure to provisional intervals. Commit straight afterwards.
+
+    Final ones stay final, those too that became so while the request waited for the feeder's lock.
+    """
+    now = clock()
+    provisional = session.scalars(
+        select(Publication).where(
+            Publication.feeder_id == feeder.id,
+            Publication.start > now,
+            Publication.final_at > now + GATE_MARGIN,
+        )
+    ).all()
+    next_gate = min((each.final_at for each in provisional), default=None)
+    for publication in provisional:
+        publication.final_at = feeder.gate_of(publication.start)
+    session.flush()
+    if next_gate and not commits_before(session, next_gate, clock):
+        raise ConflictError(Fault("schedule", "a gate closed while it was changed: send it again"))
