@@ -30,6 +30,7 @@ class _Turn:
     """A stay with one run, which lets the solver keep its head start."""
 
     run_id: str | None
+    is_what_if: bool = False
     jobs: int = 0
     started: float = field(default_factory=time.monotonic)
 
@@ -54,9 +55,9 @@ class Worker:
         solver = self._solvers.get()
         try:
             turn = _Turn(None)
-            while lease := self._claim(turn.run_to_continue()):
+            while lease := self._claim(turn):
                 if lease.run_id != turn.run_to_continue():
-                    turn = _Turn(lease.run_id)
+                    turn = _Turn(lease.run_id, is_what_if=lease.deadline is None)
                 turn.jobs += 1
                 self._work(lease, solver)
         finally:
@@ -66,7 +67,7 @@ class Worker:
         while not self._solvers.empty():
             self._solvers.get().stop()
 
-    def _claim(self, continuing_run: str | None) -> Lease | None:
+    def _claim(self, turn: _Turn) -> Lease | None:
         service = self._service
         if self.stopping.is_set():
             return None
@@ -74,7 +75,13 @@ class Worker:
             if not queue.count_waiting(session, service.clock(), at_most=1):
                 return None
         with steps.transaction(service) as session:
-            return queue.claim(session, service.clock(), self._lease_duration, continuing_run)
+            return queue.claim(
+                session,
+                service.clock(),
+                self._lease_duration,
+                turn.run_to_continue(),
+                what_ifs_turn=not turn.is_what_if,
+            )
 
     def _work(self, lease: Lease, solver: SolverProcess) -> None:
         about: dict[str, object] = {

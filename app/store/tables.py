@@ -335,7 +335,7 @@ class Job(Table):
     """An import or a design that is waiting or leased. The row goes when the work ends."""
 
     __tablename__ = "jobs"
-    __table_args__ = (Index(None, "can_wait", "due_at", "id"), _NEVER_REUSE_IDS)
+    __table_args__ = (Index(None, "deadline", "due_at", "id"), _NEVER_REUSE_IDS)
 
     id: Mapped[int] = mapped_column(Serial, primary_key=True)
     feeder_id: Mapped[str] = _belongs_to("feeders.id", index=True)
@@ -343,8 +343,9 @@ class Job(Table):
     design_id: Mapped[int | None] = _belongs_to("designs.id", unique=True)
     run_id: Mapped[str | None] = mapped_column(index=True)
     queued_at: Mapped[datetime]
-    can_wait: Mapped[bool] = mapped_column(default=False)  # those that can't are taken first
-    due_at: Mapped[datetime]  # and then the earliest
+    deadline: Mapped[datetime | None]  # null where no gate depends on it, as for a what-if
+    due_at: Mapped[datetime]  # orders jobs whose deadlines are the same, or null
+    not_before: Mapped[datetime | None]
     attempts: Mapped[int] = mapped_column(default=0)
     leased_until: Mapped[datetime | None] = mapped_column(index=True)
 
@@ -388,3 +389,4 @@ class Heartbeat(Table):
     kind: Mapped[str]
     concurrency: Mapped[int]
     seen_at: Mapped[datetime]
+    clock_offset_s: Mapped[float | None]  # how far its clock is ahead of the database's

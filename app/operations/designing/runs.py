@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session
@@ -14,15 +14,13 @@ from app.operations.inputs.changes import note_change_at, note_inputs_taken
 from app.operations.inputs.networks import require_network
 from app.operations.inputs.policies import changed_fields, merge_policy, require_publishable
 from app.schemas.runs import UNFINISHED, NewRun, RunStatus
+from app.store.queue import add_job
 from app.store.tables import Design, Feeder, Job, Json, Run
 from solver_core.errors import Fault, InputError
 from solver_core.formats.result import Notice
 
 MAX_INTERVALS = 2016
 MAX_CUSTOMER_INTERVALS = 300_000
-
-# Each later interval of a run is due this much later, so runs take turns and none starves.
-_TURN = timedelta(seconds=5)
 
 
 def start_run(session: Session, feeder: Feeder, new: NewRun, now: datetime) -> Run:
@@ -117,27 +115,15 @@ def _new_designs(run: Run, intervals: Sequence[Span]) -> list[Design]:
     ]
 
 
-def _is_imminent(feeder: Feeder, design: Design, now: datetime) -> bool:
-    """It is under way, or its gate has closed or is the next to."""
-    return design.end > now and feeder.gate_of(design.start) <= now + feeder.interval
-
-
 def _enqueue(
     session: Session, feeder: Feeder, run: Run, designs: Sequence[Design], now: datetime
 ) -> None:
     session.add_all(designs)
     session.flush()
     queued = [design for design in designs if design.status == RunStatus.QUEUED]
-    session.add_all(
-        Job(
-            feeder_id=feeder.id,
-            design_id=design.id,
-            run_id=run.id,
-            queued_at=now,
-            can_wait=not (run.publish and _is_imminent(feeder, design, now)),
-            due_at=now + turn * _TURN,
-        )
-        for turn, design in enumerate(queued)
-    )
+    for place, design in enumerate(queued):
+        job = Job(feeder_id=feeder.id, design_id=design.id, run_id=run.id)
+        gate = feeder.gate_of(design.start) if run.publish and design.end > now else None
+        add_job(session, job, now, deadline=gate, place_in_run=place)
     if run.publish:
         note_inputs_taken(session, feeder, [design.start for design in designs])

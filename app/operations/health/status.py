@@ -14,7 +14,7 @@ from app.operations.health.processes import live_processes
 from app.operations.paging import PageRequest
 from app.schemas.common import Text, Time
 from app.schemas.status import Alert, FeederHealth, FleetTotals, QueueState, ServiceStatus, Severity
-from app.store.queue import is_waiting
+from app.store.queue import is_running, is_waiting
 from app.store.tables import Job
 
 _SEVERITIES = get_args(Severity)
@@ -70,13 +70,14 @@ def service_status(
 
 
 def queue_state(session: Session, now: datetime) -> QueueState:
-    waiting = is_waiting(now)
-    total, queued, oldest = session.execute(
-        select(func.count(), func.count().filter(waiting), func.min(Job.queued_at).filter(waiting))
+    """A job that may not be taken yet counts as queued, but its wait has not begun."""
+    waiting_since = func.min(func.coalesce(Job.not_before, Job.queued_at)).filter(is_waiting(now))
+    total, running, oldest = session.execute(
+        select(func.count(), func.count().filter(is_running(now)), waiting_since)
     ).one()
     return QueueState(
-        queued=queued,
-        running=total - queued,
+        queued=total - running,
+        running=running,
         oldest_queued_s=max(0.0, (now - oldest).total_seconds()) if oldest else None,
     )
 

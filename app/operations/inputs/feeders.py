@@ -15,6 +15,7 @@ from app.operations.inputs.policies import changed_fields, merge_policy, require
 from app.operations.paging import BY_NAME, PageRequest
 from app.operations.publications import move_open_gates
 from app.schemas.feeders import FeederChanges, FeederState, NewFeeder, Schedule
+from app.store.queue import move_deadlines
 from app.store.tables import ApiKey, Feeder, Forecast
 from solver_core.errors import Fault
 from solver_core.formats.case import Policy
@@ -98,4 +99,5 @@ def _change_schedule(session: Session, feeder: Feeder, schedule: Schedule, clock
     for field, value in changes.items():
         setattr(feeder, field, value)
     if "gate_closure_minutes" in changes:
+        move_deadlines(session, feeder)
         move_open_gates(session, feeder, clock)

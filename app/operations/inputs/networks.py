@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 from app.errors import ConflictError, NotFoundError
 from app.operations.inputs.changes import note_change
 from app.schemas.feeders import ImportedNetwork, NetworkState, UploadReport
+from app.store.queue import add_job
 from app.store.tables import Customer, Feeder, Job, NetworkUpload
 from solver_core.errors import Fault, InputError
 from solver_core.formats.case import NetworkSettings
@@ -36,7 +37,7 @@ def upload_network(
     )
     session.add(upload)
     session.flush()
-    session.add(Job(feeder_id=feeder.id, upload_id=upload.id, queued_at=now, due_at=now))
+    add_job(session, Job(feeder_id=feeder.id, upload_id=upload.id), now, deadline=now)
 
 
 def adopt_network(
