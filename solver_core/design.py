@@ -8,6 +8,7 @@ from solver_core.customers import Customers, arrange_customers
 from solver_core.envelopes.published import published_sets
 from solver_core.errors import DesignError, Fault, InputError
 from solver_core.formats.case import Case
+from solver_core.formats.report import standing_warnings
 from solver_core.formats.result import Engine, Result, Status, Verification
 from solver_core.kernels import one_blas_thread
 from solver_core.limits.interval import Interval
@@ -94,7 +95,7 @@ class Designer:
             design_island(model, customers, case, head_start)
             for model, head_start in zip(self._models, head_starts, strict=True)
         ]
-        result = write_up(customers, islands, self._network.report.warnings)
+        result = write_up(customers, islands, standing_warnings(self._network.report, case.network))
         self._last = case, engine, result, head_starts
         return result
 

@@ -42,8 +42,6 @@ def write_up(customers: Customers, islands: list[IslandDesign], notices: list[No
     """The result, with `design_s` left at zero. `notices` are the network's own warnings."""
     sets = join_sets(customers, [(i.interval.flow.model.positions, i.draft.sets) for i in islands])
     metrics, model = measure(customers, sets), islands[0].interval.flow.model
-    if model.settings.nominal_voltage_v is not None:
-        notices = [notice for notice in notices if not notice.code.startswith("voltage_bases_")]
     ac = _ac_extremes(islands)
     checked: Status = "stressed" if any(island.stress for island in islands) else "secure"
     fell_back = any(island.solver.fell_back_because for island in islands)

@@ -46,6 +46,10 @@ class NetworkSettings(Input):
         _refuse_repeats(ratings_a)
         return ratings_a
 
+    def same_import_as(self, other: "NetworkSettings") -> bool:
+        """Whether both read a model into the same network. The rest apply at each design."""
+        return self.master == other.master
+
 
 class CaseNetwork(NetworkSettings):
     """The settings, and the model's path relative to the case file."""

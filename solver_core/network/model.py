@@ -24,21 +24,31 @@ class Ports:
 
 @dataclass(frozen=True)
 class VoltagePoints:
-    """Every live phase node, at every voltage level, measured against its neutral or earth."""
+    """Every live phase node, at every voltage level, measured against its neutral or earth.
+
+    After those come the pairs of phases that customers are connected between. At any point, 1 pu is
+    `base_multiple` times the level's base, whether that is `base_v` or `nominal_voltage_v`.
+    """
 
     nodes: Indices  # (points, 2) the phase, then its reference
-    base_v: Reals  # (points,) the volts that are 1 pu at that level
+    base_v: Reals  # (points,) the phase-to-neutral volts that are 1 pu at that level
+    base_multiple: Reals  # (points,) 1, but sqrt(3) between phases, and 2 across a centre tap
+    is_between_phases: Flags  # (points,)
     serves_customers: Flags  # (points,) whether that level has customers
 
 
 @dataclass(frozen=True)
 class Conductors:
-    """Every conductor of a line (neutrals too) and every phase of a transformer winding."""
+    """Every conductor of a line (neutrals too) and every phase of a transformer winding.
+
+    After those comes the return current of each line that has several conductors.
+    """
 
     elements: tuple[str, ...]  # (conductors,) such as "line.line12"
     line_codes: tuple[str, ...]  # (conductors,) lower case; empty where there is none
     rating_a: Reals  # (conductors,) infinite where there is none
     amps_per_volt: csr_array  # (conductors, nodes) node voltages to currents
+    is_return: Flags  # (conductors,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,3 +67,10 @@ class Network:
     conductors: Conductors
     geometry: Geometry
     report: ImportReport
+
+    def point_name(self, point: int) -> str:
+        """Such as "bus.1" for a phase, and "bus.1-2" between two."""
+        phase, reference = map(int, self.voltage_points.nodes[point])
+        if not self.voltage_points.is_between_phases[point]:
+            return self.node_names[phase]
+        return f"{self.node_names[phase]}-{self.node_names[reference].rpartition('.')[2]}"

@@ -10,11 +10,11 @@ from scipy.sparse import csr_array, vstack
 from solver_core.arrays import Complexes, Flags, Indices, Reals
 from solver_core.errors import Fault, InputError
 from solver_core.formats.case import NetworkSettings
+from solver_core.formats.report import SAME_LEVEL
 from solver_core.formats.result import Notice
 from solver_core.network.islands import bus_links
 from solver_core.network.model import EARTH, Network
 
-SAME_LEVEL = 0.25
 SAME_VOLTAGE_PU = 1e-8
 SAME_CURRENT_A = 1e-4
 
@@ -51,6 +51,7 @@ def choose_signals(network: Network, settings: NetworkSettings, samples_v: Compl
     """
     points, conductors = network.voltage_points, network.conductors
     voltage = across(points.nodes, len(samples_v))
+    voltage.data /= np.repeat(points.base_multiple, np.diff(voltage.indptr))
     sampled_v = np.abs(voltage @ samples_v)
     rank = _bus_ranks(network)[network.node_bus[points.nodes[:, 0]]]
     base_v, watched, warnings = _voltage_level(network, settings, sampled_v[:, 0], rank == 0)
@@ -64,7 +65,7 @@ def choose_signals(network: Network, settings: NetworkSettings, samples_v: Compl
 
     reading = csr_array(vstack([voltage[kept], conductors.amps_per_volt[rated]]), dtype=complex)
     reading.data /= np.repeat(np.r_[base_v[kept], rating_a[rated]], np.diff(reading.indptr))
-    names = [network.node_names[node] for node in points.nodes[kept, 0].tolist()]
+    names = [network.point_name(point) for point in kept.tolist()]
     names += [conductors.elements[conductor] for conductor in rated.tolist()]
     is_current = np.arange(len(names)) >= len(kept)
     is_landmark = np.r_[rank[kept] < 2, np.ones(len(rated), dtype=bool)]

@@ -39,6 +39,8 @@ def solve_node_volts(
 
 
 def point_volts(network: Network, node_v: Complexes) -> Reals:
-    """(points,) magnitudes from phase to neutral."""
+    """(points,) magnitudes, with those between phases scaled to compare with `base_v`."""
     phase, reference = network.voltage_points.nodes.T
-    return np.asarray(np.abs(node_v[phase] - node_v[reference]))
+    return np.asarray(
+        np.abs(node_v[phase] - node_v[reference]) / network.voltage_points.base_multiple
+    )

@@ -46,7 +46,9 @@ def starting_case(
         )
     ]
     levels_v = [level.base_v for level in network.report.voltage_levels if level.customers]
-    if settings.nominal_voltage_v is None and len(levels_v) == 1:
+    # Written into the case, a guessed base would pass for one that somebody chose.
+    is_known = len(levels_v) == 1 and levels_v[0] not in network.report.doubtful_bases_v
+    if settings.nominal_voltage_v is None and is_known:
         settings = settings.model_copy(update={"nominal_voltage_v": levels_v[0]})
     return Case(network=settings, customers=customers), warnings
 

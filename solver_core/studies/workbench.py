@@ -10,6 +10,7 @@ import numpy as np
 from solver_core.customers import arrange_customers
 from solver_core.errors import DesignError, Fault, InputError
 from solver_core.formats.case import Case
+from solver_core.formats.report import standing_warnings
 from solver_core.limits.interval import Interval, open_interval
 from solver_core.network.model import Network
 from solver_core.network.ports import factorise
@@ -52,7 +53,8 @@ class Workbench:
             )
             raise InputError(Fault("customers", problem))
         self._model = factorise(network, case.network)
-        self.warnings = [*network.report.warnings, *self._model.signals.warnings]
+        self.warnings = standing_warnings(network.report, case.network)
+        self.warnings += self._model.signals.warnings
 
     def design(self, case: Case, mode: Mode) -> solver.Design:
         design = solver.design(self._network, self._model, in_mode(case, mode))

@@ -131,6 +131,8 @@ def assert_same_network(actual, expected):
         lambda n: n.ports.nodes,
         lambda n: n.voltage_points.nodes,
         lambda n: n.voltage_points.base_v,
+        lambda n: n.voltage_points.base_multiple,
         lambda n: n.conductors.rating_a,
+        lambda n: n.conductors.is_return,
     ):
         np.testing.assert_array_equal(read(actual), read(expected))

@@ -24,16 +24,19 @@ def voltage_gap_pu(network, load_kva, expected_v, source_pu=None):
     nodes that it watches and of the readers' at every phase node."""
     points, names = network.voltage_points, network.node_names
     known = np.array([names[node] in expected_v for node in points.nodes[:, 0]])
+    if np.isrealobj(list(expected_v.values())):  # magnitudes don't tell the voltage between phases
+        known &= ~points.is_between_phases
+    base_v = (points.base_v * points.base_multiple)[known]
     theirs = np.array([*(expected_v.get(name, np.nan) for name in names), 0])
     ours = node_volts(network, load_kva, source_pu)
     phase, reference = points.nodes[known].T
-    expected_pu = np.abs(theirs[phase] - theirs[reference]) / points.base_v[known]
-    gap = np.abs(np.abs(ours[phase] - ours[reference]) / points.base_v[known] - expected_pu).max()
+    expected_pu = np.abs(theirs[phase] - theirs[reference]) / base_v
+    gap = np.abs(np.abs(ours[phase] - ours[reference]) / base_v - expected_pu).max()
 
     flow = PowerFlow(factorise(network, NetworkSettings()), source_pu)
     state = flow.solve(-load_kva[None])
     assert state.converged.all()
-    by_name = dict(zip((names[node] for node in phase), expected_pu, strict=True))
+    by_name = dict(zip(map(network.point_name, np.flatnonzero(known)), expected_pu, strict=True))
     watched = zip(flow.model.signals.names, np.abs(flow.signals(state)[0]), strict=True)
     return max(gap, *(abs(pu - by_name[name]) for name, pu in watched if name in by_name))
 
@@ -75,7 +78,7 @@ def gaps_from_opendss(master, network, load_kva=None, source_pu=None):
     conductors = network.conductors
     ours_a = conductors.amps_per_volt @ node_volts(network, load_kva, source_pu)[:-1]
     lines = [name for name in dict.fromkeys(conductors.elements) if name.startswith("line.")]
-    of_lines = np.char.startswith(conductors.elements, "line.")
+    of_lines = np.char.startswith(conductors.elements, "line.") & ~conductors.is_return
     gap_a = np.abs(ours_a[of_lines] - np.concatenate([expected_a[name] for name in lines])).max()
     return voltage_gap_pu(network, load_kva, expected_v, source_pu), gap_a
 

@@ -115,7 +115,7 @@ def test_a_thinner_neutral_keeps_its_own_rating(build):
     span = f"New Line.span bus1=end.1.2.3.0 bus2=far.1.2.3.4 {build} length=50 units=m"
     conductors = read_text(village_with(WIRES + span)).conductors
     ratings_a = conductors.rating_a[np.equal(conductors.elements, "line.span")]
-    assert ratings_a.tolist() == [250, 250, 250, 110]
+    assert ratings_a.tolist() == [250, 250, 250, 110, 250]
 
 
 def test_a_load_that_bypasses_its_neutral_is_warned_of():
@@ -221,7 +221,7 @@ def test_voltage_is_against_the_neutral_and_the_neutral_is_rated(kind, number):
     references = {network.node_names[node] for node in points.nodes[points.serves_customers, 1]}
     assert references == {f"board.{number}", f"yard.{number}"}
     assert set(points.nodes[~points.serves_customers, 1]) == {EARTH}
-    assert network.conductors.elements.count("line.track") == 4
+    assert network.conductors.elements.count("line.track") == 5  # with the return through earth
 
 
 def test_a_transformer_is_rated_per_phase_at_its_rated_voltage():

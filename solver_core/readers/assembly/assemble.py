@@ -9,6 +9,7 @@ from solver_core.arrays import Indices
 from solver_core.formats.case import NetworkSettings
 from solver_core.formats.report import Branch, Bus, Geometry, ImportReport
 from solver_core.formats.result import Notice
+from solver_core.network.implied_limits import with_points_between_phases, with_return_currents
 from solver_core.network.model import EARTH, Conductors, Network, Ports, VoltagePoints
 from solver_core.notices import some_of
 from solver_core.readers.assembly.customers import Connection, find_customers
@@ -43,8 +44,8 @@ def assemble(circuit: Circuit, settings: NetworkSettings, master: str) -> Networ
         customer_ids=tuple(customer.id for customer in customers),
         model_load_kva=np.array([customer.load_kva for customer in customers], dtype=complex),
         ports=ports,
-        voltage_points=points,
-        conductors=_conductors(circuit, supply),
+        voltage_points=with_points_between_phases(points, ports, supply.no_load_v),
+        conductors=with_return_currents(_conductors(circuit, supply)),
         geometry=geometry,
         report=ImportReport(
             customers=len(customers),
@@ -52,6 +53,7 @@ def assemble(circuit: Circuit, settings: NetworkSettings, master: str) -> Networ
             warnings=[*circuit.warnings, *levels.warnings, *customer_warnings, *doubts],
             errors=[],
             master=master,
+            doubtful_bases_v=levels.doubtful_bases_v,
         ),
     )
     return replace(network, report=survey(network, circuit, settings))
@@ -79,8 +81,13 @@ def _voltage_points(
     base_v = levels.base_v[phases]
     customer_base_v = np.setdiff1d(levels.base_v[ports.nodes], [0])
     mismatch = np.abs(base_v[:, None] / customer_base_v - 1).min(axis=1)
-    nodes = np.column_stack([phases, neutral_of_bus[node_bus[phases]]])
-    return VoltagePoints(nodes, base_v, mismatch < SAME_BASE_TOLERANCE)
+    return VoltagePoints(
+        nodes=np.column_stack([phases, neutral_of_bus[node_bus[phases]]]),
+        base_v=base_v,
+        base_multiple=np.ones(len(phases)),
+        is_between_phases=np.zeros(len(phases), dtype=bool),
+        serves_customers=mismatch < SAME_BASE_TOLERANCE,
+    )
 
 
 def _bypassed_neutrals(
@@ -105,6 +112,7 @@ def _conductors(circuit: Circuit, supply: Supply) -> Conductors:
         line_codes=tuple(e.line_code for e in live for _ in e.ratings_a),
         rating_a=np.array([amps for e in live for amps in e.ratings_a.values()], dtype=float),
         amps_per_volt=stack_rows(live, (list(e.ratings_a) for e in live), supply.index),
+        is_return=np.zeros(sum(len(e.ratings_a) for e in live), dtype=bool),
     )
 
 

@@ -33,6 +33,7 @@ class Levels:
     wire: Indices  # (nodes + 1,)
     base_v: Reals  # (nodes + 1,) zero unless the node is a live phase
     carries_current: Flags  # (nodes + 1,) false on a wire that leads to no winding and no earth
+    doubtful_bases_v: list[float]  # those that the warnings name
     warnings: list[Notice]
 
 
@@ -51,16 +52,20 @@ def find_levels(circuit: Circuit, supply: Supply) -> Levels:
         if volts := circuit.declared_base_v.get(bus_of(node)):
             declared_v[wire[position]].append(volts)
     base_v, assumed, overruled = np.zeros(size + 1), [], []
+    doubtful_v: set[float] = set()
     for label, rated_v in nameplate_v.items():
         declared = median_low(declared_v[label] or [0.0])
         fits = abs(declared / rated_v - 1) <= DECLARED_BASE_TOLERANCE
         base_v[label] = declared if fits else rated_v
+        if not fits:
+            doubtful_v |= {round(float(volts), 2) for volts in (rated_v, declared) if volts}
         if not declared:
             assumed.append(f"{rated_v:,.1f} V")
         elif not fits:
             overruled.append(f"{rated_v:,.1f} V in place of {declared:,.1f} V")
     carries_current = np.isin(wire, [*wound, *earthed, wire[EARTH]])
-    return Levels(wire, base_v[wire], carries_current, _base_warnings(assumed, overruled))
+    warnings = _base_warnings(assumed, overruled)
+    return Levels(wire, base_v[wire], carries_current, sorted(doubtful_v), warnings)
 
 
 def _nameplates(

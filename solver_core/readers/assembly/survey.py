@@ -1,16 +1,22 @@
 """Fill in the import report: counts, voltage levels, and how the network fares under its loads."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
 from solver_core.arrays import Complexes, Reals
 from solver_core.formats.case import MAX_CUSTOMERS, NetworkSettings
-from solver_core.formats.report import ImportReport, VoltageLevel
+from solver_core.formats.report import (
+    SAME_LEVEL,
+    ImportReport,
+    UnratedLines,
+    VoltageLevel,
+    settings_warnings,
+)
 from solver_core.formats.result import Notice
 from solver_core.network.model import Network
-from solver_core.network.signals import SAME_LEVEL
-from solver_core.notices import count_of, some_of
+from solver_core.notices import some_of
 from solver_core.readers.assembly.supply import label_groups
 from solver_core.readers.circuit import Circuit
 from solver_core.readers.load_flow import point_volts, solve_node_volts
@@ -26,8 +32,7 @@ def survey(network: Network, circuit: Circuit, settings: NetworkSettings) -> Imp
         node_v = np.array([*(circuit.solved_v[node] for node in network.node_names), 0])
     base_v = _bases(network, settings)
     voltage_pu = None if node_v is None else point_volts(network, node_v) / base_v
-    warnings = [*_rating_warnings(circuit, settings), *_extent_warnings(network)]
-    warnings += _settings_warnings(network, settings, base_v)
+    warnings = [*network.report.warnings, *_extent_warnings(network)]
     supplied = set(network.ports.customer.tolist())
     figures: dict[str, object] = {
         "lines": sum(element.kind == "line" for element in circuit.elements),
@@ -41,6 +46,8 @@ def survey(network: Network, circuit: Circuit, settings: NetworkSettings) -> Imp
         "load_kw": round(sum(d.load_kva.real for d in circuit.devices if d.is_load), 3),
         "generation_kw": round(sum(-d.load_kva.real for d in circuit.devices if not d.is_load), 3),
         "voltage_levels": _levels(network, base_v, voltage_pu),
+        "line_codes": sorted(set(network.conductors.line_codes) - {""}),
+        "unrated_lines": _unrated_lines(circuit),
     }
     if node_v is not None and voltage_pu is not None:
         watched_pu = voltage_pu[network.voltage_points.serves_customers]
@@ -55,9 +62,8 @@ def survey(network: Network, circuit: Circuit, settings: NetworkSettings) -> Imp
             "collapses. Check the loads and line lengths. No envelopes fit on top of such loads."
         )
         warnings.append(Notice(code="loads_not_carried", message=message))
-    return network.report.model_copy(
-        update={**figures, "warnings": [*network.report.warnings, *warnings]}
-    )
+    report = network.report.model_copy(update=figures)
+    return report.model_copy(update={"warnings": [*warnings, *settings_warnings(report, settings)]})
 
 
 def _bases(network: Network, settings: NetworkSettings) -> Reals:
@@ -107,41 +113,17 @@ def _loading(network: Network, settings: NetworkSettings, node_v: Complexes) -> 
     return np.asarray(np.abs(conductors.amps_per_volt @ node_v[:-1]) / rating_a)
 
 
-def _rating_warnings(circuit: Circuit, settings: NetworkSettings) -> Iterator[Notice]:
-    given = {code.lower() for code in settings.line_ratings_a if code}
-    lines = [e for e in circuit.elements if e.kind == "line" and e.line_code not in given]
-    consequences = {
-        "400 A is only OpenDSS's default, and is what gets used": [
-            line for line in lines if line.rating_is_assumed
-        ],
-        "no thermal limit is applied": [line for line in lines if line.ratings_a[0] == np.inf],
-    }
-    for consequence, unrated in consequences.items():
-        if not unrated:
-            continue
-        message = f"No rating is given for {count_of(len(unrated), 'line')}: {consequence}."
-        if codes := [line.line_code for line in unrated if line.line_code]:
-            message += f" Set line_ratings_a for the line codes {some_of(codes, 30)}."
-        if names := [line.name for line in unrated if not line.line_code]:
-            message += f" Rate these in the model, as they have no line code: {some_of(names, 5)}."
-        yield Notice(code="unrated_lines", message=message)
-
-
-def _settings_warnings(
-    network: Network, settings: NetworkSettings, base_v: Reals
-) -> Iterator[Notice]:
-    """A design refuses these, but an upload's author should not have to wait for one."""
-    codes, problems = set(network.conductors.line_codes) - {""}, []
-    if unknown := [code for code in settings.line_ratings_a if code.lower() not in codes]:
-        problems.append(f"No line has these codes of line_ratings_a: {some_of(unknown)}")
-    customer_v = base_v[network.voltage_points.serves_customers]
-    if settings.nominal_voltage_v not in (None, *customer_v):
-        problems.append(
-            f"nominal_voltage_v is {settings.nominal_voltage_v:g} V, and customers are at "
-            f"{customer_v.min():,.0f} V phase to neutral"
-        )
-    for problem in problems:
-        yield Notice(code="settings_mismatch", message=f"{problem}. Designs will be refused.")
+def _unrated_lines(circuit: Circuit) -> list[UnratedLines]:
+    names: dict[tuple[str, float | None], list[str]] = defaultdict(list)
+    for line in (element for element in circuit.elements if element.kind == "line"):
+        if line.rating_is_assumed:
+            names[line.line_code, line.ratings_a[0]].append(line.name)
+        elif line.ratings_a[0] == np.inf:
+            names[line.line_code, None].append(line.name)
+    return [
+        UnratedLines(line_code=code, default_a=amps, count=len(lines), examples=lines[:5])
+        for (code, amps), lines in names.items()
+    ]
 
 
 def _extent_warnings(network: Network) -> Iterator[Notice]:
@@ -168,10 +150,11 @@ def _voltage_warnings(network: Network, voltage_pu: Reals, base_v: Reals) -> Ite
         ("high_voltage", "rises", highest, voltage_pu[highest] > USUAL_RANGE_PU[1]),
     ):
         if is_unusual:
+            volts = voltage_pu[point] * base_v[point] * points.base_multiple[point]
             message = (
-                f"Under the model's own loads the voltage {verb} to "
-                f"{voltage_pu[point] * base_v[point]:,.0f} V ({voltage_pu[point]:.3f} pu) at node "
-                f"{network.node_names[points.nodes[point, 0]]}. Check the loads, taps and lengths."
+                f"Under the model's own loads the voltage {verb} to {volts:,.0f} V "
+                f"({voltage_pu[point]:.3f} pu) at node {network.point_name(point)}. Check the "
+                "loads, taps and lengths."
             )
             yield Notice(code=code, message=message)
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import combinations
 from math import inf, sqrt
 from typing import Any
 
@@ -165,7 +166,7 @@ def _transformer(engine: Engine, element: Element) -> Element:
     phases, width = engine.CktElement.NumPhases(), engine.CktElement.NumConductors()
     transformer = engine.Transformers
     transformer.Name(element.name.partition(".")[2])
-    windings, ratings_a, ratings_kva, joins = [], {}, [], []
+    windings, ratings_a, ratings_kva, rated_kv, joins = [], {}, [], [], []
     for number in range(transformer.NumWindings()):
         transformer.Wdg(number + 1)
         nodes = element.nodes[number * width : (number + 1) * width]
@@ -184,6 +185,12 @@ def _transformer(engine: Engine, element: Element) -> Element:
         for phase in range(phases):
             ratings_a[number * width + phase] = transformer.kVA() / phases / phase_kv
         ratings_kva.append(transformer.kVA())
+        rated_kv.append(transformer.kV())
+    if phases == 1:
+        # Models often give each half of a centre-tapped winding the kVA of the whole.
+        for half, whole in _half_windings(element.nodes, rated_kv):
+            amps = ratings_kva[whole] / 2 / rated_kv[half]
+            ratings_a[half * width] = min(ratings_a[half * width], amps)
     return replace(
         element,
         windings=tuple(windings),
@@ -191,6 +198,16 @@ def _transformer(engine: Engine, element: Element) -> Element:
         ratings_a=ratings_a,
         rating_kva=max(ratings_kva),
     )
+
+
+def _half_windings(nodes: tuple[str, ...], rated_kv: list[float]) -> list[tuple[int, int]]:
+    """Of a single-phase transformer, each half of a centre-tapped winding and what feeds it."""
+    ends = [set(nodes[2 * number : 2 * number + 2]) for number in range(len(rated_kv))]
+    for first, second in reversed(list(combinations(range(len(rated_kv)), 2))):
+        if rated_kv[first] == rated_kv[second] and ends[first] & ends[second]:
+            others = [number for number in range(len(rated_kv)) if number not in (first, second)]
+            return [(half, whole) for half in (first, second) for whole in others[:1]]
+    return []
 
 
 def _two_ended(engine: Engine, element: Element) -> Element:

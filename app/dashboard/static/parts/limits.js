@@ -32,12 +32,12 @@ export function withCustomers(envelopes, { register, declarations }) {
   }));
 }
 
-/** A node is named `bus.phase`, and a branch `kind.name`. */
-export const busOf = (node) => node.replace(/\.\d+$/, "");
+/** A node is named `bus.phase` or `bus.phase-phase`, and a branch `kind.name`. */
+export const busOf = (node) => node.replace(/\.\d+(-\d+)?$/, "");
 
 function placeOf({ kind, element }) {
   if (kind === "thermal") return element.replace(".", " ");
-  const phase = element.match(/\.(\d+)$/);
+  const phase = element.match(/\.(\d+(-\d+)?)$/);
   return `bus ${busOf(element)}${phase ? `, phase ${phase[1]}` : ""}`;
 }
 
