@@ -11,10 +11,10 @@ from solver_core.formats.case import Case
 from solver_core.kernels import kernel
 from solver_core.network.model import Network
 from solver_core.notices import some_of
+from solver_core.rounding import floor_to_watts
 
 EXPORT, IMPORT = 0, 1
 SIGNS = np.array([1.0, -1.0])  # of p, by direction
-GRID_PER_KW = 1000  # published limits are whole watts
 # An inverter's circle is replaced by an inner polygon with corners on both axes.
 CIRCLE_NORMALS = np.exp(2j * np.pi * (np.arange(24) + 0.5) / 24)
 MAX_NAMED = 20
@@ -125,11 +125,6 @@ def _box_total(slopes: Reals, sides: Reals) -> Reals:
     return totals
 
 
-def floor_to_grid(amounts: Reals) -> Reals:
-    """Round down to whole watts, but for the last bits of a float. Never negative zero."""
-    return np.floor(amounts * GRID_PER_KW + 1e-6) / GRID_PER_KW + 0.0
-
-
 def arrange_customers(network: Network, case: Case) -> Customers:
     """Match the case to the network. A customer with no supply can do nothing."""
     case_order = _positions(network, case)
@@ -141,7 +136,7 @@ def arrange_customers(network: Network, case: Case) -> Customers:
 
     rating_kva = np.array([c.rating_kva or np.inf for c in listed])
     max_kw, max_kvar = (
-        floor_to_grid(np.minimum(declared, rating_kva)) * supplied
+        floor_to_watts(np.minimum(declared, rating_kva)) * supplied
         for declared in (
             pair("max_export_kw", "max_import_kw"),
             pair("max_inject_kvar", "max_absorb_kvar"),
@@ -162,7 +157,7 @@ def arrange_customers(network: Network, case: Case) -> Customers:
         max_kvar=max_kvar,
         rating_kva=rating_kva,
         weight_kw=np.where(np.isnan(weight_kw), max_kw, weight_kw),
-        firm_kw=np.minimum(0.0 - floor_to_grid(-pair("firm_export_kw", "firm_import_kw")), max_kw),
+        firm_kw=np.minimum(0.0 - floor_to_watts(-pair("firm_export_kw", "firm_import_kw")), max_kw),
         cohorts={name: np.array(members, dtype=np.int64) for name, members in cohorts.items()},
     )
 

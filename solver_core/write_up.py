@@ -6,18 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver_core.allocation.engines import Solver
-from solver_core.arrays import Reals
-from solver_core.customers import EXPORT, IMPORT, MAX_NAMED, Customers, floor_to_grid
+from solver_core.customers import EXPORT, IMPORT, MAX_NAMED, Customers
 from solver_core.envelopes.joining import join_sets
 from solver_core.envelopes.metrics import Metrics, measure
-from solver_core.envelopes.polytope import Polytope
 from solver_core.envelopes.reasons import limiting_reasons
 from solver_core.envelopes.sets import Sets
 from solver_core.formats.result import (
     AcExtremes,
     CohortEnvelope,
     CustomerEnvelope,
-    Halfspaces,
     Notice,
     Result,
     Status,
@@ -25,6 +22,7 @@ from solver_core.formats.result import (
 )
 from solver_core.limits.interval import Interval
 from solver_core.notices import some_of
+from solver_core.rounding import floor_to_watts
 from solver_core.security.search import extremes
 from solver_core.security.settle import Draft
 from solver_core.security.stress import Stress
@@ -83,7 +81,7 @@ def _customer_envelopes(interval: Interval, draft: Draft) -> list[CustomerEnvelo
     reasons = limiting_reasons(customers, signals, draft.rows, draft.allocation, sets)
     cohort_of = {i: name for name, members in customers.cohorts.items() for i in members.tolist()}
     limit_kw, setpoint_kvar = sets.limit_kw.tolist(), sets.setpoint_kvar.tolist()
-    site_kw = floor_to_grid(sets.limit_kw + np.outer([1, -1], customers.fixed_kva.real)).tolist()
+    site_kw = floor_to_watts(sets.limit_kw + np.outer([1, -1], customers.fixed_kva.real)).tolist()
     return [
         CustomerEnvelope(
             id=customers.ids[i],
@@ -108,27 +106,17 @@ def _cohort_envelopes(customers: Customers, sets: Sets, metrics: Metrics) -> lis
     for name, polytope in sets.polytopes.items():
         # The boxes lie inside, so their sums hold where the totals' last digits fall short.
         boxes_kw = sets.limit_kw[:, polytope.members].sum(axis=1)
-        total_kw = floor_to_grid(np.maximum(metrics.cohort_kw[name], boxes_kw))
+        total_kw = floor_to_watts(np.maximum(metrics.cohort_kw[name], boxes_kw))
         envelopes.append(
             CohortEnvelope(
                 id=name,
                 members=[customers.ids[i] for i in polytope.members],
                 export_kw=total_kw[EXPORT],
                 import_kw=total_kw[IMPORT],
-                halfspaces=_halfspaces(polytope),
+                halfspaces=polytope.to_halfspaces(),
             )
         )
     return envelopes
-
-
-def _halfspaces(polytope: Polytope) -> Halfspaces:
-    axes = np.eye(polytope.normals.shape[1])
-    normals: Reals = np.vstack([polytope.normals, axes, 0.0 - axes])
-    return Halfspaces(
-        a_p=normals[:, ::2].tolist(),
-        a_q=normals[:, 1::2].tolist(),
-        b=np.r_[polytope.bounds, polytope.sides.ravel()].tolist(),
-    )
 
 
 def _firm_warnings(customers: Customers, sets: Sets) -> Iterator[Notice]:

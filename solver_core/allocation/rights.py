@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver_core.arrays import Reals
-from solver_core.customers import Customers, box_total, floor_to_grid
+from solver_core.customers import Customers, box_total
 from solver_core.limits.rows import Rows
 from solver_core.limits.sharing import fit_boxes
+from solver_core.rounding import floor_to_watts
 
 # A row with less room than this many slivers (0.002 pu) counts as blocked.
 BLOCKED_SLIVERS = 100
@@ -37,9 +38,9 @@ def settle_rights(customers: Customers, rows: Rows) -> Rights:
         kept = rows.sliver / 2
         overfilled = box_total(rows.per_kw, firm_kw) > room - kept
         kept = np.maximum(kept, overfilled * KEPT_FROM_FIRM * room)
-        firm_kw = floor_to_grid(fit_boxes(rows.per_kw, room - kept, firm_kw))
+        firm_kw = floor_to_watts(fit_boxes(rows.per_kw, room - kept, firm_kw))
         room = room - box_total(rows.per_kw, firm_kw)
-    above_firm_kw = floor_to_grid(customers.max_kw - firm_kw)
+    above_firm_kw = floor_to_watts(customers.max_kw - firm_kw)
 
     relative = rows.per_kw / room[:, None]
     steepest = np.stack([relative.max(axis=0, initial=0), -relative.min(axis=0, initial=0)])

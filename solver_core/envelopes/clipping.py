@@ -3,11 +3,13 @@
 import numpy as np
 
 from solver_core.arrays import Complexes, Indices, Reals
-from solver_core.customers import GRID_PER_KW
 from solver_core.kernels import kernel
+from solver_core.rounding import GRID_PER_KW, floor_to_watts
 
 MAX_CORNERS = 24
 _ON_EDGE_KW = 1e-9
+
+_floor_to_watts = kernel()(floor_to_watts)
 
 
 @kernel()
@@ -142,7 +144,7 @@ def _limit_kw(normals: Complexes, bounds: Reals, cuts: int, sign: float, setpoin
         if sign * normals[i].real > _ON_EDGE_KW:
             room = bounds[i] - normals[i].imag * setpoint
             limit_kw = min(limit_kw, room / (sign * normals[i].real))
-    return _from_grid(int(max(limit_kw, 0.0) * GRID_PER_KW + 1e-6))
+    return _floor_to_watts(max(limit_kw, 0.0))
 
 
 @kernel("void(c16[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], c16[:, ::1], i8[::1], f8[:, ::1])")

@@ -7,8 +7,8 @@ import numpy as np
 from solver_core.arrays import Indices
 from solver_core.customers import Customers
 from solver_core.envelopes.polygons import Polygons
-from solver_core.envelopes.polytope import Polytope
 from solver_core.envelopes.sets import Sets
+from solver_core.polytope import Polytope
 
 
 def join_sets(customers: Customers, islands: list[tuple[Indices, Sets]]) -> Sets:

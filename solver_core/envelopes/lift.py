@@ -9,14 +9,16 @@ import numpy as np
 
 from solver_core.allocation.answer import Allocation
 from solver_core.arrays import Reals
-from solver_core.customers import Customers, box_support, box_total, floor_to_grid
+from solver_core.customers import Customers, box_support, box_total
 from solver_core.envelopes.polygons import cut_polygons
-from solver_core.envelopes.polytope import Polytope, make_polytope
+from solver_core.envelopes.polytope import make_polytope, rounded_around
 from solver_core.envelopes.sets import Sets
 from solver_core.formats.case import Policy
 from solver_core.limits.forecast_error import along
 from solver_core.limits.rows import Rows
 from solver_core.limits.sharing import fit_boxes
+from solver_core.polytope import Polytope
+from solver_core.rounding import floor_to_watts
 
 MOST_TRIM = 0.02
 
@@ -32,7 +34,7 @@ def lift(
         firm = _per_participant(customers, box_support(rows.per_kw, allocation.firm_kw))
         shares, used = (firm + scale * (amounts - firm) for amounts in (shares, used))
         sides[:2] -= allocation.firm_kw
-        sides = floor_to_grid(scale * sides)
+        sides = floor_to_watts(scale * sides)
         sides[:2] += allocation.firm_kw
     hand_back = policy.lift == "cohort_first" and scale == 1
     return _cut(customers, policy, rows, allocation.scaled(scale), shares, used, sides, hand_back)
@@ -102,7 +104,7 @@ def _cut(
         box_kw = _grow_boxes(polytope, box_kw, firm_kw, setpoint_kvar[members])
         limit_kw[:, members] = box_kw
         box_sides = np.stack([box_kw, np.outer([1, -1], setpoint_kvar[members])], axis=2)
-        polytopes[name] = polytope.rounded_around(box_sides.reshape(2, -1))
+        polytopes[name] = rounded_around(polytope, box_sides.reshape(2, -1))
     return Sets(polygons, polytopes, limit_kw, setpoint_kvar, budgets)
 
 
@@ -167,4 +169,4 @@ def _grow_boxes(polytope: Polytope, box_kw: Reals, firm_kw: Reals, setpoint_kvar
     left = polytope.bounds - polytope.normals[:, 1::2] @ setpoint_kvar - box_total(per_kw, box_kw)
     wanted_kw = np.maximum(polytope.sides[:, ::2] - box_kw, 0)
     grown_kw = box_kw + fit_boxes(per_kw, np.maximum(left, 0), wanted_kw)
-    return np.maximum(floor_to_grid(grown_kw), firm_kw)
+    return np.maximum(floor_to_watts(grown_kw), firm_kw)

@@ -6,8 +6,9 @@ import numpy as np
 
 from solver_core.arrays import Complexes, Reals
 from solver_core.customers import Customers
-from solver_core.envelopes.polytope import Polytope
+from solver_core.envelopes.polytope import furthest_vertices
 from solver_core.envelopes.sets import Sets
+from solver_core.polytope import Polytope
 
 # A region's outline, and so its area, is taken from its furthest points in these directions.
 DIRECTIONS = np.exp(2j * np.pi * np.arange(72) / 72)
@@ -47,7 +48,7 @@ def measure(customers: Customers, sets: Sets) -> Metrics:
 def total_outline(polytope: Polytope) -> Complexes:
     """(directions,) the edge of a cohort's total P-Q region."""
     slopes = np.repeat(DIRECTIONS[:, None], len(polytope.members), axis=1)
-    outline: Complexes = polytope.furthest(slopes).sum(axis=1)
+    outline: Complexes = furthest_vertices(polytope, slopes).sum(axis=1)
     return outline
 
 

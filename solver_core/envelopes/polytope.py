@@ -1,6 +1,6 @@
-"""A cohort's set, as half-spaces inside its members' capability box."""
+"""Making a cohort's polytope, and finding its vertices with the compiled simplex."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import highspy
 import numpy as np
@@ -12,55 +12,49 @@ from solver_core.envelopes.simplex import best_vertices, cutting_rows
 from solver_core.errors import DesignError
 from solver_core.kernels import kernel
 from solver_core.limits.likeness import tour
+from solver_core.polytope import Polytope
 
 DECIMALS = 7
 COPY_COST = 0.003  # the share of its bound that a row may give up to stand in for near copies
 ROWS_PER_MEMBER = 15  # past this, a linear programme for each row saves the AC search more
 
 
-@dataclass(frozen=True)
-class Polytope:
-    """`normals x <= bounds`, where `x` holds each member's p and q side by side."""
+def furthest_vertices(polytope: Polytope, slopes: Complexes) -> Complexes:
+    """(directions, members) the best vertex along each row of (directions, members)."""
+    costs = np.ascontiguousarray(slopes).view(np.float64)
+    vertices = np.empty_like(costs)
+    normals, bounds = polytope.normals, polytope.bounds
+    high, low = np.ascontiguousarray(polytope.sides[0]), -polytope.sides[1]
+    found = best_vertices(normals, bounds, low, high, costs, tour(costs), vertices)
+    for missed in np.flatnonzero(~found):
+        vertices[missed] = _furthest_by_highs(polytope, costs[missed])
+    return vertices.view(complex)
 
-    members: Indices
-    normals: Reals  # (rows, 2 members) of unit length
-    bounds: Reals  # (rows,)
-    sides: Reals  # (2, 2 members) `-sides[1] <= x <= sides[0]`
 
-    def furthest(self, slopes: Complexes) -> Complexes:
-        """(directions, members) the best vertex along each row of (directions, members)."""
-        costs = np.ascontiguousarray(slopes).view(np.float64)
-        vertices = np.empty_like(costs)
-        high, low = np.ascontiguousarray(self.sides[0]), -self.sides[1]
-        found = best_vertices(self.normals, self.bounds, low, high, costs, tour(costs), vertices)
-        for missed in np.flatnonzero(~found):
-            vertices[missed] = self._furthest_by_highs(costs[missed])
-        return vertices.view(complex)
+def reach_of_sides(polytope: Polytope, slopes: Complexes) -> Reals:
+    return box_total(np.ascontiguousarray(slopes).view(np.float64), polytope.sides)
 
-    def reach_at_most(self, slopes: Complexes) -> Reals:
-        return box_total(np.ascontiguousarray(slopes).view(np.float64), self.sides)
 
-    def rounded_around(self, box_sides: Reals) -> "Polytope":
-        """Shorter numbers for a set that is no larger, and still holds the members' boxes."""
-        normals = self.normals.round(DECIMALS) + 0.0
-        bounds = self.bounds - box_total(self.normals - normals, self.sides)
-        bounds = np.floor(bounds * 10**DECIMALS) / 10**DECIMALS
-        held = box_total(normals, box_sides)
-        return replace(self, normals=normals, bounds=np.maximum(bounds, held))
+def rounded_around(polytope: Polytope, box_sides: Reals) -> Polytope:
+    """Shorter numbers for a set that is no larger, and still holds the members' boxes."""
+    normals = polytope.normals.round(DECIMALS) + 0.0
+    bounds = polytope.bounds - box_total(polytope.normals - normals, polytope.sides)
+    bounds = np.floor(bounds * 10**DECIMALS) / 10**DECIMALS
+    held = box_total(normals, box_sides)
+    return replace(polytope, normals=normals, bounds=np.maximum(bounds, held))
 
-    def _furthest_by_highs(self, cost: Reals) -> Reals:
-        solver, matrix = highspy.Highs(), csr_array(self.normals)
-        solver.silent()
-        solver.addVars(len(cost), -self.sides[1], self.sides[0])
-        free = np.full(len(self.bounds), -np.inf)
-        solver.addRows(
-            len(free), free, self.bounds, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
-        )
-        solver.changeColsCost(len(cost), np.arange(len(cost)), -cost / (np.abs(cost).max() or 1))
-        solver.run()
-        if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            raise DesignError("a cohort's polytope came out empty")
-        return np.array(solver.getSolution().col_value)
+
+def _furthest_by_highs(polytope: Polytope, cost: Reals) -> Reals:
+    solver, matrix, bounds = highspy.Highs(), csr_array(polytope.normals), polytope.bounds
+    solver.silent()
+    solver.addVars(len(cost), -polytope.sides[1], polytope.sides[0])
+    free = np.full(len(bounds), -np.inf)
+    solver.addRows(len(free), free, bounds, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+    solver.changeColsCost(len(cost), np.arange(len(cost)), -cost / (np.abs(cost).max() or 1))
+    solver.run()
+    if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        raise DesignError("a cohort's polytope came out empty")
+    return np.array(solver.getSolution().col_value)
 
 
 def make_polytope(

@@ -4,9 +4,9 @@ import numpy as np
 
 from solver_core.customers import Customers, box_total
 from solver_core.envelopes.polygons import Polygons
-from solver_core.envelopes.polytope import Polytope
 from solver_core.envelopes.sets import Sets
 from solver_core.formats.result import CohortEnvelope, Result
+from solver_core.polytope import Polytope
 
 
 def published_sets(customers: Customers, result: Result) -> Sets:
@@ -32,19 +32,13 @@ def published_sets(customers: Customers, result: Result) -> Sets:
 
 def _polytope(cohort: CohortEnvelope, position: dict[str, int]) -> Polytope:
     """Over the members that are here, whatever the others were told to do."""
-    halfspaces = cohort.halfspaces
-    normals = np.stack([halfspaces.a_p, halfspaces.a_q], axis=2).reshape(len(halfspaces.b), -1)
-    bounds, on_one_axis = np.array(halfspaces.b), np.count_nonzero(normals, axis=1) == 1
-    rows, columns = normals[on_one_axis].nonzero()
-    lengths = normals[on_one_axis][rows, columns]
-    sides = np.full((2, normals.shape[1]), np.inf)
-    np.minimum.at(sides, ((lengths < 0).astype(int), columns), bounds[on_one_axis] / abs(lengths))
-
+    whole = Polytope.from_halfspaces(cohort.halfspaces)
+    normals, bounds, sides = whole.normals, whole.bounds, whole.sides
     members = np.array([position.get(member.lower(), -1) for member in cohort.members])
     here = np.repeat(members >= 0, 2)
     bounds = bounds + box_total(-normals[:, ~here], sides[:, ~here])
     lengths = np.linalg.norm(normals[:, here], axis=1)
-    kept = ~on_one_axis & (lengths > 0)
+    kept = lengths > 0
     return Polytope(
         members[members >= 0],
         np.ascontiguousarray(normals[kept][:, here] / lengths[kept, None]),

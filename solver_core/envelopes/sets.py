@@ -7,8 +7,9 @@ import numpy as np
 from solver_core.arrays import Complexes, Reals
 from solver_core.customers import Customers
 from solver_core.envelopes.polygons import Polygons
-from solver_core.envelopes.polytope import Polytope
+from solver_core.envelopes.polytope import furthest_vertices, reach_of_sides
 from solver_core.limits.forecast_error import along
+from solver_core.polytope import Polytope
 
 
 @dataclass(frozen=True)
@@ -25,14 +26,14 @@ class Sets:
         """(rows, customers) the point that goes furthest along each row."""
         points = self.polygons.furthest(slopes)
         for polytope in self.polytopes.values():
-            points[:, polytope.members] = polytope.furthest(slopes[:, polytope.members])
+            points[:, polytope.members] = furthest_vertices(polytope, slopes[:, polytope.members])
         return points
 
     def reach_at_most(self, slopes: Complexes) -> Reals:
         """(rows,) a bound that needs no linear programme: each cohort is taken as its box."""
         reach = along(slopes, self.polygons.furthest(slopes))
         for polytope in self.polytopes.values():
-            reach += polytope.reach_at_most(slopes[:, polytope.members])
+            reach += reach_of_sides(polytope, slopes[:, polytope.members])
         return reach
 
     def as_capability(self, customers: Customers) -> Customers:

@@ -9,10 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from solver_core.customers import box_total, floor_to_grid
+from solver_core.customers import box_total
 from solver_core.errors import DesignError
 from solver_core.limits.interval import Interval
 from solver_core.limits.rows import Rows
+from solver_core.rounding import floor_to_watts
 from solver_core.security.settle import Draft, HeadStart, settle
 
 MOST_TRIES = 3
@@ -50,7 +51,7 @@ def _narrowed(interval: Interval, scale: float) -> Interval:
     scales = np.where(customers.cohort_number < 0, 1.0, scale)
     narrowed.customers = replace(
         customers,
-        max_kw=floor_to_grid(customers.firm_kw + scales * (customers.max_kw - customers.firm_kw)),
-        max_kvar=floor_to_grid(scales * customers.max_kvar),
+        max_kw=floor_to_watts(customers.firm_kw + scales * (customers.max_kw - customers.firm_kw)),
+        max_kvar=floor_to_watts(scales * customers.max_kvar),
     )
     return narrowed

@@ -5,12 +5,12 @@ from bisect import bisect_left
 import numpy as np
 
 from solver_core.arrays import Complexes, Reals
-from solver_core.customers import GRID_PER_KW, floor_to_grid
 from solver_core.envelopes.polygons import cut_polygons
 from solver_core.envelopes.sets import Sets
 from solver_core.errors import DesignError
 from solver_core.limits.interval import Interval
 from solver_core.limits.rows import landmark_rows
+from solver_core.rounding import GRID_PER_KW, floor_to_watts
 from solver_core.studies.audit import audit, reach, within_limits
 from solver_core.studies.boxes import both_ways, box_sets
 
@@ -72,7 +72,7 @@ def _raised(interval: Interval, directions: Complexes, start_kw: Reals, way: Rea
     most_kw, way = interval.customers.max_kw.max(axis=1), way / (way.max() or 1)
 
     def limits_kw(watts: int) -> Reals:
-        return floor_to_grid(np.minimum(start_kw + way * watts / GRID_PER_KW, most_kw))
+        return floor_to_watts(np.minimum(start_kw + way * watts / GRID_PER_KW, most_kw))
 
     def breaks(watts: int) -> bool:
         sets = _equal(interval, limits_kw(watts))

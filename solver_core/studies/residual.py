@@ -9,7 +9,8 @@ import numpy as np
 
 from solver_core.arrays import Indices, Reals
 from solver_core.customers import SIGNS, Customers, box_total
-from solver_core.envelopes.polytope import Polytope, make_polytope
+from solver_core.envelopes.polytope import furthest_vertices, make_polytope
+from solver_core.polytope import Polytope
 from solver_core.studies.boxes import both_ways
 from solver_core.studies.solver import Design
 
@@ -34,7 +35,7 @@ def residual_sets(design: Design) -> Residual:
     for k, name in enumerate(customers.cohorts):
         if name in polytopes:
             everyone = both_ways(len(polytopes[name].members))
-            reach_kw[:, k] = SIGNS * polytopes[name].furthest(everyone).real.sum(axis=1)
+            reach_kw[:, k] = SIGNS * furthest_vertices(polytopes[name], everyone).real.sum(axis=1)
             certified_kw[:, k] = SIGNS * allocation.cohorts[name].certificates_kw.sum(axis=1)
     boxes_kw = allocation.box_kw[:, customers.independent]
     return Residual(polytopes, np.c_[boxes_kw, reach_kw], np.c_[boxes_kw, certified_kw])

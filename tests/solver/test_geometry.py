@@ -8,8 +8,9 @@ from scipy.spatial import ConvexHull, HalfspaceIntersection
 from solver_core.envelopes import polytope as polytope_module
 from solver_core.envelopes.clipping import MAX_CORNERS, clip_boxes
 from solver_core.envelopes.metrics import areas, gini
-from solver_core.envelopes.polytope import Polytope, make_polytope
+from solver_core.envelopes.polytope import furthest_vertices, make_polytope, rounded_around
 from solver_core.limits.sharing import fit_boxes
+from solver_core.polytope import Polytope
 
 
 def random_rows(seed, members):
@@ -30,7 +31,7 @@ def supports(normals, bounds, sides, costs):
 
 
 def reached(polytope, costs):
-    vertices = polytope.furthest(costs.view(complex)).view(float)
+    vertices = furthest_vertices(polytope, costs.view(complex)).view(float)
     assert (vertices @ polytope.normals.T <= polytope.bounds + 1e-6).all()
     return (vertices * costs).sum(axis=1)
 
@@ -69,7 +70,7 @@ def test_dropping_and_rounding_rows_never_enlarges_a_polytope(seed, members):
     normals, bounds, sides, _ = random_rows(seed, members)
     slopes = normals.view(complex)
     fewer = make_polytope(np.arange(members), slopes, bounds, 0 * bounds, sides, searched=True)
-    fewer = fewer.rounded_around(np.zeros_like(sides))
+    fewer = rounded_around(fewer, np.zeros_like(sides))
     assert len(fewer.bounds) < len(bounds)
     assert (supports(fewer.normals, fewer.bounds, sides, normals) <= bounds + 1e-5).all()
 

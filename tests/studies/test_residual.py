@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import linprog
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
+from solver_core.envelopes.polytope import furthest_vertices
 from solver_core.studies.fairness import envelope_size_kw
 from solver_core.studies.residual import residual_sets
 
@@ -50,7 +51,7 @@ def test_several_cohorts_fit_the_rows_together(lane):
     used += (rows.per_kw[:, [1, 2]] @ np.array(list(corners)).T).max(axis=1)
     for polytope in residual_sets(design).polytopes.values():
         slopes = rows.per_kw[:, polytope.members]
-        used += (slopes * polytope.furthest(slopes.astype(complex)).real).sum(axis=1)
+        used += (slopes * furthest_vertices(polytope, slopes.astype(complex)).real).sum(axis=1)
     assert (used / rows.room).max() == pytest.approx(1, abs=1e-4)
 
 
@@ -59,5 +60,6 @@ def test_an_inverters_circle_limits_power_at_its_setpoint(lane):
     design = lane.bench(case).design(case, "paper")
     setpoint_kvar = design.allocation.setpoint_kvar[MEMBERS]
     assert np.abs(setpoint_kvar).max() > 0.1
-    corners_kw = residual_sets(design).polytopes["a"].furthest(np.eye(3, dtype=complex)).real
+    polytope = residual_sets(design).polytopes["a"]
+    corners_kw = furthest_vertices(polytope, np.eye(3, dtype=complex)).real
     assert np.hypot(corners_kw, setpoint_kvar).max() <= 3 + 1e-9

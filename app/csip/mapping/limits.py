@@ -6,8 +6,8 @@ published, so a customer's kW limits and a member's box hold at unity power fact
 
 from typing import NamedTuple
 
-from app.operations.envelopes.caps import floor_to_watts
 from app.schemas.envelopes import ServedEnvelope
+from solver_core.rounding import floor_to_watts
 
 _LARGEST_INT16 = 32_767
 

@@ -12,12 +12,13 @@ from datetime import datetime
 from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
-from app.operations.envelopes.caps import FLOAT_ERROR_KW, floor_to_watts
 from app.operations.inputs.customers import load_customers
 from app.operations.inputs.fallbacks import fallback_allows_kw
 from app.store.tables import LIMITS_KW, Allocation, CustomerSet, Design, Feeder, Json, Publication
 from solver_core.errors import Fault
+from solver_core.formats.result import Halfspaces
 from solver_core.notices import some_of
+from solver_core.rounding import FLOAT_ERROR_KW, floor_to_watts
 
 SIDES = ("export", "import")
 
@@ -124,16 +125,16 @@ def _corner_faults(cohort: DesignedCohort, rows: dict[str, Json]) -> Iterator[Fa
     """Each half-space is checked at the one corner that reaches furthest into it."""
     import numpy as np  # only here, to keep these out of the API's start-up
 
-    from app.operations.cohorts.polytopes import Polytope
+    from solver_core.polytope import Polytope, reach_of_boxes
 
-    polytope = Polytope.of(cohort.halfspaces)
-    a_p, a_q = np.hsplit(polytope.normals, 2)
+    normals, bounds = Polytope.from_halfspaces(Halfspaces(**cohort.halfspaces)).rows_with_sides()
+    a_p, a_q = normals[:, ::2], normals[:, 1::2]
     export_kw, import_kw, q_kvar = (
         np.array([row[name] for row in rows.values()])
         for name in ("export_kw", "import_kw", "q_setpoint_kvar")
     )
-    reach = polytope.reach_of_boxes(export_kw, import_kw)
-    excess = reach.sum(axis=1) + a_q @ q_kvar - polytope.bounds
+    reach = reach_of_boxes(normals, export_kw, import_kw)
+    excess = reach.sum(axis=1) + a_q @ q_kvar - bounds
     if excess[worst := excess.argmax()] > FLOAT_ERROR_KW:
         members = list(rows)
         causes = some_of(

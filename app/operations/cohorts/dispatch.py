@@ -1,11 +1,10 @@
-"""Dispatch inside a cohort's set, as it is served. It loads the solvers, like `polytopes`."""
+"""Dispatch inside a cohort's set, as it is served. It loads the solvers, like `programmes`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
-from numpy.typing import NDArray
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -17,14 +16,15 @@ from app.operations.cohorts.points import (
     nearest_with_total,
     rounded,
 )
-from app.operations.cohorts.polytopes import Polytope, Vector
 from app.operations.cohorts.sets import cohort_envelope, require_members
-from app.operations.envelopes.caps import FLOAT_ERROR_KW
 from app.operations.publications import overlapping
 from app.schemas.cohorts import Dispatch, DispatchRequest, MemberSetpoint, WantedSetpoint
 from app.schemas.envelopes import ServedCohortEnvelope, Validity
 from app.store.tables import CustomerSet, Feeder, Publication
+from solver_core.arrays import Flags, Reals
 from solver_core.errors import Fault
+from solver_core.polytope import Polytope, reach_of_boxes, side_by_side
+from solver_core.rounding import FLOAT_ERROR_KW
 
 _TOTAL_ERROR_KW = 1e-6  # of the linear programme
 
@@ -34,8 +34,8 @@ class BoxedCohort:
     """A cohort's set and, from the same design, its members' boxes before any override."""
 
     envelope: ServedCohortEnvelope
-    export_kw: Vector
-    import_kw: Vector
+    export_kw: Reals
+    import_kw: Reals
 
 
 def boxed_cohort(
@@ -66,19 +66,18 @@ def dispatch(cohort: BoxedCohort, request: DispatchRequest) -> Dispatch:
         | {f"lost[{index}]": name for index, name in enumerate(request.lost)},
         members,
     )
-    count, is_lost = len(members), np.isin(members, request.lost)
-    whole = Polytope.of(cohort.envelope.halfspaces.model_dump())
+    is_lost = np.isin(members, request.lost)
+    whole = Polytope.from_halfspaces(cohort.envelope.halfspaces)
     # A member out of reach can't have learnt of an override, so its box counts in full.
-    taken = whole.reach_of_boxes(cohort.export_kw, cohort.import_kw) @ is_lost
-    low, high = whole.sides()
-    export_kw = np.where(is_lost, 0, np.minimum(cohort.export_kw, high[:count]))
-    import_kw = np.where(is_lost, 0, np.minimum(cohort.import_kw, -low[:count]))
+    taken = reach_of_boxes(whole.normals, cohort.export_kw, cohort.import_kw) @ is_lost
+    export_kw = np.where(is_lost, 0, np.minimum(cohort.export_kw, whole.sides[0, ::2]))
+    import_kw = np.where(is_lost, 0, np.minimum(cohort.import_kw, whole.sides[1, ::2]))
     if request.total_kw is None:
         admissible, point = _check(whole, taken, members, request.customers or ())
     else:
         box_kw = export_kw if request.total_kw >= 0 else import_kw
         admissible, point = _split(whole, taken, ~is_lost, box_kw, request.total_kw)
-    p_kw, q_kvar = np.split(point + 0.0, 2)
+    p_kw, q_kvar = point[::2] + 0.0, point[1::2] + 0.0
     beyond_kw = np.maximum(p_kw - export_kw, -p_kw - import_kw)
     return Dispatch(
         **cohort.envelope.model_dump(include=set(Validity.model_fields)),
@@ -94,42 +93,37 @@ def dispatch(cohort: BoxedCohort, request: DispatchRequest) -> Dispatch:
 
 
 def _check(
-    whole: Polytope, taken: Vector, members: list[str], wanted: Sequence[WantedSetpoint]
-) -> tuple[bool, Vector]:
+    whole: Polytope, taken: Reals, members: list[str], wanted: Sequence[WantedSetpoint]
+) -> tuple[bool, Reals]:
     """What the caller left out is held at zero, since it may have no means to move it."""
     point, is_free = np.zeros(2 * len(members)), np.zeros(2 * len(members), dtype=bool)
     for each in wanted:
-        for first, value in ((0, each.p_kw), (len(members), each.q_kvar)):
+        for column, value in enumerate((each.p_kw, each.q_kvar), 2 * members.index(each.id)):
             if value is not None:
-                column = first + members.index(each.id)
                 point[column], is_free[column] = value, True
     polytope = whole.section(is_free, taken)
-    if not (admissible := polytope.holds(point[is_free])):
-        point[is_free] = nearest_point(polytope, point[is_free])
-    return admissible, point
+    return (True, point) if polytope.holds(point) else (False, nearest_point(polytope, point))
 
 
 def _split(
-    whole: Polytope, taken: Vector, is_held: NDArray[np.bool_], box_kw: Vector, total_kw: float
-) -> tuple[bool, Vector]:
+    whole: Polytope, taken: Reals, is_held: Flags, box_kw: Reals, total_kw: float
+) -> tuple[bool, Reals]:
     """As near as can be to the boxes' proportions, and with reactive power only if it is needed."""
     point, no_q = np.zeros(2 * len(box_kw)), np.zeros(len(box_kw))
     if total_kw == 0 or not is_held.any():
         return total_kw == 0, point
     sign, size_kw = np.sign(total_kw), abs(total_kw)
-    way = np.r_[sign * is_held, no_q]
-    shares = sign * np.r_[box_kw / (box_kw.sum() or 1), no_q]
+    way = side_by_side(sign * is_held, no_q)
+    shares = sign * side_by_side(box_kw / (box_kw.sum() or 1), no_q)
     if size_kw <= box_kw.sum() + FLOAT_ERROR_KW:
-        sides_kw = sign * np.r_[box_kw, no_q]
+        sides_kw = sign * side_by_side(box_kw, no_q)
         point = rounded(shares * size_kw, np.minimum(sides_kw, 0), np.maximum(sides_kw, 0))
         if whole.holds(point):
             return True, point
-        point[:] = 0
-    for is_free in (np.r_[is_held, no_q] > 0, np.tile(is_held, 2)):
+    for is_free in (way != 0, np.repeat(is_held, 2)):
         polytope = whole.section(is_free, taken)
-        most_kw = largest_total_kw(polytope, way[is_free])
+        most_kw = largest_total_kw(polytope, way)
         if admissible := size_kw <= most_kw + _TOTAL_ERROR_KW:
             break
     target = shares * min(size_kw, most_kw)
-    point[is_free] = nearest_with_total(polytope, target[is_free], way[is_free], size_kw)
-    return admissible, point
+    return admissible, nearest_with_total(polytope, target, way, size_kw)

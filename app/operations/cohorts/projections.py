@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from app.errors import NotFoundError
-from app.operations.cohorts.polytopes import Polytope
+from app.operations.cohorts.programmes import furthest_point_finder
 from app.schemas.envelopes import ServedCohortEnvelope
 from app.schemas.overviews import Projection
 from solver_core.errors import Fault, InputError
+from solver_core.polytope import Polytope
 
 # How far an edge may fall short, as a share of the polygon's extent. A large set is dear to probe.
 _FINE, _COARSE = 2e-4, 5e-3
@@ -21,15 +22,15 @@ def project_cohort(cohort: ServedCohortEnvelope, x: str | None, y: str | None) -
     count = len(members)
     axes = np.zeros(2 * count, dtype=complex)  # a point's shadow is x + iy
     if x is None and y is None:
-        axes[:count], axes[count:] = 1, 1j
+        axes[::2], axes[1::2] = 1, 1j
     elif x is None or y is None or x == y:
         raise InputError(Fault("x, y", "must name two different members, or both be left out"))
     else:
         for where, member, unit in (("x", x, 1), ("y", y, 1j)):
             if member not in members:
                 raise NotFoundError(Fault(where, f"the cohort has no member {member!r}"))
-            axes[members.index(member)] = unit
-    furthest = Polytope.of(cohort.halfspaces.model_dump()).furthest_point_finder()
+            axes[2 * members.index(member)] = unit
+    furthest = furthest_point_finder(Polytope.from_halfspaces(cohort.halfspaces))
     corners = _outline(
         lambda way: complex(axes @ furthest((axes * way.conjugate()).real)),
         _FINE if count <= _MOST_MEMBERS_DRAWN_FINELY else _COARSE,

@@ -17,6 +17,7 @@ from app.operations.publications import overlapping
 from app.schemas.envelopes import ServedCohortEnvelope
 from app.store.tables import CohortSet, CustomerSet, Feeder, Json, Publication
 from solver_core.errors import Fault, InputError
+from solver_core.formats.result import Halfspaces
 
 
 def cohort_envelope(
@@ -31,10 +32,11 @@ def cohort_envelope(
     caps = [cap_on(overrides, member.lower(), interval) for member in row["members"]]
     if any(caps):
         # Loaded only here, to keep the optimiser out of the API's start-up.
-        from app.operations.cohorts.polytopes import Polytope
+        from app.operations.cohorts.programmes import largest_totals_kw
+        from solver_core.polytope import Polytope
 
         halfspaces = capped_halfspaces(row["halfspaces"], caps)
-        export_kw, import_kw = Polytope.of(halfspaces).largest_totals_kw()
+        export_kw, import_kw = largest_totals_kw(Polytope.from_halfspaces(Halfspaces(**halfspaces)))
         row |= {
             "halfspaces": halfspaces,
             "export_kw": min(export_kw, row["export_kw"]),

@@ -12,8 +12,8 @@ from typing import NamedTuple
 from app.operations.compliance.findings import Sample
 from app.operations.compliance.history import History, Limits, Stretch
 from app.operations.compliance.regions import AXES, reach_of_any
-from app.operations.envelopes.caps import FLOAT_ERROR_KW
 from app.schemas.compliance import Breach, BreachKind
+from solver_core.rounding import FLOAT_ERROR_KW
 
 Shares = Sequence[tuple[Stretch, float]]
 

@@ -10,11 +10,11 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.intervals import LONGEST_INTERVAL, Span, interval_at
-from app.operations.cohorts.polytopes import Polytope
 from app.operations.compliance import regions
 from app.operations.compliance.regions import FixedLoad, Region
 from app.operations.envelopes.caps import (
@@ -40,6 +40,8 @@ from app.store.tables import (
     PastRegistration,
     Publication,
 )
+from solver_core.formats.result import Halfspaces
+from solver_core.polytope import Polytope
 
 _KEPT_IN_MEMORY = 64  # intervals. They are judged in order
 _LARGE_SETS_KEPT = 4
@@ -166,10 +168,9 @@ class History:
         row = self._session.get_one(CohortSet, (stretch.publication.design_id, aggregator)).envelope
         members = [member.lower() for member in row["members"]]
         caps = [tightest_cap(stretch.overrides, member) for member in members]
-        polytope = Polytope.of(capped_halfspaces(row["halfspaces"], caps))
+        halfspaces = Halfspaces(**capped_halfspaces(row["halfspaces"], caps))
         order = sorted(range(len(members)), key=members.__getitem__)
-        columns = [*order, *(len(members) + column for column in order)]
-        return Polytope(polytope.normals[:, columns], polytope.bounds)
+        return Polytope.from_halfspaces(halfspaces).reordered(np.array(order))
 
     def _registrations(
         self, customer_id: str, at: datetime

@@ -1,6 +1,6 @@
 """Judging a cohort's readings together. Its set is convex, so means over one window lie in it too.
 
-Vectors hold each member's `site_kw`, and then each one's `site_kvar`.
+Vectors hold each member's `site_kw` and `site_kvar` side by side, like a polytope's columns.
 """
 
 from bisect import bisect_left, bisect_right
@@ -11,19 +11,18 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from app.intervals import Span, seconds_in
-from app.operations.cohorts.polytopes import Polytope
+from app.operations.cohorts.programmes import furthest_point_finder
 from app.operations.compliance.findings import Sample
 from app.operations.compliance.history import History, Stretch
 from app.operations.compliance.regions import AXES, Region, reach_of_any
-from app.operations.envelopes.caps import FLOAT_ERROR_KW
 from app.schemas.compliance import Breach
 from app.schemas.envelopes import Source
 from app.schemas.keys import Role
-
-Reals = NDArray[np.float64]
+from solver_core.arrays import Reals
+from solver_core.polytope import Polytope, side_by_side
+from solver_core.rounding import FLOAT_ERROR_KW
 
 _ROWS_TRIED = 8  # where a window meets several sets, as a row then costs a programme in each
 _TRUST = (Role.OPERATOR, Role.AGGREGATOR, Role.DEVICE)
@@ -94,7 +93,7 @@ class CohortJudge:
         if excess_kw <= self._most_kw:
             return JointOutcome(not unmeasured.any() and all(a.is_known for a in allowed), None)
         own_high, own_low = np.tensordot(weights, [each.own for each in allowed], axes=1)
-        beyond = (np.maximum(low - own_high, own_low - high) > self._most_kw).reshape(2, -1)
+        beyond = (np.maximum(low - own_high, own_low - high) > self._most_kw).reshape(-1, 2)
         longest = max(range(len(shares)), key=lambda at: (bool(allowed[at].polytope), weights[at]))
         publication = shares[longest][0].publication
         breach = Breach(
@@ -104,11 +103,11 @@ class CohortJudge:
             end=window.end,
             kind="joint",
             excess_kw=round(excess_kw, 3),
-            site_kw=round(measured[: len(self._members)].sum(), 3),
+            site_kw=round(measured[::2].sum(), 3),
             limit_kw=None,
             source=allowed[longest].source,
             run_id=publication and publication.run_id,
-            members_beyond_box=[self._members[at] for at in np.flatnonzero(beyond.any(axis=0))],
+            members_beyond_box=[self._members[at] for at in np.flatnonzero(beyond.any(axis=1))],
         )
         return JointOutcome(True, breach)
 
@@ -120,17 +119,17 @@ class CohortJudge:
             left = window.length
             for each in _best_chain(samples, window):
                 share, left = each.span.length / window.length, left - each.span.length
-                kvar = load[count + at] if each.site_kvar is None else each.site_kvar
-                measured[at] += share * each.site_kw
-                measured[count + at] += share * kvar
+                kvar = load[2 * at + 1] if each.site_kvar is None else each.site_kvar
+                measured[2 * at] += share * each.site_kw
+                measured[2 * at + 1] += share * kvar
             unmeasured[at] = left / window.length
-        return measured, np.tile(unmeasured, 2)
+        return measured, np.repeat(unmeasured, 2)
 
     def _read_allowed(self, stretch: Stretch) -> _Allowed:
         history = self._history
         limits = [history.limits(stretch, member, with_kvar=True) for member in self._members]
         loads = np.array([each.load or (0j, 0j) for each in limits], dtype=complex)
-        load, error = np.vstack([loads.real, loads.imag]).T
+        load, error = side_by_side(loads.real.T, loads.imag.T)
         is_cohort = history.cohorts_in(stretch).get(self._aggregator) == self._members
         own, widest = _box([each.own for each in limits]), _box([each.widest for each in limits])
         is_known = is_cohort or all(each.outer is None for each in limits)
@@ -175,7 +174,7 @@ def _longest_chain(samples: Sequence[Sample]) -> list[Sample]:
 
 def _box(regions_by_member: Sequence[Sequence[Region]]) -> Reals:
     p_high, p_low, q_high, q_low = np.array([reach_of_any(r, AXES) for r in regions_by_member]).T
-    return np.array([np.r_[p_high, q_high], -np.r_[p_low, q_low]])
+    return np.array([side_by_side(p_high, q_high), -side_by_side(p_low, q_low)])
 
 
 def _box_reach(ways: Reals, high: Reals, low: Reals) -> Reals:
@@ -184,21 +183,24 @@ def _box_reach(ways: Reals, high: Reals, low: Reals) -> Reals:
 
 def _ways_and_reaches(allowed: Sequence[_Allowed], point: Reals) -> tuple[Reals, Reals]:
     """The directions to try, and (stretches, directions) how far each stretch allowed."""
-    sets = [(each.polytope, point - each.load) for each in allowed if each.polytope]
+    sets = [
+        (*each.polytope.rows_with_sides(), point - each.load) for each in allowed if each.polytope
+    ]
     if len(sets) == 1:
-        ways = sets[0][0].normals
+        ways = sets[0][0]
     else:
-        total = np.repeat([1.0, 0.0], len(point) // 2) / np.sqrt(len(point) // 2)
-        rooms = np.concatenate([each.bounds - each.normals @ flexible for each, flexible in sets])
-        rows = np.vstack([each.normals for each, _ in sets])
+        total = np.tile([1.0, 0.0], len(point) // 2) / np.sqrt(len(point) // 2)
+        rooms = np.concatenate([bounds - normals @ flexible for normals, bounds, flexible in sets])
+        rows = np.vstack([normals for normals, _, _ in sets])
         ways = np.vstack([total, -total, rows[np.argsort(rooms)[:_ROWS_TRIED]]])
     reaches = []
     for each in allowed:
         reach = _box_reach(ways, *each.own)
         if each.polytope:
-            bounds = each.polytope.bounds
-            if len(sets) > 1:
-                furthest = each.polytope.furthest_point_finder()
+            if len(sets) == 1:
+                bounds = sets[0][1]
+            else:
+                furthest = furthest_point_finder(each.polytope)
                 bounds = np.array([way @ furthest(way) for way in ways])
             reach = np.maximum(reach, bounds + ways @ each.load + np.abs(ways) @ each.error)
         reaches.append(reach)

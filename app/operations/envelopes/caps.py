@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 from app.intervals import Span
 from app.store.tables import Json, Override
-
-FLOAT_ERROR_KW = 1e-9  # a point this far outside a set is on its edge
+from solver_core.rounding import floor_to_watts
 
 _SIDES = (("export", 1.0), ("import", -1.0))
 
@@ -96,11 +95,6 @@ def capped_totals_kw(
         total_export_kw += min(export_kw, cap.export_kw)
         total_import_kw += min(import_kw, cap.import_kw)
     return total_export_kw, total_import_kw
-
-
-def floor_to_watts(power_kw: float) -> float:
-    """A figure that is a whole watt but for the last bits of a float keeps that watt."""
-    return math.floor(round(power_kw * 1000, 6)) / 1000
 
 
 def _clip(
