@@ -86,15 +86,11 @@ def default_limits(session: Session, site: Site | None, now: datetime) -> Limits
     if site is None:
         return Limits(0, 0)
     customer, feeder = site.customer, site.feeder
-    row = {
-        "site_export_kw": customer.fallback_export_kw,
-        "site_import_kw": customer.fallback_import_kw,
-    }
     last = interval_at(_last_final_moment(feeder, now), feeder.interval)
     final = Span(interval_at(now, feeder.interval).start, last.end)
-    if cap := cap_on(overrides_over(session, [feeder.id], final)[feeder.id], customer.id, final):
-        row = capped_fallback(row, cap)
-    return Limits(sendable_watts(row["site_export_kw"]), sendable_watts(row["site_import_kw"]))
+    cap = cap_on(overrides_over(session, [feeder.id], final)[feeder.id], customer.id, final)
+    fallback = capped_fallback(customer, cap)
+    return Limits(sendable_watts(fallback.site_export_kw), sendable_watts(fallback.site_import_kw))
 
 
 def poll_rate_for(session: Session, client: Client) -> int:

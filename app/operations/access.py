@@ -1,13 +1,16 @@
 """Who may see what. Another party's object is answered exactly like one that doesn't exist."""
 
 from dataclasses import dataclass
+from functools import cache
 
 from sqlalchemy import ColumnElement, and_, exists, select
 from sqlalchemy.orm import Session
 
 from app.errors import not_found
+from app.schemas.envelopes import ServedLimit
 from app.schemas.keys import Role
-from app.store.tables import Customer, Feeder, Json
+from app.store.tables import Customer, Feeder
+from solver_core.formats.result import LimitKind
 
 OPERATOR = frozenset({Role.OPERATOR})
 DSO = OPERATOR | {Role.VIEWER}
@@ -107,17 +110,22 @@ def may_see_customer(
     )
 
 
-def redact_envelope(principal: Principal, row: Json) -> Json:
-    """A customer's row of a result, less what tells of the network or of another aggregator."""
-    if principal.sees_everything:
-        return row
-    row = row | {
-        limit: {"kind": row[limit]["kind"], "element": None}
-        for limit in ("export_limited_by", "import_limited_by")
-    }
-    if principal.role is Role.AGGREGATOR and row["cohort"] != principal.aggregator:
-        row["cohort"] = None
-    return row
+def visible_limit(principal: Principal, limit: ServedLimit | None) -> ServedLimit | None:
+    """What holds a limit down, less what tells of the network."""
+    if principal.sees_everything or limit is None or limit.element is None:
+        return limit
+    return _kind_alone(limit.kind)
+
+
+@cache  # making a model on every poll would slow it
+def _kind_alone(kind: LimitKind) -> ServedLimit:
+    return ServedLimit(kind=kind, element=None)
+
+
+def visible_cohort(principal: Principal, cohort: str | None) -> str | None:
+    """An aggregator is never told of another's."""
+    is_hidden = principal.role is Role.AGGREGATOR and cohort != principal.aggregator
+    return None if is_hidden else cohort
 
 
 def find_feeder(

@@ -26,14 +26,19 @@ class ServedLimit(Output):
     element: str | None
 
 
-class ServedEnvelope(Validity, CustomerEnvelope):
+class CustomerRow(CustomerEnvelope):
+    """A customer's row of a result, or what an allocation, override or fallback makes of it."""
+
+    export_limited_by: ServedLimit | None  # type: ignore[assignment]
+    import_limited_by: ServedLimit | None  # type: ignore[assignment]
+
+
+class ServedEnvelope(Validity, CustomerRow):
     """One customer in one interval. In a fallback, nothing is `limited_by`.
 
     The fallback limits are what the device keeps to at the meter if it loses touch.
     """
 
-    export_limited_by: ServedLimit | None  # type: ignore[assignment]
-    import_limited_by: ServedLimit | None  # type: ignore[assignment]
     fallback_export_kw: float
     fallback_import_kw: float
 

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from app.operations.envelopes.caps import Cap, capped_design, capped_halfspaces
+from app.schemas.envelopes import CustomerRow
+from solver_core.formats.result import Halfspaces
 from tests.service.driver import FEEDER, HALF_HOUR, HOMES, NOON
 
 
@@ -98,8 +100,8 @@ def test_a_capped_member_cuts_the_polytope_its_totals_and_its_box(designed):
 
 
 def test_a_polytope_with_no_row_for_the_member_alone_gains_one():
-    spaces = {"a_p": [[0.6, 0.8]], "a_q": [[0.0, 0.0]], "b": [4.0]}
-    assert capped_halfspaces(spaces, [None, Cap(math.inf, 2.0)]) == {
+    spaces = Halfspaces(a_p=[[0.6, 0.8]], a_q=[[0.0, 0.0]], b=[4.0])
+    assert capped_halfspaces(spaces, [None, Cap(math.inf, 2.0)]).model_dump() == {
         "a_p": [[0.6, 0.8], [0, -1]],
         "a_q": [[0, 0], [0, 0]],
         "b": [4, 2],
@@ -147,7 +149,9 @@ def test_a_capped_polygon_is_the_part_of_the_polygon_within_the_caps(steps, expo
     angles = np.radians(10.0 * np.array(sorted(steps | {0, 18})))
     polygon = [(round(5 * math.cos(a), 3), round(3 * math.sin(a), 3) + 0.0) for a in angles]
     limits = dict.fromkeys(("export_kw", "import_kw", "site_export_kw", "site_import_kw"), 5)
-    row = capped_design(limits | {"polygon": polygon}, Cap(export_kw, import_kw))
+    rest = dict.fromkeys(("cohort", "export_limited_by", "import_limited_by"))
+    whole = CustomerRow(id="ash", q_setpoint_kvar=0, polygon=polygon, **limits, **rest)
+    row = capped_design(whole, Cap(export_kw, import_kw)).model_dump()
     capped, powers = row["polygon"], [p for p, _ in row["polygon"]]
     assert (max(powers), -min(powers)) == (row["export_kw"], row["import_kw"])
     assert (row["export_kw"], row["import_kw"]) == (min(5, export_kw), min(5, import_kw))

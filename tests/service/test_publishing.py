@@ -90,6 +90,40 @@ def test_history_stays_gapless_when_the_interval_length_changes(lane, work, cloc
     assert [lane.envelope(at=each["start"]) for each in schedule] == schedule
 
 
+@pytest.mark.parametrize(
+    ("minutes", "has_cohort", "edges"),
+    [
+        (20, True, [0, 20, 30, 60, 80, 100, 120]),
+        (20, False, [0, 20, 30, 60, 80, 100, 120]),
+        (60, True, [0, 30, 60, 120]),
+    ],
+)
+def test_every_answer_has_the_same_gaps_after_a_change_of_length(
+    lane, work, clock, minutes, has_cohort, edges
+):
+    lane.declare(*(battery(home, coordinated=has_cohort) for home in ("cedar", "elm")))
+    lane.run(NOON + HALF_HOUR)
+    work()
+    lane.declare(*(battery(home, coordinated=True) for home in ("cedar", "elm")))
+    clock.now = NOON + 3 * HALF_HOUR
+    lane.patch(FEEDER, {"schedule": {"interval_minutes": minutes}})
+    url = f"{FEEDER}/customers/elm/envelopes"
+    for start, end in pairwise(NOON + timedelta(minutes=edge) for edge in edges):
+        for at in (start, end - timedelta(seconds=1)):
+            (scheduled,) = lane.get(url, from_=at, to=at + timedelta(seconds=1))["items"]
+            for answer in (lane.envelope("elm", at), scheduled, lane.cohort(at=at)):
+                assert (answer["start"], answer["end"]) == (rfc3339(start), rfc3339(end))
+
+
+def test_a_gap_starts_where_a_design_of_the_old_length_ends(designed, clock):
+    clock.now = NOON + 3 * HALF_HOUR
+    designed.patch(FEEDER, {"schedule": {"interval_minutes": 60}})
+    at, gap = NOON + timedelta(minutes=45), (NOON + HALF_HOUR, NOON + 2 * HALF_HOUR)
+    scheduled = designed.get(f"{FEEDER}/customers/elm/envelopes", from_=at)["items"][0]
+    for answer in (designed.envelope("elm", at), scheduled, designed.cohort(at=at)):
+        assert [answer["start"], answer["end"]] == list(map(rfc3339, gap))
+
+
 def test_a_design_is_replaced_until_the_gate_and_never_after(lane, work, clock):
     first = lane.run()
     work()

@@ -11,6 +11,7 @@ from app.intervals import INSTANT, Clock, Span, rfc3339
 from app.operations.cohorts.boxes import (
     DesignedCohort,
     box_faults,
+    boxes_of,
     designed_cohorts,
     member_rows,
     serve_rows,
@@ -18,8 +19,8 @@ from app.operations.cohorts.boxes import (
 from app.operations.cohorts.sets import require_members
 from app.operations.inputs.customers import load_customers
 from app.operations.publications import GATE_MARGIN, commits_before, is_closed, overlapping
-from app.schemas.cohorts import AllocationState, MemberBox, NewAllocation
-from app.store.tables import Allocation, Design, Feeder, Json, Publication
+from app.schemas.cohorts import AllocationState, MemberBox, NewAllocation, WantedBox
+from app.store.tables import Allocation, Design, Feeder, Publication
 from solver_core.errors import Fault, InputError
 from solver_core.notices import some_of
 
@@ -50,8 +51,8 @@ def set_allocation(
 ) -> AllocationState:
     """The feeder must be locked. Commit straight afterwards."""
     standing = _find(session, feeder, aggregator, at)
-    publication, boxes = standing.publication, [box.model_dump() for box in new.customers]
-    require_members({f"customers[{n}].id": box["id"] for n, box in enumerate(boxes)}, standing.own)
+    publication, boxes = standing.publication, new.customers
+    require_members({f"customers[{n}].id": box.id for n, box in enumerate(boxes)}, standing.own)
     _require_open(standing, clock())
     if faults := list(box_faults(standing.cohort, boxes)):
         raise InputError(*faults)
@@ -61,7 +62,7 @@ def set_allocation(
             start=publication.start,
             end=publication.end,
             aggregator=aggregator,
-            boxes=boxes,
+            boxes=[box.model_dump() for box in boxes],
             made_at=clock(),
             lapsed_at=None,
             lapsed_because=None,
@@ -101,20 +102,20 @@ def _find(session: Session, feeder: Feeder, aggregator: str, at: datetime) -> _S
     publication, design, allocation = found
     cohort = designed_cohorts(session, feeder, design).get(aggregator)
     theirs = {c.id for c in load_customers(session, feeder).values() if c.aggregator == aggregator}
-    if cohort is None or theirs.isdisjoint(cohort.rows):
+    if cohort is None or theirs.isdisjoint(cohort.members):
         raise not_found("cohort", aggregator)
-    return _Standing(publication, cohort, allocation, [m for m in cohort.rows if m in theirs])
+    return _Standing(publication, cohort, allocation, [m for m in cohort.members if m in theirs])
 
 
 def _require_open(standing: _Standing, now: datetime) -> None:
     if is_closed(standing.publication, now):
         raise _too_late(standing.publication)
-    if gone := some_of(member for member in standing.cohort.rows if member not in standing.own):
+    if gone := some_of(member for member in standing.cohort.members if member not in standing.own):
         message = f"the boxes are fixed until the next design, as the cohort has lost {gone}"
         raise ConflictError(Fault("", message))
 
 
-def _serve(session: Session, standing: _Standing, boxes: list[Json], clock: Clock) -> None:
+def _serve(session: Session, standing: _Standing, boxes: list[WantedBox], clock: Clock) -> None:
     serve_rows(session, standing.publication, member_rows(standing.cohort, boxes))
     session.flush()
     if not commits_before(session, standing.publication.final_at, clock):
@@ -128,7 +129,7 @@ def _too_late(publication: Publication) -> ConflictError:
 
 def _describe(standing: _Standing) -> AllocationState:
     publication, allocation = standing.publication, standing.allocation
-    boxes = allocation.boxes if allocation and not allocation.lapsed_at else []
+    boxes = boxes_of(allocation) if allocation and not allocation.lapsed_at else []
     rows = member_rows(standing.cohort, boxes)
     return AllocationState(
         start=publication.start,
@@ -141,10 +142,10 @@ def _describe(standing: _Standing) -> AllocationState:
         customers=[
             MemberBox(
                 id=member,
-                export_kw=rows[member]["export_kw"],
-                import_kw=rows[member]["import_kw"],
-                least_export_kw=standing.cohort.least_kw[member]["export"],
-                least_import_kw=standing.cohort.least_kw[member]["import"],
+                export_kw=rows[member].export_kw,
+                import_kw=rows[member].import_kw,
+                least_export_kw=standing.cohort.members[member].least_export_kw,
+                least_import_kw=standing.cohort.members[member].least_import_kw,
             )
             for member in standing.own
         ],

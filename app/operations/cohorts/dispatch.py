@@ -17,6 +17,7 @@ from app.operations.cohorts.points import (
     rounded,
 )
 from app.operations.cohorts.sets import cohort_envelope, require_members
+from app.operations.envelopes.stored import CUSTOMER_ROW
 from app.operations.publications import overlapping
 from app.schemas.cohorts import Dispatch, DispatchRequest, MemberSetpoint, WantedSetpoint
 from app.schemas.envelopes import ServedCohortEnvelope, Validity
@@ -46,7 +47,7 @@ def boxed_cohort(
         return BoxedCohort(envelope, *np.zeros((2, len(envelope.members))))
     members = [member.lower() for member in envelope.members]
     found = session.execute(
-        select(CustomerSet.customer_id, CustomerSet.envelope)
+        select(CustomerSet.customer_id, CUSTOMER_ROW)
         .join(Publication, Publication.design_id == CustomerSet.design_id)
         .where(overlapping(feeder.id, Span(envelope.start, envelope.end)))
         .where(Publication.run_id == envelope.run_id, CustomerSet.customer_id.in_(members))
@@ -54,8 +55,11 @@ def boxed_cohort(
     rows = {member: row for member, row in found}  # noqa: C416
     if not rows:
         raise ConflictError(Fault("", "a new design was published just now: ask again"))
-    sides = ([rows[member][side] for member in members] for side in ("export_kw", "import_kw"))
-    return BoxedCohort(envelope, *map(np.array, sides))
+    return BoxedCohort(
+        envelope,
+        export_kw=np.array([rows[member].export_kw for member in members]),
+        import_kw=np.array([rows[member].import_kw for member in members]),
+    )
 
 
 def dispatch(cohort: BoxedCohort, request: DispatchRequest) -> Dispatch:

@@ -7,43 +7,47 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.errors import NotFoundError, not_found
-from app.intervals import INSTANT, Span, interval_at
-from app.operations.envelopes.caps import cap_on, capped_halfspaces
+from app.intervals import INSTANT, Span
+from app.operations.envelopes.caps import Cap, cap_on, capped_halfspaces
 from app.operations.envelopes.overrides import overrides_over
+from app.operations.envelopes.periods import (
+    periods_over,
+)
 from app.operations.envelopes.served import designed, undesigned
+from app.operations.envelopes.stored import COHORT_ROW, CUSTOMER_ROW
 from app.operations.inputs.capabilities import declarations_over, in_force_at
 from app.operations.inputs.customers import load_customers
 from app.operations.publications import overlapping
-from app.schemas.envelopes import ServedCohortEnvelope
-from app.store.tables import CohortSet, CustomerSet, Feeder, Json, Publication
+from app.schemas.envelopes import ServedCohortEnvelope, Validity
+from app.store.tables import CohortSet, CustomerSet, Feeder, Publication
 from solver_core.errors import Fault, InputError
-from solver_core.formats.result import Halfspaces
+from solver_core.formats.result import CohortEnvelope, Halfspaces
 
 
 def cohort_envelope(
     session: Session, feeder: Feeder, aggregator: str, at: datetime, now: datetime
 ) -> ServedCohortEnvelope:
     own = [c.id for c in load_customers(session, feeder).values() if c.aggregator == aggregator]
-    row = _designed_set(session, feeder, aggregator, own, at, now) or _idle_set(
-        session, feeder, aggregator, own, at, now
-    )
-    interval = Span(row["start"], row["end"])
+    found = _designed_set(session, feeder, aggregator, own, at, now)
+    row, validity = found or _idle_set(session, feeder, aggregator, own, at, now)
+    interval = Span(validity.start, validity.end)
     overrides = overrides_over(session, [feeder.id], interval)[feeder.id]
-    caps = [cap_on(overrides, member.lower(), interval) for member in row["members"]]
+    caps = [cap_on(overrides, member.lower(), interval) for member in row.members]
     if any(caps):
-        # Loaded only here, to keep the optimiser out of the API's start-up.
-        from app.operations.cohorts.programmes import largest_totals_kw
-        from solver_core.polytope import Polytope
-
-        halfspaces = capped_halfspaces(row["halfspaces"], caps)
-        export_kw, import_kw = largest_totals_kw(Polytope.from_halfspaces(Halfspaces(**halfspaces)))
-        row |= {
-            "halfspaces": halfspaces,
-            "export_kw": min(export_kw, row["export_kw"]),
-            "import_kw": min(import_kw, row["import_kw"]),
-            "source": "override",
-        }
-    return ServedCohortEnvelope.model_validate(row)
+        row = _capped_set(row, caps)
+    return ServedCohortEnvelope(
+        id=row.id,
+        members=row.members,
+        export_kw=row.export_kw,
+        import_kw=row.import_kw,
+        halfspaces=row.halfspaces,
+        start=validity.start,
+        end=validity.end,
+        run_id=validity.run_id,
+        status=validity.status,
+        provisional=validity.provisional,
+        source="override" if any(caps) else validity.source,
+    )
 
 
 def require_members(named: Mapping[str, str], members: Collection[str]) -> None:
@@ -58,54 +62,75 @@ def require_members(named: Mapping[str, str], members: Collection[str]) -> None:
         raise (InputError if set(named.values()) <= set(members) else NotFoundError)(*faults)
 
 
+def _capped_set(row: CohortEnvelope, caps: Sequence[Cap | None]) -> CohortEnvelope:
+    # Loaded only here, to keep the optimiser out of the API's start-up.
+    from app.operations.cohorts.programmes import largest_totals_kw
+    from solver_core.polytope import Polytope
+
+    halfspaces = capped_halfspaces(row.halfspaces, caps)
+    export_kw, import_kw = largest_totals_kw(Polytope.from_halfspaces(halfspaces))
+    return CohortEnvelope(
+        id=row.id,
+        members=row.members,
+        export_kw=min(export_kw, row.export_kw),
+        import_kw=min(import_kw, row.import_kw),
+        halfspaces=halfspaces,
+    )
+
+
 def _designed_set(
     session: Session, feeder: Feeder, aggregator: str, own: list[str], at: datetime, now: datetime
-) -> Json | None:
+) -> tuple[CohortEnvelope, Validity] | None:
     published = overlapping(feeder.id, Span(at, at + INSTANT))
     found = session.execute(
-        select(Publication, CohortSet.envelope)
+        select(Publication, COHORT_ROW)
         .join(CohortSet, CohortSet.design_id == Publication.design_id)
         .where(published, CohortSet.aggregator == aggregator)
     ).first()
     if found is None:
         return None
     publication, row = found
-    if not set(row["members"]) <= set(own):
+    if not set(row.members) <= set(own):
         # The polytope is safe only while the aggregator holds every member. Boxes always are.
         boxes = session.execute(
-            select(Publication, CustomerSet.envelope)
+            select(Publication, CUSTOMER_ROW)
             .join(CustomerSet, CustomerSet.design_id == Publication.design_id)
             .where(published, CustomerSet.customer_id.in_(own))
             .order_by(CustomerSet.customer_id)
         ).all()
-        members = [box for _, box in boxes if box["cohort"] == aggregator]
+        members = [box for _, box in boxes if box.cohort == aggregator]
         if not members:
             return None
-        publication, row = boxes[0][0], _set_of_boxes(aggregator, members)
+        publication = boxes[0][0]
+        row = _set_of_boxes(
+            aggregator,
+            [box.id for box in members],
+            [box.export_kw for box in members],
+            [box.import_kw for box in members],
+        )
     interval = Span(publication.start, publication.end)
-    return row | designed(
+    return row, designed(
         interval, publication.run_id, publication.status, publication.final_at, now
     )
 
 
 def _idle_set(
     session: Session, feeder: Feeder, aggregator: str, own: list[str], at: datetime, now: datetime
-) -> Json:
-    interval = interval_at(at, feeder.interval)
+) -> tuple[CohortEnvelope, Validity]:
+    """In the interval that the members' own envelopes have."""
+    ((interval, publication),) = periods_over(session, feeder, Span(at, at + INSTANT))
     declared = in_force_at(declarations_over(session, feeder, interval, own), interval.start)
-    idle = [
-        {"id": name, "export_kw": 0.0, "import_kw": 0.0}
-        for name in own
-        if name in declared and declared[name].capability["coordinated"]
-    ]
+    idle = [name for name in own if name in declared and declared[name].capability["coordinated"]]
     if not idle:
         raise not_found("cohort", aggregator)
-    return _set_of_boxes(aggregator, idle) | undesigned(
-        interval, feeder.gate_of(interval.start), now
-    )
+    final_at = publication.final_at if publication else feeder.gate_of(interval.start)
+    zeros = [0.0] * len(idle)
+    return _set_of_boxes(aggregator, idle, zeros, zeros), undesigned(interval, final_at, now)
 
 
-def _set_of_boxes(aggregator: str, members: Sequence[Json]) -> Json:
+def _set_of_boxes(
+    aggregator: str, members: list[str], export_kw: list[float], import_kw: list[float]
+) -> CohortEnvelope:
     """A cohort's row whose set is its members' boxes, at zero reactive power."""
     count = len(members)
     both_ways = [
@@ -114,15 +139,14 @@ def _set_of_boxes(aggregator: str, members: Sequence[Json]) -> Json:
         for row in range(count)
     ]
     zeros = [[0.0] * count] * (2 * count)
-    export_kw, import_kw = ([each[side] for each in members] for side in ("export_kw", "import_kw"))
-    return {
-        "id": aggregator,
-        "members": [each["id"] for each in members],
-        "export_kw": sum(export_kw),
-        "import_kw": sum(import_kw),
-        "halfspaces": {
-            "a_p": both_ways + zeros,
-            "a_q": zeros + both_ways,
-            "b": export_kw + import_kw + [0.0] * (2 * count),
-        },
-    }
+    return CohortEnvelope(
+        id=aggregator,
+        members=members,
+        export_kw=sum(export_kw),
+        import_kw=sum(import_kw),
+        halfspaces=Halfspaces(
+            a_p=both_ways + zeros,
+            a_q=zeros + both_ways,
+            b=export_kw + import_kw + [0.0] * (2 * count),
+        ),
+    )

@@ -1,6 +1,5 @@
 """What was in force on a feeder, moment by moment."""
 
-import json
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,26 +7,27 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.intervals import LONGEST_INTERVAL, Span, interval_at
+from app.intervals import LONGEST_INTERVAL, Span
 from app.operations.compliance import regions
 from app.operations.compliance.regions import FixedLoad, Region
 from app.operations.envelopes.caps import (
     NO_CAP,
     Cap,
     capped_design,
+    capped_fallback,
     capped_halfspaces,
     tightest_cap,
 )
 from app.operations.envelopes.overrides import overrides_over
-from app.operations.publications import overlapping
+from app.operations.envelopes.periods import Period, periods_over
+from app.operations.envelopes.stored import COHORT_ROW, CUSTOMER_ROW
 from app.schemas.compliance import GRACE
-from app.schemas.envelopes import Source
+from app.schemas.envelopes import CustomerRow, Source
 from app.store.tables import (
     CohortSet,
     Customer,
@@ -35,23 +35,16 @@ from app.store.tables import (
     Design,
     Feeder,
     Forecast,
-    Json,
     Override,
     PastRegistration,
     Publication,
 )
-from solver_core.formats.result import Halfspaces
+from solver_core.formats.case import Case
+from solver_core.formats.case import Customer as CaseRow
 from solver_core.polytope import Polytope
 
 _KEPT_IN_MEMORY = 64  # intervals. They are judged in order
 _LARGE_SETS_KEPT = 4
-
-
-class Period(NamedTuple):
-    """An interval as it was served."""
-
-    span: Span
-    publication: Publication | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +73,8 @@ class Limits:
 
 @dataclass(frozen=True)
 class _Stored:
-    rows: dict[str, Json]  # of the result
-    inputs: dict[str, Json]  # rows of the case, or with no design of the forecast
+    rows: dict[str, CustomerRow]  # of the result
+    inputs: dict[str, CaseRow]  # rows of the case, or with no design of the forecast
     members: dict[str, list[str]]  # by aggregator, sorted
 
 
@@ -93,7 +86,7 @@ class History:
         self._stored = lru_cache(_KEPT_IN_MEMORY)(self._read_stored)
         self.cohorts_in = lru_cache(_KEPT_IN_MEMORY)(self._cohorts_in)
         self.polytope = lru_cache(_LARGE_SETS_KEPT)(self._read_polytope)
-        self.periods = list(self._periods(span))
+        self.periods = periods_over(session, feeder, span)
         whole = Span(self.periods[0].span.start, self.periods[-1].span.end)
         self._overrides = overrides_over(session, [feeder.id], whole)[feeder.id]
         register = session.scalars(select(Customer).where(Customer.feeder_id == feeder.id))
@@ -124,14 +117,9 @@ class History:
         stored, cap = self._stored(stretch.period), tightest_cap(stretch.overrides, customer_id)
         given = stored.inputs.get(customer_id)
         load = FixedLoad.of(given) if given else None
-        most = cap or NO_CAP
         # Any device may drop out at any time, so its fallback is always allowed.
         own = [
-            regions.fallback(
-                min(each.fallback_export_kw, most.export_kw),
-                min(each.fallback_import_kw, most.import_kw),
-                load,
-            )
+            regions.fallback(*capped_fallback(each, cap), load)
             for each in self._registrations(customer_id, stretch.span.start)
         ]
         row, outer = stored.rows.get(customer_id) if stretch.publication else None, None
@@ -140,8 +128,8 @@ class History:
         elif given and row:
             corners = _corners(capped_design(row, cap) if cap else row, with_kvar)
             own.append(regions.flexible(corners, load))
-            if row["cohort"] in self.cohorts_in(stretch):
-                outer = regions.flexible(_capability(given, most), load)
+            if row.cohort in self.cohorts_in(stretch):
+                outer = regions.flexible(_capability(given, cap or NO_CAP), load)
         else:
             own.append(regions.flexible([0j], load))
         if stretch.period.publication is None and stretch.span.start < self._kept_from:
@@ -165,10 +153,12 @@ class History:
     def _read_polytope(self, stretch: Stretch, aggregator: str) -> Polytope:
         """With its columns in the order of `cohorts_in`."""
         assert stretch.publication is not None
-        row = self._session.get_one(CohortSet, (stretch.publication.design_id, aggregator)).envelope
-        members = [member.lower() for member in row["members"]]
+        its_own = CohortSet.design_id == stretch.publication.design_id
+        query = select(COHORT_ROW).where(its_own, CohortSet.aggregator == aggregator)
+        row = self._session.scalars(query).one()
+        members = [member.lower() for member in row.members]
         caps = [tightest_cap(stretch.overrides, member) for member in members]
-        halfspaces = Halfspaces(**capped_halfspaces(row["halfspaces"], caps))
+        halfspaces = capped_halfspaces(row.halfspaces, caps)
         order = sorted(range(len(members)), key=members.__getitem__)
         return Polytope.from_halfspaces(halfspaces).reordered(np.array(order))
 
@@ -182,22 +172,6 @@ class History:
             if past.until > at:
                 return
         yield self._present[customer_id]
-
-    def _periods(self, span: Span) -> Iterator[Period]:
-        length = self._feeder.interval
-        reached = interval_at(span.start, length).start
-        around = Span(reached, span.end + LONGEST_INTERVAL)
-        query = select(Publication).where(overlapping(self._feeder.id, around))
-        ahead = list(self._session.scalars(query.order_by(Publication.start.desc())))
-        while reached < span.end:
-            if ahead and ahead[-1].start <= reached:
-                publication = ahead.pop()
-                period = Period(Span(publication.start, publication.end), publication)
-            else:
-                end = interval_at(reached, length).end
-                period = Period(Span(reached, min(end, ahead[-1].start) if ahead else end), None)
-            reached = period.span.end
-            yield period
 
     def _split(self, period: Period, changes: set[datetime]) -> Iterator[Stretch]:
         (start, end), publication = period
@@ -226,26 +200,27 @@ class History:
                 Forecast.start <= span.start,
                 Forecast.end >= span.end,
             )
-            return _Stored({}, session.scalar(loads) or {}, {})
+            forecast = session.scalar(loads) or {}
+            return _Stored({}, {n: CaseRow(id=n, **load) for n, load in forecast.items()}, {})
         # The limits at the meter came from the design's own forecast, whatever was posted since.
         case = session.scalar(select(Design.case).where(Design.id == publication.design_id))
-        inputs = {row["id"]: row for row in json.loads(case)["customers"]} if case else {}
-        served = select(CustomerSet.envelope).where(CustomerSet.design_id == publication.design_id)
-        rows = {row["id"].lower(): row for row in session.scalars(served)}
+        inputs = {row.id: row for row in Case.model_validate_json(case).customers} if case else {}
+        served = select(CUSTOMER_ROW).where(CustomerSet.design_id == publication.design_id)
+        rows = {row.id.lower(): row for row in session.scalars(served)}
         members = defaultdict(list)
         for customer_id in sorted(rows):
-            if aggregator := rows[customer_id]["cohort"]:
+            if aggregator := rows[customer_id].cohort:
                 members[aggregator].append(customer_id)
         return _Stored(rows, inputs, members)
 
 
-def _corners(row: Json, with_kvar: bool) -> list[complex]:
-    if with_kvar and row["polygon"]:
-        return [complex(*corner) for corner in row["polygon"]]
-    return [complex(p_kw, row["q_setpoint_kvar"]) for p_kw in (row["export_kw"], -row["import_kw"])]
+def _corners(row: CustomerRow, with_kvar: bool) -> list[complex]:
+    if with_kvar and row.polygon:
+        return [complex(*corner) for corner in row.polygon]
+    return [complex(p_kw, row.q_setpoint_kvar) for p_kw in (row.export_kw, -row.import_kw)]
 
 
-def _capability(given: Json, cap: Cap) -> list[complex]:
-    high = min(given["max_export_kw"], cap.export_kw), given.get("max_inject_kvar", 0.0)
-    low = -min(given["max_import_kw"], cap.import_kw), -given.get("max_absorb_kvar", 0.0)
+def _capability(given: CaseRow, cap: Cap) -> list[complex]:
+    high = min(given.max_export_kw, cap.export_kw), given.max_inject_kvar
+    low = -min(given.max_import_kw, cap.import_kw), -given.max_absorb_kvar
     return [complex(*high), complex(low[0], high[1]), complex(*low), complex(high[0], low[1])]

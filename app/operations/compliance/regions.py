@@ -6,8 +6,7 @@ A region has a handful of corners, for which plain arithmetic is several times f
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from app.store.tables import Json
-from solver_core.formats.case import MAX_POWER_KW
+from solver_core.formats.case import MAX_POWER_KW, Customer
 
 AXES = (1 + 0j, -1 + 0j, 1j, -1j)  # export, import, and reactive power either way
 UNBOUNDED_KW = 1e6 * MAX_POWER_KW  # so large that no share of it is within a reading's range
@@ -18,10 +17,10 @@ class FixedLoad(NamedTuple):
     error: complex
 
     @classmethod
-    def of(cls, load: Json) -> "FixedLoad":
+    def of(cls, given: Customer) -> "FixedLoad":
         return cls(
-            -complex(load["load_kw"], load["load_kvar"]),
-            complex(load["load_error_kw"], load["load_error_kvar"]),
+            -complex(given.load_kw, given.load_kvar),
+            complex(given.load_error_kw, given.load_error_kvar),
         )
 
 

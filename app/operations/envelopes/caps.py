@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from app.intervals import Span
-from app.store.tables import Json, Override
+from app.schemas.envelopes import CustomerRow, ServedLimit
+from app.store.tables import Override
+from solver_core.formats.result import Halfspaces
 from solver_core.rounding import floor_to_watts
 
-_SIDES = (("export", 1.0), ("import", -1.0))
+_BY_OVERRIDE = ServedLimit(kind="override", element=None)
 
 
 class Cap(NamedTuple):
@@ -19,6 +21,20 @@ class Cap(NamedTuple):
 
 
 NO_CAP = Cap(math.inf, math.inf)
+
+
+class HasFallback(Protocol):
+    """A customer's registration, present or past."""
+
+    @property
+    def fallback_export_kw(self) -> float: ...
+    @property
+    def fallback_import_kw(self) -> float: ...
+
+
+class Fallback(NamedTuple):
+    site_export_kw: float
+    site_import_kw: float
 
 
 def cap_on(overrides: Iterable[Override], customer_id: str, interval: Span) -> Cap | None:
@@ -45,33 +61,38 @@ def holds_in(override: Override, interval: Span) -> bool:
     )
 
 
-def capped_design(row: Json, cap: Cap) -> Json:
-    """A customer's row of a result, under the cap."""
-    row = dict(row)
-    for (side, sign), cap_kw in zip(_SIDES, cap, strict=True):
-        if (cut_kw := row[f"{side}_kw"] - cap_kw) > 0:
-            row[f"{side}_kw"] = cap_kw
-            row[f"site_{side}_kw"] = floor_to_watts(row[f"site_{side}_kw"] - cut_kw)
-            row[f"{side}_limited_by"] = {"kind": "override", "element": None}
-        if row["polygon"] is not None:
-            row["polygon"] = _clip(row["polygon"], sign, cap_kw)
-    return row
+def capped_design(row: CustomerRow, cap: Cap) -> CustomerRow:
+    export_cut_kw, import_cut_kw = row.export_kw - cap.export_kw, row.import_kw - cap.import_kw
+    return CustomerRow(
+        id=row.id,
+        cohort=row.cohort,
+        export_kw=min(row.export_kw, cap.export_kw),
+        import_kw=min(row.import_kw, cap.import_kw),
+        q_setpoint_kvar=row.q_setpoint_kvar,
+        site_export_kw=_lowered(row.site_export_kw, export_cut_kw),
+        site_import_kw=_lowered(row.site_import_kw, import_cut_kw),
+        polygon=row.polygon and _clip(_clip(row.polygon, 1.0, cap.export_kw), -1.0, cap.import_kw),
+        export_limited_by=_BY_OVERRIDE if export_cut_kw > 0 else row.export_limited_by,
+        import_limited_by=_BY_OVERRIDE if import_cut_kw > 0 else row.import_limited_by,
+    )
 
 
-def capped_fallback(row: Json, cap: Cap) -> Json:
+def capped_fallback(customer: HasFallback, cap: Cap | None) -> Fallback:
     """A fallback has no forecast to offset, so the cap is put on its limits at the meter."""
-    return row | {
-        "site_export_kw": min(row["site_export_kw"], cap.export_kw),
-        "site_import_kw": min(row["site_import_kw"], cap.import_kw),
-    }
+    most = cap or NO_CAP
+    return Fallback(
+        site_export_kw=min(customer.fallback_export_kw, most.export_kw),
+        site_import_kw=min(customer.fallback_import_kw, most.import_kw),
+    )
 
 
-def capped_halfspaces(halfspaces: Json, caps: Sequence[Cap | None]) -> Json:
+def capped_halfspaces(halfspaces: Halfspaces, caps: Sequence[Cap | None]) -> Halfspaces:
     """A cohort's set, with a cap or None for each member."""
-    a_p, a_q, b = (list(halfspaces[name]) for name in ("a_p", "a_q", "b"))
+    a_p, a_q, b = list(halfspaces.a_p), list(halfspaces.a_q), list(halfspaces.b)
     zeros = [0.0] * len(caps)
     for member, cap in enumerate(caps):
-        for (_, sign), cap_kw in zip(_SIDES, cap or NO_CAP, strict=True):
+        most = cap or NO_CAP
+        for sign, cap_kw in ((1.0, most.export_kw), (-1.0, most.import_kw)):
             if cap_kw == math.inf:
                 continue
             axis = [*zeros[:member], sign, *zeros[member + 1 :]]
@@ -82,7 +103,7 @@ def capped_halfspaces(halfspaces: Json, caps: Sequence[Cap | None]) -> Json:
                 a_p.append(axis)
                 a_q.append(zeros)
                 b.append(cap_kw)
-    return {"a_p": a_p, "a_q": a_q, "b": b}
+    return Halfspaces(a_p=a_p, a_q=a_q, b=b)
 
 
 def capped_totals_kw(
@@ -95,6 +116,10 @@ def capped_totals_kw(
         total_export_kw += min(export_kw, cap.export_kw)
         total_import_kw += min(import_kw, cap.import_kw)
     return total_export_kw, total_import_kw
+
+
+def _lowered(limit_kw: float, cut_kw: float) -> float:
+    return floor_to_watts(limit_kw - cut_kw) if cut_kw > 0 else limit_kw
 
 
 def _clip(

@@ -1,6 +1,6 @@
 """Many envelopes as one table, read and written a part at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 
 from app.intervals import Span
@@ -16,19 +16,24 @@ from solver_core.formats.case import MAX_CUSTOMERS
 
 MAX_ROWS = 1_000_000
 
-_FIELDS = (
-    "cohort",
-    "export_kw",
-    "import_kw",
-    "site_export_kw",
-    "site_import_kw",
-    "q_setpoint_kvar",
-    "source",
-    "provisional",
-    "status",
-    "run_id",
-)
-_COLUMNS = ("start", "end", "customer", *_FIELDS, "export_limited_by", "import_limited_by")
+_CELLS_BY_COLUMN: dict[str, Callable[[ServedEnvelope], object]] = {
+    "start": lambda each: each.start,
+    "end": lambda each: each.end,
+    "customer": lambda each: each.id,
+    "cohort": lambda each: each.cohort,
+    "export_kw": lambda each: each.export_kw,
+    "import_kw": lambda each: each.import_kw,
+    "site_export_kw": lambda each: each.site_export_kw,
+    "site_import_kw": lambda each: each.site_import_kw,
+    "q_setpoint_kvar": lambda each: each.q_setpoint_kvar,
+    "source": lambda each: each.source,
+    "provisional": lambda each: each.provisional,
+    "status": lambda each: each.status,
+    "run_id": lambda each: each.run_id,
+    "export_limited_by": lambda each: each.export_limited_by and each.export_limited_by.kind,
+    "import_limited_by": lambda each: each.import_limited_by and each.import_limited_by.kind,
+}
+_COLUMNS = tuple(_CELLS_BY_COLUMN)
 
 
 def envelopes_as_csv(
@@ -59,11 +64,4 @@ def envelopes_as_csv(
 
 
 def _cells(envelope: ServedEnvelope) -> list[object]:
-    limits = (envelope.export_limited_by, envelope.import_limited_by)
-    return [
-        envelope.start,
-        envelope.end,
-        envelope.id,
-        *(getattr(envelope, field) for field in _FIELDS),
-        *(limit and limit.kind for limit in limits),
-    ]
+    return [cell(envelope) for cell in _CELLS_BY_COLUMN.values()]

@@ -7,14 +7,18 @@ from typing import Any, NamedTuple
 from sqlalchemy import FromClause, Select, String, and_, case, exists, func, select
 from sqlalchemy.orm import Session, aliased
 
-from app.intervals import LONGEST_INTERVAL, Span, interval_at
+from app.intervals import LONGEST_INTERVAL, Span
 from app.operations.access import Principal, may_see_customer
 from app.operations.envelopes.overrides import overrides_over
+from app.operations.envelopes.periods import (
+    gap_at,
+)
 from app.operations.envelopes.served import designed, serve_customer, undesigned
-from app.schemas.envelopes import ServedEnvelope
+from app.operations.envelopes.stored import CUSTOMER_ROW
+from app.schemas.envelopes import CustomerRow, ServedEnvelope
 from app.store.batches import Batched
 from app.store.columns import UtcDateTime
-from app.store.tables import Customer, CustomerSet, Feeder, Json, Override, Publication
+from app.store.tables import Customer, CustomerSet, Feeder, Override, Publication
 
 
 class Lookup(NamedTuple):
@@ -39,7 +43,7 @@ class _Found(NamedTuple):
     run_id: str
     status: str
     final_at: datetime
-    envelope: Json | None
+    row: CustomerRow | None
     next_start: datetime | None
     may_be_overridden: bool
 
@@ -68,10 +72,8 @@ def _serve(lookup: Lookup, found: _Found, overrides: Sequence[Override]) -> Serv
     if found.start and found.end and found.end > lookup.at:
         interval = Span(found.start, found.end)
         validity = designed(interval, found.run_id, found.status, found.final_at, lookup.now)
-        return serve_customer(lookup.principal, found, found.envelope, validity, overrides)
-    # Cut to fit between designs of the time before a change of the interval's length.
-    start, end = interval_at(lookup.at, timedelta(minutes=found.interval_minutes))
-    gap = Span(max(start, found.end or start), min(end, found.next_start or end))
+        return serve_customer(lookup.principal, found, found.row, validity, overrides)
+    gap = gap_at(lookup.at, timedelta(minutes=found.interval_minutes), found.end, found.next_start)
     final_at = gap.start - timedelta(minutes=found.gate_closure_minutes)
     validity = undesigned(gap, final_at, lookup.now)
     return serve_customer(lookup.principal, found, None, validity, overrides)
@@ -105,7 +107,7 @@ def _query(wanted: FromClause) -> Select[*tuple[Any, ...]]:
         Publication.run_id,
         Publication.status,
         Publication.final_at,
-        CustomerSet.envelope,
+        CUSTOMER_ROW,
         case((in_a_gap, following.scalar_subquery())),
         overridden,
     ]

@@ -6,15 +6,20 @@ from datetime import datetime
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.intervals import INSTANT, LONGEST_INTERVAL, Span, interval_at
+from app.intervals import LONGEST_INTERVAL, Span
 from app.operations.access import Principal
 from app.operations.envelopes.overrides import overrides_over
+from app.operations.envelopes.periods import (
+    whole_intervals,
+    with_gaps_filled,
+)
 from app.operations.envelopes.served import designed, serve_customer, undesigned
+from app.operations.envelopes.stored import CUSTOMER_ROW
 from app.operations.paging import BY_NAME_AND_TIME, PageRequest
 from app.operations.publications import overlapping
 from app.schemas.common import Page
-from app.schemas.envelopes import ServedEnvelope
-from app.store.tables import Customer, CustomerSet, Feeder, Json, Publication
+from app.schemas.envelopes import CustomerRow, ServedEnvelope, Validity
+from app.store.tables import Customer, CustomerSet, Feeder, Publication
 
 
 def page_of_envelopes(
@@ -60,33 +65,24 @@ def envelopes_by_interval(
     now: datetime,
 ) -> Iterator[list[ServedEnvelope]]:
     """From the interval that holds the span's start to the one that reaches its end."""
-    # A little more than the span is read, as fallbacks are cut to fit between designs of the time
-    # before a change of the interval's length.
-    first, last = (interval_at(at, feeder.interval) for at in (span.start, span.end - INSTANT))
-    pending = _published(session, feeder, customers, Span(first.start, last.end), now)
-    around = Span(first.start - LONGEST_INTERVAL, last.end + LONGEST_INTERVAL)
+    whole = whole_intervals(span, feeder.interval)
+    published = _published(session, feeder, customers, whole, now)
+    around = Span(whole.start - LONGEST_INTERVAL, whole.end + LONGEST_INTERVAL)
     overrides = overrides_over(session, [feeder.id], around)[feeder.id]
-    reached = first.start
-    while reached < span.end:
-        if pending and pending[-1][0]["start"] <= reached:
-            validity, rows = pending.pop()
+    for interval in with_gaps_filled(published, span, feeder.interval):
+        if interval in published:
+            validity, rows = published[interval]
         else:
-            end = interval_at(reached, feeder.interval).end
-            gap = Span(reached, min(end, pending[-1][0]["start"]) if pending else end)
-            validity, rows = undesigned(gap, feeder.gate_of(gap.start), now), {}
-        reached = validity["end"]
-        if reached > span.start:
-            yield [
-                serve_customer(principal, c, rows.get(c.id), validity, overrides) for c in customers
-            ]
+            validity, rows = undesigned(interval, feeder.gate_of(interval.start), now), {}
+        yield [serve_customer(principal, c, rows.get(c.id), validity, overrides) for c in customers]
 
 
 def _published(
     session: Session, feeder: Feeder, customers: Sequence[Customer], span: Span, now: datetime
-) -> list[tuple[Json, dict[str, Json]]]:
-    """Each designed interval's validity and rows, the latest first."""
+) -> dict[Span, tuple[Validity, dict[str, CustomerRow]]]:
+    """Each designed interval's validity, and its rows by customer."""
     theirs = CustomerSet.customer_id.in_([customer.id for customer in customers])
-    intervals: dict[datetime, tuple[Json, dict[str, Json]]] = {}
+    intervals: dict[Span, tuple[Validity, dict[str, CustomerRow]]] = {}
     for start, end, run_id, status, final_at, customer_id, row in session.execute(
         select(
             Publication.start,
@@ -95,12 +91,12 @@ def _published(
             Publication.status,
             Publication.final_at,
             CustomerSet.customer_id,
-            CustomerSet.envelope,
+            CUSTOMER_ROW,
         )
         .outerjoin(CustomerSet, (CustomerSet.design_id == Publication.design_id) & theirs)
         .where(overlapping(feeder.id, span))
     ):
-        if start not in intervals:
-            intervals[start] = designed(Span(start, end), run_id, status, final_at, now), {}
-        intervals[start][1][customer_id] = row
-    return [intervals[start] for start in sorted(intervals, reverse=True)]
+        if (interval := Span(start, end)) not in intervals:
+            intervals[interval] = designed(interval, run_id, status, final_at, now), {}
+        intervals[interval][1][customer_id] = row
+    return intervals
