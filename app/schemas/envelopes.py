@@ -27,7 +27,7 @@ class ServedLimit(Output):
 
 
 class CustomerRow(CustomerEnvelope):
-    """A customer's row of a result, or what an allocation, override or fallback makes of it."""
+    """A customer's row of a result, or what an allocation or an override makes of it."""
 
     export_limited_by: ServedLimit | None  # type: ignore[assignment]
     import_limited_by: ServedLimit | None  # type: ignore[assignment]
