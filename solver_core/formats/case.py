@@ -2,14 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
 
 MAX_CUSTOMERS = 3000
 MAX_COHORT_SIZE = 300
 MAX_POWER_KW = 1e6
 PER_UNIT_RANGE = (0.5, 1.5)
+MAX_CURVE_POINTS = 10
+MAX_SOURCE_ERROR_PU = 0.2
 
 Amount = Annotated[float, Field(ge=0, le=MAX_POWER_KW)]
 SignedAmount = Annotated[float, Field(ge=-MAX_POWER_KW, le=MAX_POWER_KW)]
@@ -17,6 +20,22 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
 PerUnit = Annotated[float, Field(ge=PER_UNIT_RANGE[0], le=PER_UNIT_RANGE[1])]
 Name = Annotated[str, Field(min_length=1)]
+SourceError = Annotated[float, Field(ge=0, le=MAX_SOURCE_ERROR_PU)]
+
+
+def _in_order_of_voltage(curve: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    for (volts, _), (next_volts, _) in pairwise(curve):
+        if next_volts <= volts:
+            raise ValueError(f"the voltages must rise, but {next_volts:g} follows {volts:g}")
+    return curve
+
+
+# Points of `[volts, kvar]`, injection positive. The curve is flat beyond its ends.
+VoltVarCurve = Annotated[
+    list[tuple[Positive, SignedAmount]],
+    Field(min_length=1, max_length=MAX_CURVE_POINTS),
+    AfterValidator(_in_order_of_voltage),
+]
 
 
 def _refuse_repeats(names: Iterable[str]) -> None:
@@ -38,6 +57,7 @@ class NetworkSettings(Input):
     master: Name | None = None
     nominal_voltage_v: Positive | None = None
     source_pu: PerUnit | None = None
+    source_error_pu: SourceError = 0.0
     line_ratings_a: dict[str, Positive] = {}
 
     @field_validator("line_ratings_a")
@@ -71,6 +91,7 @@ class Policy(Input):
     reactive_setpoints: Literal["zero", "optimised"] = "zero"
     lift: Literal["cohort_first", "proportional"] = "cohort_first"
     ac_secure: bool = True
+    reserved_power_factor: Annotated[float, Field(ge=0.5, le=1)] = 1.0
 
     @model_validator(mode="after")
     def _limits_in_order(self) -> Self:
@@ -108,6 +129,14 @@ class Customer(Input):
     import_weight: Amount | None = None
     firm_export_kw: Amount = 0.0
     firm_import_kw: Amount = 0.0
+    volt_var: VoltVarCurve | None = None
+    volt_var_trusted: bool = False
+
+    @model_validator(mode="after")
+    def _trusts_a_curve(self) -> Self:
+        if self.volt_var_trusted and self.volt_var is None:
+            raise ValueError("volt_var_trusted needs a volt_var curve")
+        return self
 
 
 class Case(Input):

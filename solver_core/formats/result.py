@@ -63,11 +63,15 @@ class CohortEnvelope(Output):
 
 
 class AcExtremes(Output):
-    """The worst values that the AC search found anywhere in the published sets."""
+    """Bounds that no point of the sets passes, where `proved`.
+
+    Results of release 0.1 are not proved: theirs are the worst values that a search found.
+    """
 
     v_max_pu: float
     v_min_pu: float
     max_loading: float
+    proved: bool = False
 
 
 class Summary(Output):
