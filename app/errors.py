@@ -15,7 +15,14 @@ class ConflictError(InputError):
 
 
 class NotReadyError(RuntimeError):
-    """The installation needs an operator's attention before it can work."""
+    """The installation can't do this now. It may need an operator's attention."""
+
+
+class BusyError(NotReadyError):
+    """A lock was held by another for longer than the caller would wait."""
+
+    def __str__(self) -> str:
+        return "another write holds a lock that this one needs, so nothing was changed: try again"
 
 
 def message_of(error: Mapping[str, Any]) -> str:

@@ -2,15 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import UTC, datetime
 
 from app.intervals import Clock
 from app.settings import Settings
+from app.store.clock import system_clock
 from app.store.database import Database
-
-
-def system_clock() -> datetime:
-    return datetime.now(UTC)
 
 
 def _let_workers_poll() -> None:

@@ -24,6 +24,9 @@ class Settings(BaseSettings):
     redis_url: str | None = Field(default=None, repr=False)
     data_dir: Path = Path("~/.local/share/leeway")
     queue_name: str = "leeway"
+    lock_timeout_s: Seconds = 10
+    stall_timeout_s: Seconds = 30
+    transaction_timeout_s: Seconds = 300
     lease_s: Seconds = 60
     job_timeout_s: Seconds = 600
     job_memory_mb: Count = 8192

@@ -16,6 +16,13 @@ groups:
         annotations:
           summary: "No {{ $labels.kind }} is running, so coverage is running out."
 
+      - alert: LeewayClockOffset
+        expr: max by (host) (abs(leeway_clock_offset_seconds)) > 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The clocks of {{ $labels.host }} and the database differ. Gates go by the database's."
+
       - alert: LeewayQueueStalled
         expr: max(leeway_queue_age_seconds) > 900
         for: 5m

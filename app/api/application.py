@@ -3,6 +3,7 @@
 from importlib.metadata import version
 
 from fastapi import FastAPI
+from starlette.types import Lifespan
 
 from app.api.coalescing import CoalescedReads
 from app.api.openapi import complete_document
@@ -14,6 +15,7 @@ from app.dashboard import routes as dashboard
 from app.operations.envelopes.lookups import look_up_envelopes
 from app.operations.keys import holders_of
 from app.service import Service
+from app.waiting import WaitingRoom
 
 _DESCRIPTION = """\
 Dynamic operating envelopes for low-voltage feeders.
@@ -24,11 +26,12 @@ on envelopes that are not `provisional`.
 """
 
 
-def create_api(service: Service) -> FastAPI:
+def create_api(service: Service, lifespan: Lifespan[FastAPI] | None = None) -> FastAPI:
     api = FastAPI(
         title="Leeway",
         version=version("leeway-doe"),
         description=_DESCRIPTION,
+        lifespan=lifespan,
         docs_url=None,  # FastAPI's own pages need a CDN, so the dashboard serves this one
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
@@ -37,6 +40,10 @@ def create_api(service: Service) -> FastAPI:
     api.state.service = service
     api.state.key_reads = CoalescedReads(service.database, holders_of)
     api.state.rate_limits = RateLimits(service.settings)
+    settings = service.settings
+    api.state.waiting_room = WaitingRoom(settings.lock_timeout_s)
+    # Overrides outwait a process that has frozen, and have threads of their own.
+    api.state.override_room = WaitingRoom(settings.stall_timeout_s + settings.lock_timeout_s, 4)
     api.add_middleware(TraceRequests)
     answer_errors_with_problems(api)
     api.state.envelope_reads = CoalescedReads(service.database, look_up_envelopes)
@@ -56,4 +63,7 @@ def _mount_csip(api: FastAPI, service: Service, proxy_secret: str) -> None:
     from app.csip.application import create_csip
     from app.csip.documents.served import ROOT
 
-    api.mount(ROOT, create_csip(service, proxy_secret, api.state.rate_limits.charge))
+    shared = api.state
+    api.mount(
+        ROOT, create_csip(service, proxy_secret, shared.rate_limits.charge, shared.waiting_room)
+    )

@@ -10,6 +10,7 @@ from starlette.types import Message
 from app.schemas.keys import Role
 
 MAX_NESTING = 32
+_SMALL_BODY = 256 << 10
 # Only operators upload models and forecasts.
 _MAX_BODY_MB = {Role.AGGREGATOR: 64, Role.DEVICE: 4}
 
@@ -42,7 +43,11 @@ async def read_body(request: Request, role: Role) -> tuple[Request, bytes]:
     except ClientDisconnect:
         raise HTTPException(400, "the connection closed before the body's end") from None
     is_json = "json" in request.headers.get("content-type", "").partition(";")[0].lower()
-    if is_json and await run_in_threadpool(_is_too_deep, body):
+    # A small body, such as an override's, mustn't wait for a thread.
+    is_small = len(body) < _SMALL_BODY
+    if is_json and (
+        _is_too_deep(body) if is_small else await run_in_threadpool(_is_too_deep, body)
+    ):
         raise HTTPException(400, f"the body is nested deeper than the limit of {MAX_NESTING}")
     return capped, body
 

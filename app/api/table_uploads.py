@@ -80,9 +80,14 @@ def storing_table(
     call: Call, feeder_id: str, file: TableFile, read: Callable[[TableFile, FeederFacts], Content]
 ) -> Iterator[tuple[Session, Feeder, Content]]:
     """Read the table, which can take seconds, and only then lock the feeder to store it."""
-    with call.reading_feeder(feeder_id) as (session, feeder):
-        facts = feeder_facts(session, feeder, call.principal)
-    content = read(file, facts)
+
+    def read_table() -> tuple[FeederFacts, Content]:
+        with call.reading_feeder(feeder_id) as (session, feeder):
+            facts = feeder_facts(session, feeder, call.principal)
+        return facts, read(file, facts)
+
+    assert call.write is not None
+    facts, content = call.write.once(read_table)
     with call.changing_feeder(feeder_id) as (session, feeder):
         if not feeder_facts(session, feeder, call.principal).reads_like(facts):
             raise ConflictError(Fault("", "the feeder changed while the table was read: resend it"))

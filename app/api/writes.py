@@ -1,6 +1,7 @@
 """A write, its entry in the audit log and its receipt are committed together or not at all.
 
-So the transaction that a route opens stays open until the route has its answer.
+So the transaction that a route opens stays open until the route has its answer. A route that meets
+a lock is rolled back and called again: see `app.waiting`.
 """
 
 import hashlib
@@ -9,12 +10,13 @@ import re
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cached_property, wraps
-from typing import Any
+from functools import cached_property, partial, wraps
+from typing import Any, TypeVar
 
 from fastapi import Request, Response
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
+from starlette.datastructures import UploadFile
 
 from app.api.problems import MEDIA_TYPE, problem
 from app.logs import request_id
@@ -25,10 +27,14 @@ from app.schemas.audit import AuditedRequest
 from app.schemas.keys import IssuedKey
 from app.service import Service
 from app.store.tables import Receipt
+from app.waiting import WaitingRoom
 from solver_core.errors import Fault, InputError
 
 _LARGEST_AUDITED_BODY = 64 << 10
 _LONGEST_AUDITED_QUERY = 2000
+_OVERRIDE_ACTIONS = ("set_override", "lift_override")
+
+Prepared = TypeVar("Prepared")
 
 
 class Write:
@@ -38,6 +44,8 @@ class Write:
         self._request, self._action, self._body = request, action, body
         self._principal: Principal = request.state.principal
         self._service: Service = request.app.state.service
+        self._is_override = action in _OVERRIDE_ACTIONS
+        self._prepared: list[Any] = []
         self._transaction = ExitStack()
         self._session: Session | None = None
         self._receipt: Receipt | None = None
@@ -48,12 +56,32 @@ class Write:
 
     def session(self) -> Session:
         if self._session is None:
-            self._session = self._transaction.enter_context(self._service.database.writing())
+            transaction = self._service.database.writing(reserved=self._is_override)
+            self._session = self._transaction.enter_context(transaction)
             if self._attempt:
                 self._receipt = reserve_receipt(self._session, self._attempt, self._service.clock())
         return self._session
 
-    def perform(self, endpoint: Callable[..., Any], arguments: dict[str, Any], status: int) -> Any:
+    def once(self, prepare: Callable[[], Prepared]) -> Prepared:
+        """A route's one slow step before its transaction, not repeated if the route is."""
+        if not self._prepared:
+            self._prepared.append(prepare())
+        prepared: Prepared = self._prepared[0]
+        return prepared
+
+    async def perform(
+        self, endpoint: Callable[..., Any], arguments: dict[str, Any], status: int
+    ) -> Any:
+        shared = self._request.app.state
+        room: WaitingRoom = shared.override_room if self._is_override else shared.waiting_room
+        line = self._request.path_params.get("feeder_id") or self._request.scope["path"]
+        return await room.run(line, partial(self._try, endpoint, arguments, status))
+
+    def _try(self, endpoint: Callable[..., Any], arguments: dict[str, Any], status: int) -> Any:
+        self._session, self._receipt, self.is_audited = None, None, True
+        for argument in arguments.values():
+            if isinstance(argument, UploadFile):
+                argument.file.seek(0)
         if earlier := self._earlier_answer():
             return earlier
         try:
@@ -94,7 +122,7 @@ class Write:
     def _earlier_answer(self) -> Response | None:
         if self._attempt is None:
             return None
-        with self._service.database.reading() as session:
+        with self._service.database.reading(reserved=self._is_override) as session:
             receipt = find_receipt(session, self._attempt)
         if receipt is None or receipt.status is None:
             return None
@@ -124,12 +152,13 @@ class Write:
 
 def recorded(endpoint: Callable[..., Any], status: int) -> Callable[..., Any]:
     """The endpoint, which takes a `call` and answers with a model or nothing, as a `Write`."""
+    endpoint = inspect.unwrap(endpoint)  # including a router may build its routes again
     if inspect.iscoroutinefunction(endpoint):
         raise TypeError(f"{endpoint.__name__} must not be async: a transaction needs one thread")
 
     @wraps(endpoint)
-    def perform(**arguments: Any) -> Any:
-        return arguments["call"].write.perform(endpoint, arguments, status)
+    async def perform(**arguments: Any) -> Any:
+        return await arguments["call"].write.perform(endpoint, arguments, status)
 
     return perform
 

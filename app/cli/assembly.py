@@ -4,14 +4,15 @@ import gc
 import signal
 import socket
 import sys
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, closing, contextmanager
 from typing import TYPE_CHECKING
 
 from app.errors import NotReadyError
 from app.logs import configure_logs
 from app.service import Service
 from app.settings import Settings, read_settings
+from app.store.clock import system_clock
 from app.store.database import UNAVAILABLE, Database, cause_of
 from app.store.schema import migrate, require_current_schema
 
@@ -43,11 +44,12 @@ def build_service(settings: Settings) -> Service:
     database = Database(settings)
     if database.is_sqlite:
         migrate(database)
+    clock = system_clock if database.is_sqlite else database.clock
     if settings.redis_url is None:
-        return Service(settings, database)
+        return Service(settings, database, clock)
     from app.jobs.broker import Doorbell
 
-    return Service(settings, database, wake_workers=Doorbell(settings).ring)
+    return Service(settings, database, clock, wake_workers=Doorbell(settings).ring)
 
 
 def api_from_environment() -> "FastAPI":
@@ -57,8 +59,14 @@ def api_from_environment() -> "FastAPI":
 
 def build_api(service: Service) -> "FastAPI":
     from app.api.application import create_api
+    from app.jobs.background import heartbeat
 
-    api = create_api(service)
+    @asynccontextmanager
+    async def with_heartbeat(_api: "FastAPI") -> AsyncIterator[None]:
+        with heartbeat(service, "api"):
+            yield
+
+    api = create_api(service, with_heartbeat)
     gc.freeze()  # or each full collection walks all that was imported, while every request waits
     return api
 

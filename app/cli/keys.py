@@ -26,7 +26,6 @@ def create(
     from app.operations.access import LOCAL_OPERATOR
     from app.operations.audit import record_write
     from app.operations.keys import create_key
-    from app.service import system_clock
     from app.settings import read_settings
 
     try:
@@ -39,7 +38,7 @@ def create(
     with open_database(read_settings()) as database:
         prepare_schema(database)
         with database.writing() as session:
-            now = system_clock()
+            now = database.clock()
             issued = create_key(session, new, now)
             record_write(session, LOCAL_OPERATOR, "create_key", feeder, issued.id, None, now)
     print(issued.key)

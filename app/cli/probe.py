@@ -39,12 +39,11 @@ def _probe_api(port: int) -> None:
 def _probe_heartbeat(kind: ProcessKind) -> None:
     from app.cli.assembly import open_database
     from app.operations.health.processes import live_processes
-    from app.service import system_clock
     from app.settings import read_settings
     from app.store.schema import require_current_schema
 
     with open_database(read_settings()) as database, database.reading() as session:
         require_current_schema(database)
-        alive = live_processes(session, kind, system_clock())
+        alive = live_processes(session, kind, database.clock())
     if not any(process.id.startswith(f"{socket.gethostname()}:") for process in alive):
         raise NotReadyError(f"no {kind} on this host has been heard from lately")

@@ -9,28 +9,32 @@ from starlette.exceptions import HTTPException
 
 from app.csip.documents.writing import MEDIA_TYPE, error_xml
 from app.csip.routes import ders, devices, mirrors, programs
-from app.errors import ConflictError, NotFoundError, message_of
+from app.errors import ConflictError, NotFoundError, NotReadyError, message_of
 from app.operations.access import Principal
 from app.service import Service
 from app.store.database import UNAVAILABLE, cause_of
+from app.waiting import WaitingRoom
 from solver_core.errors import InputError
 
 log = logging.getLogger(__name__)
 
 _STATUSES = {NotFoundError: 404, ConflictError: 409}
+_RETRY = {"Retry-After": "5"}
 
 
 def create_csip(
-    service: Service, proxy_secret: str, charge: Callable[[Principal], None]
+    service: Service, proxy_secret: str, charge: Callable[[Principal], None], room: WaitingRoom
 ) -> FastAPI:
     """`charge` counts a request against its caller's rate, and raises if that is used up."""
     csip = FastAPI(openapi_url=None, redirect_slashes=False)
     csip.state.service, csip.state.proxy_secret, csip.state.charge = service, proxy_secret, charge
+    csip.state.waiting_room = room
     for group in (programs, mirrors, ders, devices):
         csip.include_router(group.router)
     csip.exception_handler(InputError)(_refused)
     csip.exception_handler(RequestValidationError)(_bad_address)
     csip.exception_handler(HTTPException)(_http_error)
+    csip.exception_handler(NotReadyError)(_not_ready)
     for kind in UNAVAILABLE:
         csip.exception_handler(kind)(_database_unavailable)
     return csip
@@ -54,6 +58,10 @@ async def _http_error(_request: Request, error: HTTPException) -> Response:
     return _error(error.status_code, error.detail, error.headers)
 
 
+async def _not_ready(_request: Request, error: NotReadyError) -> Response:
+    return _error(503, str(error), _RETRY)
+
+
 async def _database_unavailable(_request: Request, error: Exception) -> Response:
     log.warning("the database is unavailable: %s", cause_of(error))
-    return Response(status_code=503, headers={"Retry-After": "5"})
+    return Response(status_code=503, headers=_RETRY)

@@ -8,10 +8,12 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from app.errors import NotReadyError
 from app.operations.health.processes import HEARTBEAT_PERIOD, record_heartbeat, sign_off
 from app.schemas.status import ProcessKind
 from app.service import Service
 from app.store.database import UNAVAILABLE, cause_of
+from app.store.timeouts import end_overdue_transactions
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +26,8 @@ def attempt(task: Callable[[], object]) -> bool:
         task()
     except UNAVAILABLE as error:
         log.warning("the database is unavailable: %s", cause_of(error))
+    except NotReadyError as error:
+        log.warning("%s", error)
     except Exception:
         log.exception("a background task failed")
     else:
@@ -51,15 +55,23 @@ def repeating(task: Callable[[], object], period_s: float) -> Iterator[None]:
 
 @contextmanager
 def heartbeat(service: Service, kind: ProcessKind, concurrency: int = 1) -> Iterator[None]:
-    """Show this process in `/status` meanwhile."""
+    """Show this process in `/status` meanwhile, and end the transactions of any that has frozen."""
     process_id = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(2)}"
+    database = service.database
+
+    def end_overdue() -> None:
+        with database.reading(reserved=True) as session:
+            if ended := end_overdue_transactions(session, service.settings):
+                log.warning("ended %d transactions that had stalled or gone on too long", ended)
 
     def beat() -> None:
-        with service.database.writing() as session:
-            record_heartbeat(session, process_id, kind, concurrency, service.clock())
+        attempt(end_overdue)
+        with database.writing(reserved=True) as session:
+            offset_s = None if database.is_sqlite else database.clock.host_offset_s()
+            record_heartbeat(session, process_id, kind, concurrency, service.clock(), offset_s)
 
     def leave() -> None:
-        with service.database.writing() as session:
+        with database.writing(reserved=True) as session:
             sign_off(session, process_id)
 
     try:

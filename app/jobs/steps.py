@@ -4,8 +4,7 @@ Each locks the feeder and checks the lease first. So a worker that was too slow,
 cancelled or whose feeder was deleted, changes nothing.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -17,21 +16,14 @@ from app.operations.inputs.networks import adopt_network, reject_network
 from app.schemas.feeders import ImportedNetwork
 from app.schemas.runs import RunStatus
 from app.service import Service
-from app.store.database import commit_within
 from app.store.queue import Lease, held_job
 from app.store.tables import Design, Feeder, Job, NetworkUpload
 from solver_core.formats.case import NetworkSettings
 from solver_core.formats.result import Result
 
-_LONGEST_STEP_S = 10.0
 
-
-@contextmanager
-def transaction(service: Service) -> Iterator[Session]:
-    """A worker that freezes inside one loses its locks when it would lose its lease."""
-    with service.database.writing() as session:
-        commit_within(session, max(service.settings.lease_s, _LONGEST_STEP_S))
-        yield session
+def transaction(service: Service) -> AbstractContextManager[Session]:
+    return service.database.writing()
 
 
 def begin(service: Service, lease: Lease) -> Call | None:

@@ -4,38 +4,43 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from datetime import timedelta
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import partial
 from queue import LifoQueue
 
+from app.errors import BusyError
 from app.jobs import steps
-from app.jobs.calls import Failure
+from app.jobs.calls import Failure, Outcome
+from app.jobs.postponed import RETRY_PAUSE_S, Postponed, about, hand_back, keep_lease
 from app.jobs.solver_process import SolverCrashedError, SolverProcess
 from app.service import Service
 from app.store import queue
-from app.store.database import UNAVAILABLE
+from app.store.database import TEMPORARY
 from app.store.queue import Lease
+from app.store.timeouts import waiting_at_most
 
 log = logging.getLogger(__name__)
 
 # Renewing is also how a worker learns that its job was cancelled.
 _LONGEST_RENEWAL_S = 5.0
-# A turn with one run ends at whichever of these comes first.
-_TURN_S = 10.0
+# After this long a wait for a feeder's lock, a worker turns to other feeders.
+_LOCK_WAIT_S = 0.5
+# A turn with one run ends after this many jobs, or after `queue.TURN`.
 _TURN_JOBS = 24
 
 
 @dataclass
 class _Turn:
-    """A stay with one run, which lets the solver keep its head start."""
+    """A stay with one run, which lets the solver start each design from the one before."""
 
-    run_id: str | None
+    started: datetime
+    run_id: str | None = None
     is_what_if: bool = False
     jobs: int = 0
-    started: float = field(default_factory=time.monotonic)
 
-    def run_to_continue(self) -> str | None:
-        is_over = self.jobs >= _TURN_JOBS or time.monotonic() > self.started + _TURN_S
+    def run_to_continue(self, now: datetime) -> str | None:
+        is_over = self.jobs >= _TURN_JOBS or now > self.started + queue.TURN
         return None if is_over else self.run_id
 
 
@@ -45,68 +50,96 @@ class Worker:
     def __init__(self, service: Service, concurrency: int = 1) -> None:
         self.stopping = threading.Event()
         self._service = service
-        self._lease_duration = timedelta(seconds=service.settings.lease_s)
+        self._postponed = Postponed(service)
+        self._time_per_job = queue.TURN
         self._solvers: LifoQueue[SolverProcess] = LifoQueue()  # the warmest is used first
         for _ in range(concurrency):
             self._solvers.put(SolverProcess(service.settings))
 
     def drain(self) -> None:
-        """Work until no job is waiting, or until told to stop."""
+        """Work until no job can be taken and every outcome is recorded, or until told to stop."""
         solver = self._solvers.get()
         try:
-            turn = _Turn(None)
-            while lease := self._claim(turn):
-                if lease.run_id != turn.run_to_continue():
-                    turn = _Turn(lease.run_id, is_what_if=lease.deadline is None)
-                turn.jobs += 1
-                self._work(lease, solver)
+            with waiting_at_most(_LOCK_WAIT_S):
+                self._take_jobs(solver)
+                while self._postponed and not self.stopping.wait(RETRY_PAUSE_S):
+                    self._take_jobs(solver)
         finally:
             self._solvers.put(solver)
 
     def close(self) -> None:
+        with waiting_at_most(_LOCK_WAIT_S):
+            self._postponed.close()
         while not self._solvers.empty():
             self._solvers.get().stop()
 
+    def _take_jobs(self, solver: SolverProcess) -> None:
+        clock = self._service.clock
+        turn = _Turn(clock())
+        while lease := self._claim(turn):
+            started = clock()
+            if not lease.run_id or lease.run_id != turn.run_to_continue(started):
+                turn = _Turn(started, lease.run_id, is_what_if=lease.deadline is None)
+            turn.jobs += 1
+            self._work(lease, solver)
+            self._time_per_job = max(queue.TURN, clock() - started)
+
     def _claim(self, turn: _Turn) -> Lease | None:
         service = self._service
+        self._postponed.retry()
         if self.stopping.is_set():
             return None
-        with service.database.reading() as session:  # an idle worker mustn't lock SQLite
-            if not queue.count_waiting(session, service.clock(), at_most=1):
+        try:
+            with service.database.reading() as session:  # an idle worker mustn't lock SQLite
+                if not queue.count_waiting(session, service.clock(), at_most=1):
+                    return None
+            with service.database.writing() as session:
+                return queue.claim(
+                    session,
+                    service.clock(),
+                    timedelta(seconds=service.settings.lease_s),
+                    turn.run_to_continue(service.clock()),
+                    what_ifs_turn=not turn.is_what_if,
+                    time_per_job=self._time_per_job,
+                    avoiding=self._postponed.locked_feeders(),
+                )
+        except TEMPORARY as error:
+            if self._postponed or isinstance(error, BusyError):
                 return None
-        with steps.transaction(service) as session:
-            return queue.claim(
-                session,
-                service.clock(),
-                self._lease_duration,
-                turn.run_to_continue(),
-                what_ifs_turn=not turn.is_what_if,
-            )
+            raise
 
     def _work(self, lease: Lease, solver: SolverProcess) -> None:
-        about: dict[str, object] = {
-            "feeder": lease.feeder_id,
-            "run_id": lease.run_id,
-            "job": lease.job_id,
-            "attempt": lease.attempt,
-        }
-        started = time.monotonic()
-        if (call := steps.begin(self._service, lease)) is None:
+        service, started = self._service, time.monotonic()
+        try:
+            call = steps.begin(service, lease)
+        except BusyError:
+            log.info("job handed back: its feeder is locked", extra=about(lease))
+            self._postponed.avoid(lease.feeder_id)
+            self._postponed.do_or_postpone(lease, partial(hand_back, service, lease))
+            return
+        if call is None:
             return
         try:
             outcome = solver.call(call, self._lease_keeper(lease))
         except SolverCrashedError as error:
-            log.warning("%s", error, extra=about)
-            with steps.transaction(self._service) as session:
-                queue.renew(session, lease, until=None)
-            return
+            log.warning("%s", error, extra=about(lease))
+            self._postponed.do_or_postpone(lease, partial(self._end_attempt, lease))
+        else:
+            self._postponed.do_or_postpone(lease, partial(self._finish, lease, outcome, started))
+
+    def _end_attempt(self, lease: Lease) -> None:
+        with self._service.database.writing() as session:
+            queue.renew(session, lease, until=None)
+
+    def _finish(self, lease: Lease, outcome: Outcome | None, started: float) -> None:
         if outcome is None or not steps.finish(self._service, lease, outcome):
-            log.info("job dropped: it was cancelled, or another worker has it", extra=about)
+            log.info("job dropped: it was cancelled, or another worker has it", extra=about(lease))
         elif isinstance(outcome, Failure):
             detail = {"error": outcome.as_one_notice().message, "traceback": outcome.traceback}
-            log.warning("job failed", extra=about | detail)
+            log.warning("job failed", extra=about(lease) | detail)
         else:
-            log.info("job done", extra=about | {"took_s": round(time.monotonic() - started, 3)})
+            took_s = round(time.monotonic() - started, 3)
+            log.info("job done", extra=about(lease) | {"took_s": took_s})
 
     def _lease_keeper(self, lease: Lease) -> Callable[[], bool]:
         """A function that renews the lease when that is due, and says whether it still stands."""
@@ -118,10 +151,8 @@ class Worker:
             if time.monotonic() < due:
                 return True
             due = time.monotonic() + period_s
-            try:
-                with steps.transaction(self._service) as session:
-                    return queue.renew(session, lease, self._service.clock() + self._lease_duration)
-            except UNAVAILABLE:
-                return True  # carry on: the lease is checked again before anything is recorded
+            stands = keep_lease(self._service, lease)
+            self._postponed.retry()
+            return stands
 
         return keep

@@ -141,6 +141,17 @@ def find_feeder(
     return feeder
 
 
+def find_feeder_to_override(session: Session, feeder_id: str) -> Feeder:
+    """An override is no input of a design, so it needs no more than that the feeder isn't deleted.
+
+    This lock doesn't wait for the one that `find_feeder` takes.
+    """
+    feeder = session.get(Feeder, feeder_id, with_for_update={"read": True, "key_share": True})
+    if feeder is None:
+        raise not_found("feeder", feeder_id)
+    return feeder
+
+
 def find_customer(
     session: Session, principal: Principal, feeder_id: str, customer_id: str
 ) -> tuple[Feeder, Customer]:

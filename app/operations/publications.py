@@ -7,8 +7,8 @@ from sqlalchemy.orm import Session
 
 from app.errors import ConflictError
 from app.intervals import LONGEST_INTERVAL, Clock, Span
-from app.store.database import commit_within
 from app.store.tables import Feeder, Publication
+from app.store.timeouts import commit_within
 from solver_core.errors import Fault
 
 # Replacing stops this long before readers call an interval final. That covers the commit, and

@@ -6,7 +6,7 @@ from typing import Literal
 from app.schemas.common import Answer
 from app.schemas.feeders import NetworkStatus
 
-ProcessKind = Literal["worker", "scheduler"]
+ProcessKind = Literal["api", "worker", "scheduler"]
 Severity = Literal["critical", "warning", "ok"]
 
 

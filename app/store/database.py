@@ -2,45 +2,58 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any, TypeVar
+from functools import partial
+from typing import TypeVar
 
-from sqlalchemy import URL, ColumnElement, Connection, Engine, create_engine, event, make_url, text
+from sqlalchemy import ColumnElement, Connection, func, select
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.exc import ArgumentError, DBAPIError, InterfaceError, OperationalError
+from sqlalchemy.exc import DBAPIError, InterfaceError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from sqlalchemy.orm import Session
 
+from app.errors import NotReadyError
 from app.settings import Settings
+from app.store import timeouts
+from app.store.clock import DatabaseClock
+from app.store.engines import postgres_engine, sqlite_engine, url_of
 from app.store.tables import Json, Table
-from solver_core.errors import Fault, InputError
 
-# What is raised while the database can't be reached. Trying again later is the remedy.
+# What is raised while the database can't be reached.
 UNAVAILABLE = (OperationalError, InterfaceError, PoolTimeoutError)
+# The same, or while it is locked or read-only. Trying again later is the remedy.
+TEMPORARY = (*UNAVAILABLE, NotReadyError)
 
-_WAIT_S = 30
+_MIGRATION_LOCK = 0x4C454557  # any number, as long as every process uses the same
 
 Answer = TypeVar("Answer")
 
 
 class Database:
-    """Nothing connects until it is used, and dropped connections are replaced."""
+    """Nothing connects until it is used, and dropped connections are replaced.
+
+    `reserved` asks for one of a few connections that ordinary work can't use up. They are for
+    overrides and heartbeats.
+    """
 
     def __init__(self, settings: Settings) -> None:
-        url = _url_of(settings)
+        url = url_of(settings)
+        self._settings = settings
         self.is_sqlite = url.get_backend_name() == "sqlite"
-        self.engine = (
-            _sqlite_engine(url)
-            if self.is_sqlite
-            else _postgres_engine(url, pool_size=10, pool_pre_ping=True)
-        )
-        self._reader = self.engine.execution_options(isolation_level="AUTOCOMMIT")
-        # A pool of its own, which slow writes can't use up, and with no ping before each use.
-        self._poller = (
-            self._reader
-            if self.is_sqlite
-            else _postgres_engine(url, pool_size=2, isolation_level="AUTOCOMMIT")
-        )
+        self.clock = DatabaseClock()
+        # The poller has a pool of its own too, with no ping before each use.
+        if self.is_sqlite:
+            self.engine, reserve, poller = (sqlite_engine(url, settings) for _ in range(3))
+        else:
+            pool = partial(postgres_engine, url, settings, self.clock)
+            self.engine = pool(pool_size=10, pool_pre_ping=True)
+            reserve = pool(pool_size=1, max_overflow=8, pool_pre_ping=True)
+            poller = pool(pool_size=2, isolation_level="AUTOCOMMIT")
+        self._poller = poller
+        self._writers = {False: self.engine, True: reserve}
+        self._readers = {
+            reserved: engine.execution_options(isolation_level="AUTOCOMMIT")
+            for reserved, engine in self._writers.items()
+        }
 
     def poll(self, read: Callable[[Session], Answer]) -> Answer:
         """`reading` for the busiest path. `read` is called again if the connection had dropped."""
@@ -54,40 +67,47 @@ class Database:
             return read(session)
 
     @contextmanager
-    def reading(self) -> Iterator[Session]:
+    def reading(self, *, reserved: bool = False) -> Iterator[Session]:
         """No transaction: what must be consistent has to be read in one statement."""
-        with Session(self._reader) as session:
+        with Session(self._readers[reserved]) as session:
             yield session
 
     @contextmanager
-    def writing(self) -> Iterator[Session]:
-        """One transaction, committed on leaving unless there is an exception."""
-        with Session(self.engine, expire_on_commit=False) as session, session.begin():
+    def writing(self, *, reserved: bool = False) -> Iterator[Session]:
+        """One transaction, within the timeouts. Leaving without an exception commits it."""
+        with (
+            timeouts.explaining_timeouts(),
+            Session(self._writers[reserved], expire_on_commit=False) as session,
+            session.begin(),
+        ):
+            timeouts.start_transaction(session.connection(), self._settings, self.clock)
+            timeouts.limit_duration(session.connection(), self._settings.transaction_timeout_s)
             yield session
 
     @contextmanager
     def changing_schema(self) -> Iterator[Connection]:
-        """One transaction, on a connection that is not used again."""
-        with self.engine.connect() as connection:
+        """One transaction, for one process at a time, on a connection that is not used again."""
+        with timeouts.explaining_timeouts(), self.engine.connect() as connection:
             if self.is_sqlite:
                 # SQLite alters a table by dropping it, which would cascade to every row under it.
                 connection.connection.cursor().execute("PRAGMA foreign_keys = OFF")
             connection.detach()
             with connection.begin():
+                timeouts.start_transaction(connection, self._settings, self.clock)
+                if not self.is_sqlite:
+                    timeouts.exempt_migration(connection)
+                    connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
                 yield connection
 
+    def require_primary(self) -> None:
+        """Raise `NotReadyError` if Postgres would refuse writes."""
+        if not self.is_sqlite:
+            with self.writing():
+                pass
+
     def close(self) -> None:
-        self.engine.dispose()
-        self._poller.dispose()
-
-
-def commit_within(session: Session, seconds: float) -> None:
-    """Have Postgres abandon this transaction if the caller now stalls for longer."""
-    if session.get_bind().dialect.name == "postgresql":
-        session.execute(
-            text("SELECT set_config('idle_in_transaction_session_timeout', :ms, true)"),
-            {"ms": str(round(seconds * 1000))},
-        )
+        for engine in (*self._writers.values(), self._poller):
+            engine.dispose()
 
 
 def insert_or_update(
@@ -110,49 +130,3 @@ def insert_or_update(
 def cause_of(error: Exception) -> str:
     """The driver's own first line, without the statement."""
     return str(error.orig if isinstance(error, DBAPIError) else error).partition("\n")[0]
-
-
-def _url_of(settings: Settings) -> URL:
-    if settings.database_url is None:
-        return URL.create("sqlite", database=str(settings.data_dir.expanduser() / "leeway.sqlite"))
-    try:
-        return make_url(settings.database_url)
-    except (ArgumentError, ValueError):
-        raise InputError(Fault("LEEWAY_DATABASE_URL", "is not a well-formed URL")) from None
-
-
-def _postgres_engine(url: URL, **options: Any) -> Engine:
-    defaults = {
-        "application_name": "leeway",
-        "connect_timeout": "5",
-        # A server that vanishes without closing its connections is given up on within seconds.
-        "keepalives_idle": "5",
-        "keepalives_interval": "2",
-        "tcp_user_timeout": "10000",
-    }
-    return create_engine(
-        url.set(drivername="postgresql+psycopg", query={**defaults, **url.query}),
-        pool_timeout=_WAIT_S,
-        hide_parameters=True,
-        **options,
-    )
-
-
-def _sqlite_engine(url: URL) -> Engine:
-    if url.database in (None, "", ":memory:"):
-        raise InputError(Fault("LEEWAY_DATABASE_URL", "must name a file, which processes share"))
-    Path(str(url.database)).parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    engine = create_engine(url, connect_args={"timeout": _WAIT_S}, hide_parameters=True)
-
-    @event.listens_for(engine, "connect")
-    def configure(connection: Any, _record: Any) -> None:
-        connection.execute("PRAGMA journal_mode = WAL")
-        connection.execute("PRAGMA foreign_keys = ON")
-
-    @event.listens_for(engine, "begin")
-    def take_write_lock(connection: Connection) -> None:
-        # SQLite has no row locks. One writer at a time gives the same guarantees.
-        if connection.get_execution_options().get("isolation_level") != "AUTOCOMMIT":
-            connection.exec_driver_sql("BEGIN IMMEDIATE")
-
-    return engine

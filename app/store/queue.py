@@ -122,9 +122,22 @@ def claim(
 
 
 def renew(session: Session, lease: Lease, until: datetime | None) -> bool:
-    """Extend the lease, or with None hand the job back. False if the lease was already lost."""
+    """Extend the lease, or with None end the attempt. False if the lease was already lost."""
     renewal = update(Job).where(_is_held(lease)).values(leased_until=until).returning(Job.id)
     return session.scalar(renewal) is not None
+
+
+def hand_back(session: Session, lease: Lease) -> None:
+    """Return a job whose attempt is not to count, as nothing was wrong with the job itself."""
+    undone = update(Job).where(_is_held(lease)).values(leased_until=None, attempts=Job.attempts - 1)
+    session.execute(undone)
+
+
+def locked_feeders(session: Session, among: Collection[str]) -> set[str]:
+    """Found without waiting. The others stay locked until the transaction ends."""
+    named = select(Feeder.id).where(Feeder.id.in_(among))
+    free = named.with_for_update(key_share=True, skip_locked=True)
+    return set(session.scalars(named)) - set(session.scalars(free))
 
 
 def held_job(session: Session, lease: Lease) -> Job | None:
@@ -150,4 +163,5 @@ def _is_pressing(
             count.where(is_running(now)).scalar_subquery(),
         )
     ).one()
-    return earliest - now <= _TIME_IN_HAND + time_per_job * jobs / (other_workers + 1)
+    needed: timedelta = time_per_job * jobs / (other_workers + 1)
+    return bool(earliest - now <= _TIME_IN_HAND + needed)

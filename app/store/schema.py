@@ -7,30 +7,31 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection
 
 from app.errors import NotReadyError
 from app.store.database import Database
 
-_MIGRATION_LOCK = 0x4C454557  # any number, as long as every process uses the same
-
 
 def migrate(database: Database) -> str:
     """Apply what is missing, in one transaction, and return the revision reached."""
-    with database.changing_schema() as connection:
-        if not database.is_sqlite:
-            connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
-        _known_revision(connection)
-        config = _config()
-        config.attributes["connection"] = connection
-        command.upgrade(config, "head")
+    if not _is_current(database):  # or every command would wait for SQLite's one writer
+        with database.changing_schema() as connection:
+            _known_revision(connection)
+            config = _config()
+            config.attributes["connection"] = connection
+            command.upgrade(config, "head")
     return _revisions()[0]
 
 
 def require_current_schema(database: Database) -> None:
+    if not _is_current(database):
+        raise NotReadyError("the database's schema is not current: run `leeway migrate`")
+
+
+def _is_current(database: Database) -> bool:
     with database.reading() as session:
-        if _known_revision(session.connection()) != _revisions()[0]:
-            raise NotReadyError("the database's schema is not current: run `leeway migrate`")
+        return _known_revision(session.connection()) == _revisions()[0]
 
 
 def _known_revision(connection: Connection) -> str | None:

@@ -16,6 +16,7 @@ FEEDER = "/v1/feeders/lane"
 
 # For tests of what has nothing to do with the kind of database.
 on_sqlite = pytest.mark.parametrize("new_database_url", ["sqlite"], indirect=True)
+on_postgres = pytest.mark.parametrize("new_database_url", ["postgres"], indirect=True)
 
 
 def model(homes=HOMES):

@@ -57,9 +57,17 @@ class Installation:
         wait_for(lambda: self.dso.poll(run)["status"] not in ("queued", "running"), "the run")
         return self.dso.poll(run)["intervals"]
 
-    def _start(self, *arguments):
-        command = [LEEWAY, *arguments]
-        return self._stack.enter_context(running(command, env=self._env, stdout=subprocess.DEVNULL))
+    def start_another_api(self, **settings):
+        """The process, and the operator as its client."""
+        port = free_port()
+        process = self._start("serve", "--port", port, **settings)
+        wait_for(lambda: is_listening(port), "the API")
+        http = httpx2.Client(base_url=f"http://127.0.0.1:{port}", timeout=60, trust_env=False)
+        return process, Caller(self._stack.enter_context(http), self.dso.key)
+
+    def _start(self, *arguments, **settings):
+        command, env = [LEEWAY, *arguments], environment(**settings) | self._env
+        return self._stack.enter_context(running(command, env=env, stdout=subprocess.DEVNULL))
 
 
 class Traffic:

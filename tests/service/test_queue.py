@@ -4,13 +4,24 @@ from datetime import timedelta
 from itertools import groupby
 
 import pytest
+from sqlalchemy import select, update
 
 from app.jobs import steps
 from app.jobs.scheduler import tick
 from app.store import queue
-from app.store.tables import Design
+from app.store.tables import Design, Job
 from solver_core.formats.result import Result
-from tests.service.driver import FEEDER, HALF_HOUR, MORNING, NOON, battery, interval, model
+from tests.service.driver import (
+    FEEDER,
+    HALF_HOUR,
+    MORNING,
+    NOON,
+    battery,
+    interval,
+    model,
+    on_postgres,
+)
+from tests.service.fleet import copy_lane, forecast, forecast_and_run
 
 PRESENT = MORNING.replace(minute=0)
 
@@ -41,7 +52,6 @@ def done(monkeypatch):
 
 def test_runs_take_turns_of_several_intervals_nearest_first(lane, work, done, monkeypatch):
     monkeypatch.setattr("app.jobs.worker._TURN_JOBS", 3)
-    monkeypatch.setattr("app.jobs.worker._TURN_S", 3600)
     lane.forecast(*(interval(NOON + step * HALF_HOUR) for step in range(7)))
     long, short = lane.run(intervals=7, publish=False)["id"], lane.run(intervals=2)["id"]
     work()
@@ -69,6 +79,72 @@ def test_a_second_worker_takes_another_feeder_if_there_is_one(lane, work, servic
     clock.now += timedelta(seconds=30)
     lane.post(f"{other}/runs", {"start": "2131-03-04T12:00Z", "end": "2131-03-04T12:30Z"}, 202)
     assert [claim(service).feeder_id for _ in range(3)] == ["lane", "other", "lane"]
+
+
+@on_postgres
+def test_after_a_refresh_of_the_whole_fleet_no_gate_is_missed(lane, service, work, monkeypatch):
+    """Twelve feeders, and a minute for each design: the first gate needs 12 of its 45 minutes."""
+    clock, finish = service.clock, steps.finish
+    clock.now = NOON - timedelta(minutes=57)
+    feeders = [FEEDER, *(copy_lane(service.database, f"lane{n}") for n in range(11))]
+    for feeder in feeders:
+        forecast(lane, feeder, intervals=6)
+        clock.now += timedelta(seconds=30)
+        schedule(service)
+    assert NOON - timedelta(minutes=5) - clock.now == timedelta(minutes=45)
+
+    def finish_slowly(*arguments):
+        clock.now += timedelta(minutes=1)
+        return finish(*arguments)
+
+    monkeypatch.setattr(steps, "finish", finish_slowly)
+    work()
+    with service.database.reading() as session:
+        designs = session.scalars(select(Design)).all()
+    assert [each.publication for each in designs] == ["published"] * 72
+    late = [d for d in designs if d.finished_at > d.start - timedelta(minutes=5)]
+    assert [(each.feeder_id, each.start) for each in late] == []
+
+
+def test_a_turn_is_cut_short_once_the_next_gate_needs_the_time(lane, service, clock):
+    """Twenty designs have the same gate, and 10 s are allowed for each."""
+    long = forecast_and_run(lane, FEEDER, NOON + HALF_HOUR, intervals=3)["id"]
+    for _ in range(20):
+        lane.run()
+    gate = NOON - timedelta(minutes=5)
+    clock.now = gate - timedelta(minutes=14)
+    assert claim(service, long).run_id == long
+    clock.now = gate - timedelta(minutes=13)
+    assert claim(service, long).deadline == gate
+
+
+def test_a_what_if_and_an_import_do_not_wait_for_a_backlog(lane, service, clock):
+    for _ in range(3):
+        lane.run(intervals=2)
+    clock.now += timedelta(minutes=20)
+    what_if = lane.run(publish=False)["id"]
+    lane.upload(model())
+    assert claim(service).upload_id
+    assert claim(service).run_id == what_if
+
+
+def test_a_change_of_gate_closure_moves_the_deadlines(lane, service):
+    lane.run()
+    lane.run(publish=False)
+    lane.patch(FEEDER, {"schedule": {"gate_closure_minutes": 60}})
+    with service.database.reading() as session:
+        deadlines = session.scalars(select(Job.deadline).order_by(Job.id)).all()
+    assert deadlines == [NOON - timedelta(hours=1), None]
+
+
+def test_a_delayed_job_is_queued_but_not_taken_early(lane, service, clock):
+    lane.run()
+    with service.database.writing() as session:
+        session.execute(update(Job).values(not_before=clock.now + HALF_HOUR))
+    assert claim(service) is None
+    assert lane.get("/v1/status")["queue"] == {"queued": 1, "running": 0, "oldest_queued_s": None}
+    clock.now += HALF_HOUR
+    assert claim(service)
 
 
 def test_inputs_that_come_to_the_same_are_not_designed_again(lane, service, work):

@@ -1,4 +1,4 @@
-"""Postgres, Redis, nginx and `leeway` processes of the tests' own, on free loopback ports."""
+"""Postgres, PgBouncer, Redis, nginx and `leeway` processes, on free loopback ports."""
 
 import os
 import shutil
@@ -12,6 +12,7 @@ import time
 import uuid
 from contextlib import contextmanager
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import psycopg
 
@@ -75,7 +76,7 @@ def running(command, **options):
 class Postgres:
     """A cluster in a temporary folder. Its zone is far from UTC, to catch careless times."""
 
-    def __init__(self):
+    def __init__(self, standby_of=None):
         found = [shutil.which("initdb"), *sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))]
         if not any(found):
             missing("Postgres")
@@ -85,7 +86,11 @@ class Postgres:
         if self._user:
             shutil.chown(self._folder, self._user)
         self.port = free_port()
-        self._run("initdb", "--username=leeway", "--auth=trust", "--encoding=UTF8", "--no-sync")
+        if standby_of:
+            source = f"--dbname=postgresql://leeway@127.0.0.1:{standby_of.port}"
+            self._run("pg_basebackup", source, "-R", "--checkpoint=fast", "--no-sync")
+        else:
+            self._run("initdb", "--username=leeway", "--auth=trust", "--encoding=UTF8", "--no-sync")
 
     def start(self):
         options = (
@@ -97,6 +102,9 @@ class Postgres:
     def stop(self, mode="fast"):
         """`immediate` is a crash: the next start recovers from the log."""
         self._run("pg_ctl", "stop", "--wait", f"--mode={mode}")
+
+    def promote(self):
+        self._run("pg_ctl", "promote", "--wait")
 
     def program(self, name):
         return self._bin / name
@@ -117,6 +125,34 @@ class Postgres:
             command, user=self._user, cwd=self._folder, capture_output=True, text=True
         )
         assert done.returncode == 0, done.stdout + done.stderr
+
+
+@contextmanager
+def pgbouncer(database_url):
+    """In transaction mode, with each transaction on another connection. Yields the new URL."""
+    program = (
+        shutil.which("pgbouncer") or shutil.which("/usr/sbin/pgbouncer") or missing("PgBouncer")
+    )
+    port, server_port = free_port(), urlsplit(database_url).port
+    settings = [
+        "[databases]",
+        f"* = host=127.0.0.1 port={server_port} user=leeway",
+        "[pgbouncer]",
+        "listen_addr = 127.0.0.1",
+        f"listen_port = {port}",
+        "unix_socket_dir =",
+        "auth_type = any",
+        "pool_mode = transaction",
+        "server_round_robin = 1",
+    ]
+    with tempfile.NamedTemporaryFile("w", prefix="leeway-pgbouncer-") as file:
+        print(*settings, sep="\n", file=file, flush=True)
+        Path(file.name).chmod(0o644)
+        user = "nobody" if os.geteuid() == 0 else None  # it won't run as root
+        with running([program, "--quiet", file.name], user=user) as process:
+            wait_for(lambda: process.poll() is not None or is_listening(port), "PgBouncer")
+            assert process.poll() is None, "PgBouncer refused its configuration"
+            yield database_url.replace(f":{server_port}/", f":{port}/")
 
 
 @contextmanager

@@ -16,6 +16,8 @@ async def check_alive() -> Health:
 
 @router.get("/readyz")
 def check_ready(request: Request) -> Health:
-    """The database answers, at the current schema. Envelopes are served without Redis."""
-    require_current_schema(request.app.state.service.database)
+    """The database answers, at the current schema, and takes writes. Redis is not needed."""
+    database = request.app.state.service.database
+    require_current_schema(database)
+    database.require_primary()
     return Health()

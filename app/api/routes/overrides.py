@@ -2,6 +2,7 @@
 
 from app.api.guard import guarded_router
 from app.api.parameters import Call, Paging, Window
+from app.operations.access import find_feeder_to_override
 from app.operations.envelopes import overrides
 from app.schemas.common import Page, Text
 from app.schemas.overrides import NewOverride, OverrideState
@@ -12,8 +13,9 @@ router = guarded_router("Overrides")
 @router.post("/feeders/{feeder_id}/overrides", status_code=201)
 def set_override(call: Call, feeder_id: Text, body: NewOverride) -> OverrideState:
     """Takes effect with the next read, gate or no gate."""
-    with call.changing_feeder(feeder_id) as (session, feeder):
-        return overrides.set_override(session, call.principal, feeder, body, call.now)
+    with call.writing() as session:
+        feeder = find_feeder_to_override(session, feeder_id)
+        return overrides.set_override(session, call.principal, feeder, body, call.service.clock())
 
 
 @router.get("/feeders/{feeder_id}/overrides")
@@ -29,5 +31,6 @@ def list_overrides(
 @router.delete("/feeders/{feeder_id}/overrides/{override_id}", status_code=204)
 def lift_override(call: Call, feeder_id: Text, override_id: Text) -> None:
     """Intervals that ended under it keep it in their record."""
-    with call.changing_feeder(feeder_id) as (session, feeder):
-        overrides.lift_override(session, feeder, override_id, call.now)
+    with call.writing() as session:
+        feeder = find_feeder_to_override(session, feeder_id)
+        overrides.lift_override(session, feeder, override_id, call.service.clock())

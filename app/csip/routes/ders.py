@@ -1,15 +1,15 @@
 """A device's one DER, and what the client says of it."""
 
-from fastapi import APIRouter, Response
+from fastapi import Response
 
 from app.csip.ders import MODELS, Part, keep_part
 from app.csip.documents import served
 from app.csip.documents.received import parse
-from app.csip.routes.exchange import Call, Paging, answer, done, readable
+from app.csip.routes.exchange import Call, Paging, answer, csip_router, done, readable
 from app.errors import not_found
 from app.schemas.common import Lfdi
 
-router = APIRouter(prefix="/edev/{lfdi}/der")
+router = csip_router("/edev/{lfdi}/der")
 
 
 @readable(router, "")

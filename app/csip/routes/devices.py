@@ -1,17 +1,17 @@
 """Discovery, end devices and their registration."""
 
-from fastapi import APIRouter, Response
+from fastapi import Response
 
 from app.csip import devices, registration
 from app.csip.documents import served
 from app.csip.documents.received import ConnectionPoint, EndDevice, parse
 from app.csip.mirrors import count_mirrors
-from app.csip.routes.exchange import Call, Paging, answer, done, posted, readable
+from app.csip.routes.exchange import Call, Paging, answer, csip_router, done, posted, readable
 from app.errors import not_found
 from app.schemas.common import Lfdi
 from solver_core.errors import Fault, InputError
 
-router = APIRouter()
+router = csip_router()
 
 
 @readable(router, "/dcap")

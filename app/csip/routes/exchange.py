@@ -1,19 +1,23 @@
 """What every route is handed, once its caller has been admitted, and how it answers."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial, wraps
 from typing import Annotated, Any, TypeVar
 
 from envoy_schema.server.schema.sep2.base import BaseXmlModelWithNS
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
+from fastapi.routing import APIRoute
 from starlette.requests import ClientDisconnect
 
 from app.csip.devices import Device, find_device
 from app.csip.documents.writing import MEDIA_TYPE, to_xml
 from app.csip.identity import Client, certified_lfdi, client_with
 from app.service import Service
+from app.waiting import WaitingRoom
 
 MAX_BODY_KB = 256  # and the same in deploy/nginx/csip.conf.template
 _LONGEST_PAGE = 255
@@ -28,6 +32,7 @@ class _Call:
     client: Client
     now: datetime  # taken before any envelope is read, which the gate relies on
     body: bytes
+    waiting_room: WaitingRoom
 
     def device(self, lfdi: str) -> Device:
         with self.service.database.reading() as session:
@@ -41,6 +46,25 @@ class _Paging:
 
     def of(self, items: Sequence[Item]) -> list[Item]:
         return list(items[self.start : self.start + self.limit])
+
+
+class _WaitingRoute(APIRoute):
+    """An endpoint that meets a lock is called again from its start: see `app.waiting`."""
+
+    def __init__(self, path: str, endpoint: Endpoint, **options: Any) -> None:
+        endpoint = inspect.unwrap(endpoint)  # including a router may build its routes again
+
+        @wraps(endpoint)
+        async def wait(**arguments: Any) -> Response:
+            call: _Call = arguments["call"]
+            line = call.client.principal.feeder_id or call.client.lfdi
+            return await call.waiting_room.run(line, partial(endpoint, **arguments))
+
+        super().__init__(path, wait, **options)
+
+
+def csip_router(prefix: str = "") -> APIRouter:
+    return APIRouter(prefix=prefix, route_class=_WaitingRoute)
 
 
 def readable(router: APIRouter, path: str) -> Callable[[Endpoint], Any]:
@@ -69,7 +93,7 @@ async def _admit(request: Request) -> _Call:
     request.state.principal = client.principal
     request.app.state.charge(client.principal)
     body = await _read_body(request) if request.method in ("POST", "PUT") else b""
-    return _Call(service, client, service.clock(), body)
+    return _Call(service, client, service.clock(), body, request.app.state.waiting_room)
 
 
 async def _read_body(request: Request) -> bytes:

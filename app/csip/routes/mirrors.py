@@ -1,6 +1,6 @@
 """MirrorUsagePoints and their readings."""
 
-from fastapi import APIRouter, Response
+from fastapi import Response
 
 from app.csip import mirrors
 from app.csip.devices import find_device
@@ -12,10 +12,10 @@ from app.csip.documents.received import (
     Mrid,
     parse,
 )
-from app.csip.routes.exchange import Call, Paging, answer, done, posted, readable
+from app.csip.routes.exchange import Call, Paging, answer, csip_router, done, posted, readable
 from app.schemas.common import Lfdi
 
-router = APIRouter(prefix="/mup")
+router = csip_router("/mup")
 
 _READINGS: tuple[type[MirrorMeterReading | MirrorMeterReadingList], ...] = (
     MirrorMeterReading,

@@ -1,9 +1,10 @@
 """A device's one program, its controls, and the responses to them."""
 
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Response
+from fastapi import Query, Response
 
 from app.csip import events
 from app.csip.ders import declare_ratings, has_undeclared_ratings
@@ -11,13 +12,13 @@ from app.csip.devices import find_device
 from app.csip.documents import programs, received
 from app.csip.documents.received import Mrid, parse
 from app.csip.documents.served import unix
-from app.csip.routes.exchange import Call, Paging, answer, readable
-from app.errors import not_found
+from app.csip.routes.exchange import Call, Paging, answer, csip_router, readable
+from app.errors import BusyError, not_found
 from app.schemas.common import Lfdi
 from app.store.csip import CsipEvent
 from solver_core.errors import Fault, InputError
 
-router = APIRouter(prefix="/edev/{lfdi}")
+router = csip_router("/edev/{lfdi}")
 
 After = Annotated[int | None, Query(alias="a")]
 
@@ -96,7 +97,8 @@ def _poll(call: Call, lfdi: str) -> list[CsipEvent]:
         device = find_device(session, call.client, lfdi)
         listed = events.standing_events(session, call.client, device, call.now)
     if has_undeclared_ratings(device):
-        with call.service.database.writing() as session:
+        # This takes the feeder's lock. It can wait for a later poll, and an override can't.
+        with suppress(BusyError), call.service.database.writing() as session:
             declare_ratings(session, call.client, lfdi, call.now)
     if listed is None:
         with call.service.database.writing() as session:

@@ -48,7 +48,7 @@ def set_override(
 
 
 def lift_override(session: Session, feeder: Feeder, override_id: str, now: datetime) -> None:
-    override = session.get(Override, override_id)
+    override = session.get(Override, override_id, with_for_update=True)
     if override is None or override.feeder_id != feeder.id or override.lifted_at:
         raise not_found("override", override_id)
     override.lifted_at = now

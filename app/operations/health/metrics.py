@@ -9,7 +9,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from app.operations.health.fleet import fleet_health
-from app.operations.health.processes import live_processes
+from app.operations.health.processes import clock_offsets_s, live_processes
 from app.operations.health.status import queue_state
 from app.schemas.runs import RunStatus
 from app.store.tables import Design
@@ -40,6 +40,8 @@ class ServiceMetrics(Collector):
             "scheduler": len(live_processes(self._session, "scheduler", self._now)),
         }
         yield _gauge("processes", "Processes that were heard from lately", "kind", alive)
+        offsets_s = clock_offsets_s(self._session, self._now)
+        yield _gauge("clock_offset_seconds", "A clock's lead on the database's", "host", offsets_s)
 
     def _designs(self) -> Iterator[Metric]:
         recent = Design.finished_at > self._now - _RECENT

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 
 from app.intervals import EARLIEST
 from app.operations.health.fleet import fleet_health
-from app.operations.health.processes import live_processes
+from app.operations.health.processes import clock_alerts, live_processes
 from app.operations.paging import PageRequest
 from app.schemas.common import Text, Time
 from app.schemas.status import Alert, FeederHealth, FleetTotals, QueueState, ServiceStatus, Severity
@@ -56,7 +56,8 @@ def service_status(
             )
             for kind, alive in (("worker", workers), ("scheduler", schedulers))
             if not alive
-        ],
+        ]
+        + clock_alerts(session, now),
         fleet=FleetTotals(
             feeders=len(fleet),
             export_kw=round(sum(each.export_kw for each in fleet), 3),
