@@ -17,11 +17,11 @@ groups:
           summary: "No {{ $labels.kind }} is running, so coverage is running out."
 
       - alert: LeewayClockOffset
-        expr: max by (host) (abs(leeway_clock_offset_seconds)) > 1
+        expr: max(leeway_clock_offset_seconds) > 1
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "The clocks of {{ $labels.host }} and the database differ. Gates go by the database's."
+          summary: A host's clock differs from the database's. /v1/status names the host.
 
       - alert: LeewayQueueStalled
         expr: max(leeway_queue_age_seconds) > 900

@@ -137,7 +137,7 @@ def test_a_host_whose_clock_is_off_goes_by_the_databases_and_is_an_alert(
         assert f" s {words} the database's" in alert["message"]
         metrics = dso.send("GET", "/metrics").text.splitlines()
         (line,) = (each for each in metrics if each.startswith("leeway_clock_offset_seconds"))
-        assert float(line.split()[-1]) == pytest.approx(offset_s, abs=0.5)
+        assert float(line.split()[-1]) == pytest.approx(abs(offset_s), abs=0.5)
     assert alerts() == []
 
 

@@ -41,7 +41,11 @@ class ServiceMetrics(Collector):
         }
         yield _gauge("processes", "Processes that were heard from lately", "kind", alive)
         offsets_s = clock_offsets_s(self._session, self._now)
-        yield _gauge("clock_offset_seconds", "A clock's lead on the database's", "host", offsets_s)
+        yield GaugeMetricFamily(
+            "leeway_clock_offset_seconds",
+            "How far the worst host's clock is from the database's",
+            max(map(abs, offsets_s.values()), default=0),
+        )
 
     def _designs(self) -> Iterator[Metric]:
         recent = Design.finished_at > self._now - _RECENT
