@@ -5,7 +5,7 @@ from typing import Self
 
 from app.schemas.feeders import ImportedNetwork
 from solver_core.formats.case import NetworkSettings
-from solver_core.formats.result import Notice, Result
+from solver_core.formats.result import Notice, Result, Verification
 from solver_core.readers.limits import ReadLimits
 
 _IMPORT_OVERHEAD_S = 30
@@ -25,6 +25,20 @@ class DesignCall:
 
 
 @dataclass(frozen=True)
+class CheckCall:
+    network: bytes
+    cases_json: list[str]
+    result_json: str
+    conditions_json: str  # handed back with the answer, which is about them
+
+
+@dataclass(frozen=True)
+class Checked:
+    conditions_json: str
+    found: Verification
+
+
+@dataclass(frozen=True)
 class Failure:
     errors: list[Notice]
     traceback: str | None = None  # for the log, where the fault is Leeway's own
@@ -38,8 +52,8 @@ class Failure:
         return Notice(code=self.errors[0].code, message=message)
 
 
-Call = ImportCall | DesignCall
-Outcome = ImportedNetwork | Result | Failure
+Call = ImportCall | DesignCall | CheckCall
+Outcome = ImportedNetwork | Result | Checked | Failure
 
 
 def time_limit_s(call: Call, job_timeout_s: float) -> float:

@@ -3,6 +3,7 @@
 It answers one call after another on the socket that it inherits, and ends when that closes.
 """
 
+import hashlib
 import math
 import resource
 import signal
@@ -10,6 +11,9 @@ import sys
 import tempfile
 import traceback
 from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -17,11 +21,22 @@ from pydantic import ValidationError
 
 import solver_core
 from app.errors import message_of
-from app.jobs.calls import Call, DesignCall, Failure, ImportCall, Outcome, time_limit_s
+from app.jobs.calls import (
+    Call,
+    CheckCall,
+    Checked,
+    DesignCall,
+    Failure,
+    ImportCall,
+    Outcome,
+    time_limit_s,
+)
 from app.schemas.feeders import ImportedNetwork
 from solver_core.errors import DesignError, Fault, InputError
 from solver_core.formats.case import Case
+from solver_core.formats.report import Geometry, ImportReport
 from solver_core.formats.result import Notice, Result
+from solver_core.network.model import Network
 from solver_core.network.storage import dump_network, load_network
 from solver_core.readers.network_file import read_upload
 
@@ -36,32 +51,61 @@ def _import(call: ImportCall) -> ImportedNetwork:
     network = read_upload(call.model, call.filename, call.settings)
     return ImportedNetwork(
         stored_form=dump_network(network),
+        digest=_digest(network),
         customer_ids=network.customer_ids,
         report=network.report,
         geometry_json=network.geometry.model_dump_json(),
     )
 
 
+def _digest(network: Network) -> str:
+    """Envelopes don't depend on the report, the drawing or the model's own loads."""
+    bare = replace(
+        network,
+        report=ImportReport(customers=0, buses=0, warnings=[], errors=[]),
+        geometry=Geometry(buses=[], branches=[]),
+        model_load_kva=network.model_load_kva[:0],
+    )
+    return hashlib.sha256(dump_network(bare)).hexdigest()
+
+
 def _design(call: DesignCall) -> Result:
+    case = _read_case(call.case_json)
+    with _designer(call.network) as designer:
+        return designer.design(case)
+
+
+def _check(call: CheckCall) -> Checked:
+    cases, result = map(_read_case, call.cases_json), Result.model_validate_json(call.result_json)
+    with _designer(call.network) as designer:
+        found = [designer.verify(case, result) for case in cases]
+    worst = max(found, key=lambda each: (not each.holds, each.status == "stressed"))
+    return Checked(call.conditions_json, worst)
+
+
+def _read_case(case_json: str) -> Case:
     try:
-        case = Case.model_validate_json(call.case_json)
+        return Case.model_validate_json(case_json)
     except ValidationError as error:
         faults = [Fault(".".join(map(str, e["loc"])), message_of(e)) for e in error.errors()]
         raise InputError(*faults) from None
+
+
+@contextmanager
+def _designer(network: bytes) -> Iterator["solver_core.Designer"]:
     # Taken out while in use, so that one left in a bad state by an error is not used again.
-    designer = _designers.pop(call.network, None) or solver_core.Designer(
-        load_network(call.network)
-    )
-    result = designer.design(case)
-    _designers[call.network] = designer
+    designer = _designers.pop(network, None) or solver_core.Designer(load_network(network))
+    yield designer
+    _designers[network] = designer
     if len(_designers) > _DESIGNERS_KEPT:
         _designers.popitem(last=False)
-    return result
 
 
 def _answer(call: Call) -> Outcome:
     try:
-        return _import(call) if isinstance(call, ImportCall) else _design(call)
+        if isinstance(call, ImportCall):
+            return _import(call)
+        return _design(call) if isinstance(call, DesignCall) else _check(call)
     except InputError as error:
         return Failure([Notice(code="bad_input", message=str(fault)) for fault in error.faults])
     except DesignError as error:

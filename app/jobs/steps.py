@@ -1,7 +1,8 @@
 """The two transactions of a job: before solving, and after.
 
-Each locks the feeder and checks the lease first. So a worker that was too slow, or whose run was
-cancelled or whose feeder was deleted, changes nothing.
+A job imports a model, solves a design, or checks a design that has its result already.
+Each step locks the feeder and checks the lease first. So a worker that was too slow, or whose run
+was cancelled or whose feeder was deleted, changes nothing.
 """
 
 from contextlib import AbstractContextManager
@@ -9,12 +10,12 @@ from contextlib import AbstractContextManager
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.jobs.calls import Call, DesignCall, Failure, ImportCall, Outcome
-from app.operations.designing.designs import begin_design, complete_design
-from app.operations.designing.runs import end_design
-from app.operations.inputs.networks import adopt_network, reject_network
+from app.jobs.calls import Call, CheckCall, Checked, DesignCall, Failure, ImportCall, Outcome
+from app.operations.designing.checks import begin_check, complete_check, fail_check
+from app.operations.designing.designs import begin_design, complete_design, fail_design
+from app.operations.inputs.conditions import Conditions
+from app.operations.inputs.imports import adopt_network, reject_network
 from app.schemas.feeders import ImportedNetwork
-from app.schemas.runs import RunStatus
 from app.service import Service
 from app.store.queue import Lease, held_job
 from app.store.tables import Design, Feeder, Job, NetworkUpload
@@ -41,15 +42,17 @@ def begin(service: Service, lease: Lease) -> Call | None:
             upload = session.get_one(NetworkUpload, lease.upload_id)
             return ImportCall(upload.filename, upload.model, NetworkSettings(**upload.settings))
         design = session.get_one(Design, lease.design_id)
-        if not begin_design(session, feeder, design, service.clock()):
-            session.delete(job)
-            return None
-        network = session.scalar(
-            select(NetworkUpload.imported).where(NetworkUpload.id == design.network_id)
-        )
-        assert network is not None
-        assert design.case is not None
-        return DesignCall(network, design.case)
+        if design.result_status is None:
+            if begin_design(session, feeder, design, service.clock()):
+                assert design.case is not None
+                return DesignCall(_stored_network(session, design.network_id), design.case)
+        elif check := begin_check(session, feeder, design, service.clock()):
+            network, conditions = _stored_network(session, feeder.network_id), check.conditions
+            return CheckCall(
+                network, check.cases_json, check.result_json, conditions.model_dump_json()
+            )
+        session.delete(job)
+        return None
 
 
 def finish(service: Service, lease: Lease, outcome: Outcome) -> bool:
@@ -62,15 +65,27 @@ def finish(service: Service, lease: Lease, outcome: Outcome) -> bool:
         if isinstance(outcome, Result):
             design = session.get_one(Design, lease.design_id)
             complete_design(session, feeder, design, outcome, service.clock)
+        elif isinstance(outcome, Checked):
+            design = session.get_one(Design, lease.design_id)
+            conditions = Conditions.model_validate_json(outcome.conditions_json)
+            complete_check(session, feeder, design, conditions, outcome.found, service.clock)
         elif isinstance(outcome, ImportedNetwork):
             upload = session.get_one(NetworkUpload, lease.upload_id)
             adopt_network(session, feeder, upload, outcome, service.clock())
         elif lease.upload_id is not None:
-            reject_network(session.get_one(NetworkUpload, lease.upload_id), outcome.errors)
+            upload = session.get_one(NetworkUpload, lease.upload_id)
+            reject_network(session, feeder, upload, outcome.errors, service.clock())
         else:
             design = session.get_one(Design, lease.design_id)
-            end_design(design, RunStatus.FAILED, service.clock(), outcome.as_one_notice())
+            fail = fail_design if design.result_status is None else fail_check
+            fail(session, feeder, design, outcome.as_one_notice(), service.clock())
     return True
+
+
+def _stored_network(session: Session, upload_id: int | None) -> bytes:
+    network = session.scalar(select(NetworkUpload.imported).where(NetworkUpload.id == upload_id))
+    assert network is not None
+    return network
 
 
 def _hold(session: Session, lease: Lease) -> tuple[Feeder, Job] | None:

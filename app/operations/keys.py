@@ -11,11 +11,12 @@ from sqlalchemy.orm import Session
 
 from app.errors import ConflictError, NotFoundError, not_found
 from app.operations.access import LOCAL_OPERATOR, Principal, find_customer, find_feeder
+from app.operations.inputs.fallbacks import note_device
 from app.operations.paging import BY_NAME, PageRequest
 from app.schemas.common import Page
 from app.schemas.keys import IssuedKey, Key, NewKey, Role
 from app.store.batches import Batched
-from app.store.tables import ApiKey
+from app.store.tables import ApiKey, Customer, Feeder
 from solver_core.errors import Fault, InputError
 
 _IN_FORCE = ApiKey.revoked_at.is_(None)
@@ -48,6 +49,9 @@ def create_key(session: Session, new: NewKey, now: datetime) -> IssuedKey:
         session.flush()
     except IntegrityError:
         raise ConflictError(Fault("lfdi", "belongs to another key: revoke that first")) from None
+    if new.customer is not None:
+        customer = session.get_one(Customer, (new.feeder, new.customer))
+        note_device(session, session.get_one(Feeder, new.feeder), customer, now)
     return IssuedKey(**dict(_describe(row)), key=secret)
 
 

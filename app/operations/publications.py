@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from sqlalchemy import ColumnElement, and_, select
+from sqlalchemy import ColumnElement, and_, select, true
 from sqlalchemy.orm import Session
 
 from app.errors import ConflictError
@@ -15,11 +15,16 @@ from solver_core.errors import Fault
 # the difference between two machines' clocks.
 GATE_MARGIN = timedelta(seconds=3)
 _COMMIT_S = 2
+# A withdrawal is timed when its transaction begins, and readers see it only after the commit.
+_WITHDRAWAL_MARGIN = timedelta(minutes=1)
+
+IS_SERVED = Publication.withdrawn_at.is_(None)
 
 
-def overlapping(feeder_id: str, span: Span) -> ColumnElement[bool]:
+def overlapping(feeder_id: str, span: Span, *, withdrawn_too: bool = False) -> ColumnElement[bool]:
     """A filter on `Publication`. The bound on `start` keeps history out of the index scan."""
     return and_(
+        true() if withdrawn_too else IS_SERVED,
         Publication.feeder_id == feeder_id,
         Publication.start > span.start - LONGEST_INTERVAL,
         Publication.start < span.end,
@@ -29,6 +34,17 @@ def overlapping(feeder_id: str, span: Span) -> ColumnElement[bool]:
 
 def is_closed(publication: Publication, now: datetime) -> bool:
     return now >= publication.final_at - GATE_MARGIN
+
+
+def was_never_final(publication: Publication) -> bool:
+    """It was withdrawn before its gate, so no device can be following it."""
+    withdrawn_at = publication.withdrawn_at
+    return withdrawn_at is not None and withdrawn_at < publication.final_at - _WITHDRAWAL_MARGIN
+
+
+def may_be_replaced(publication: Publication, now: datetime) -> bool:
+    """Not once it has been served as final, even if withdrawn: a device may be out of touch."""
+    return not is_closed(publication, now) or was_never_final(publication)
 
 
 def commits_before(session: Session, final_at: datetime, clock: Clock) -> bool:

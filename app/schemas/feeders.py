@@ -41,6 +41,10 @@ class PolicyChanges(Policy, Body):
         return self  # they can be compared only once laid over the feeder's
 
 
+class SettingsChanges(NetworkSettings, Body):
+    """Fields left out keep the feeder's values, and null clears one. Each is replaced whole."""
+
+
 class FeederChanges(Body):
     """What is left out stays as it is, inside `policy` and `schedule` too."""
 
@@ -59,6 +63,7 @@ class ImportedNetwork:
     """What the service keeps of a model that a worker has read."""
 
     stored_form: bytes
+    digest: str  # of what envelopes depend on
     customer_ids: tuple[str, ...]
     report: ImportReport
     geometry_json: str
@@ -82,6 +87,22 @@ class NetworkState(Answer):
     report: UploadReport | None = None
 
 
+class WarningToAccept(Body):
+    """An alert with `can_be_accepted`. Give its `message` to be sure of accepting what you read."""
+
+    code: Text
+    message: Annotated[str, Field(max_length=20_000)] | None = None
+
+
+class AcceptedWarning(Answer):
+    """It raises no alert for as long as it reads the same. `accepted_by` is a key's id."""
+
+    code: str
+    message: str
+    accepted_at: datetime
+    accepted_by: str
+
+
 class FeederState(Answer):
     id: str
     name: str
@@ -89,4 +110,5 @@ class FeederState(Answer):
     policy: Policy
     schedule: Schedule
     network: NetworkState
+    accepted_warnings: list[AcceptedWarning]
     created_at: datetime

@@ -53,12 +53,15 @@ class Progress(Answer):
 
 
 class RunInterval(Answer):
+    """With `withdrawn_because`, a design that was published is not served."""
+
     start: datetime
     end: datetime
     status: RunStatus
     error: Notice | None
     result_status: Status | None
     publication: PublicationState | None
+    withdrawn_because: str | None
     summary: Summary | None
     warnings: list[Notice]
     finished_at: datetime | None

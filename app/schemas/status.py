@@ -30,6 +30,7 @@ class Alert(Answer):
     message: str
     start: datetime | None = None
     intervals: int | None = None
+    can_be_accepted: bool = False
 
 
 class FeederHealth(Answer):

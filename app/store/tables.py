@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 from typing import Any, ClassVar
 
-from sqlalchemy import JSON, Double, ForeignKey, ForeignKeyConstraint, Index, MetaData, text
+from sqlalchemy import JSON, Double, ForeignKey, ForeignKeyConstraint, Index, MetaData, false, text
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 from app.store.columns import CompressedText, Serial, UtcDateTime
@@ -80,6 +80,7 @@ class Feeder(Table):
     revision: Mapped[int] = mapped_column(Serial)  # counts the changes to its inputs
     changed_at: Mapped[datetime]
     created_at: Mapped[datetime]
+    accepted_warnings: Mapped[list[Json] | None]
 
     @property
     def interval(self) -> timedelta:
@@ -106,6 +107,7 @@ class NetworkUpload(Table):
     settings: Mapped[Json]
     report: Mapped[Json | None]
     uploaded_at: Mapped[datetime]
+    digest: Mapped[str | None]  # equal for networks that are electrically the same
     model: Mapped[bytes] = mapped_column(deferred=True)
     imported: Mapped[bytes | None] = mapped_column(deferred=True)  # solver_core's stored form
     geometry: Mapped[str | None] = mapped_column(CompressedText, deferred=True)
@@ -128,6 +130,8 @@ class Customer(Table):
     import_weight: Mapped[float | None]
     fallback_export_kw: Mapped[float] = mapped_column(default=0.0)
     fallback_import_kw: Mapped[float] = mapped_column(default=0.0)
+    # Never cleared: a device that loses its key or its aggregator goes on, on its fallback.
+    has_device: Mapped[bool] = mapped_column(default=False, server_default=false())
 
 
 class PastRegistration(Table):
@@ -216,7 +220,10 @@ class Design(Table):
     end: Mapped[datetime]
     status: Mapped[str]
     revision: Mapped[int | None] = mapped_column(Serial)  # the feeder's, when the case was taken
+    inputs_changed_at: Mapped[datetime | None]  # the first change to its interval after that
     network_id: Mapped[int | None] = mapped_column(Serial)
+    holds_for: Mapped[list[Json] | None]  # its own `Conditions`, then those of the checks it passed
+    retries: Mapped[int] = mapped_column(default=0, server_default="0")  # of it, or of its check
     case: Mapped[str | None] = mapped_column("case_file", CompressedText, deferred=True)
     result: Mapped[str | None] = mapped_column("result_file", CompressedText, deferred=True)
     result_status: Mapped[str | None]
@@ -224,6 +231,7 @@ class Design(Table):
     warnings: Mapped[list[Json]] = mapped_column(default=list)
     error: Mapped[Json | None]
     publication: Mapped[str | None]  # what became of it: see schemas.runs.PublicationState
+    withdrawn_because: Mapped[str | None]
     finished_at: Mapped[datetime | None] = mapped_column(index=True)
 
 
@@ -243,6 +251,9 @@ class Publication(Table):
     alerts: Mapped[list[Json] | None]  # those of the design's warnings that `/status` shows
     final_at: Mapped[datetime]  # kept, so that a change of schedule can't reopen the gate
     published_at: Mapped[datetime]
+    withdrawn_at: Mapped[datetime | None]  # while this is set, the fallback is served
+    past_withdrawals: Mapped[list[Json] | None]  # `start` and `end`, to judge readings by
+    unreserved: Mapped[list[str] | None]  # customers whose fallbacks have outgrown their sets
 
 
 class CustomerSet(Table):

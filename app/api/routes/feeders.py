@@ -6,9 +6,15 @@ from fastapi import Response
 
 from app.api.guard import guarded_router
 from app.api.parameters import Call, Paging
-from app.operations.inputs import feeders
+from app.operations.inputs import feeders, safety_warnings
 from app.schemas.common import Page, Text
-from app.schemas.feeders import FeederChanges, FeederState, NewFeeder
+from app.schemas.feeders import (
+    AcceptedWarning,
+    FeederChanges,
+    FeederState,
+    NewFeeder,
+    WarningToAccept,
+)
 
 router = guarded_router("Feeders")
 
@@ -38,7 +44,17 @@ def get_feeder(call: Call, feeder_id: Text) -> FeederState:
 def change_feeder(call: Call, feeder_id: Text, body: FeederChanges) -> FeederState:
     with call.changing_feeder(feeder_id) as (session, feeder):
         feeders.change_feeder(session, feeder, body, call.service.clock)
-        return feeders.describe_feeders(session, [feeder])[0]
+        state = feeders.describe_feeders(session, [feeder])[0]
+    call.service.wake_workers()  # to check designs against new limits
+    return state
+
+
+@router.post("/feeders/{feeder_id}/accepted-warnings", status_code=201)
+def accept_warning(call: Call, feeder_id: Text, body: WarningToAccept) -> Page[AcceptedWarning]:
+    """Ends the alert about a warning that bears on safety. Results keep the warning."""
+    with call.changing_feeder(feeder_id) as (session, feeder):
+        accepted = safety_warnings.accept_warning(session, call.principal, feeder, body, call.now)
+        return Page(items=accepted)
 
 
 @router.delete("/feeders/{feeder_id}", status_code=204)

@@ -14,7 +14,7 @@ from app.api.problems import validation_fault
 from app.operations.inputs import networks
 from app.operations.inputs.feeders import describe_feeders
 from app.schemas.common import Text
-from app.schemas.feeders import FeederState
+from app.schemas.feeders import FeederState, SettingsChanges
 from solver_core.errors import InputError
 from solver_core.formats.case import NetworkSettings
 from solver_core.formats.report import Geometry
@@ -28,9 +28,9 @@ def _text_of(part: object) -> object:
 
 
 SettingsPart = Annotated[
-    str,
+    str | None,
     BeforeValidator(_text_of),
-    Form(description="JSON: a case file's `network` without `path`"),
+    Form(description="JSON: a case file's `network` without `path`. Left out, they are kept"),
 ]
 
 
@@ -40,15 +40,25 @@ def upload_network(
     feeder_id: Text,
     response: Response,
     model: UploadFile,
-    settings: SettingsPart = "{}",
+    settings: SettingsPart = None,
 ) -> FeederState:
     """A worker imports it. Poll the feeder until `network.status` is `ready` or `failed`."""
-    parsed, content = _parse_settings(settings), model.file.read()
+    parsed, content = None if settings is None else _parse_settings(settings), model.file.read()
     with call.changing_feeder(feeder_id) as (session, feeder):
         networks.upload_network(session, feeder, model.filename or "", content, parsed, call.now)
         state = describe_feeders(session, [feeder])[0]
     call.service.wake_workers()
     response.headers["Location"] = f"/v1/feeders/{quote(feeder_id)}"
+    return state
+
+
+@router.patch("/feeders/{feeder_id}/network/settings")
+def change_network_settings(call: Call, feeder_id: Text, body: SettingsChanges) -> FeederState:
+    """They apply at once, unless `network.status` is then `importing`, as for a new `master`."""
+    with call.changing_feeder(feeder_id) as (session, feeder):
+        networks.change_settings(session, feeder, body, call.now)
+        state = describe_feeders(session, [feeder])[0]
+    call.service.wake_workers()
     return state
 
 

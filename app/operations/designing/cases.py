@@ -7,11 +7,12 @@ from sqlalchemy.orm import Session
 
 from app.intervals import Span
 from app.operations.inputs.capabilities import declarations_over, in_force_at
+from app.operations.inputs.conditions import Conditions
 from app.operations.inputs.customers import load_customers
-from app.operations.inputs.fallbacks import fallback_allows_kw
+from app.operations.inputs.fallbacks import fallback_uses_kw
 from app.operations.inputs.forecasts import forecasts_at
 from app.operations.inputs.networks import network_in_use
-from app.store.tables import Customer, Declaration, Design, Feeder, Forecast, Json
+from app.store.tables import Customer, Declaration, Design, Feeder, Forecast, Json, NetworkUpload
 from solver_core.formats.case import Policy
 from solver_core.formats.result import Notice
 from solver_core.notices import some_of
@@ -33,59 +34,81 @@ def take_inputs(
         design.revision, design.network_id = feeder.revision, upload.id
         forecast = forecasts.get(design.start)
         if reason := _forecast_gap(forecast, design, customers):
-            refused.append((design, Notice(code="missing_forecast", message=reason)))
+            refused.append((design, reason))
             continue
         assert forecast is not None
-        network = {"path": upload.filename, **upload.settings}
-        if forecast.source_pu is not None:
-            network["source_pu"] = forecast.source_pu
         declared = in_force_at(declarations, design.start)
         rows = [
             case_row(each, forecast.loads[each.id], declared.get(each.id)) for each in customers
         ]
-        case = {"network": network, "policy": policy.model_dump(), "customers": rows}
-        design.case = json.dumps(case)
-        design.warnings = _unreserved_fallbacks(customers, rows, declared)
+        design.case = _case(upload, forecast, policy, rows)
+        design.holds_for = [Conditions.of(upload, policy, forecast.source_pu).model_dump()]
+        design.warnings = _fallbacks_over_limit(customers, rows, declared)
     return refused
+
+
+def cases_to_check(session: Session, feeder: Feeder, design: Design) -> list[str] | Notice:
+    """The present case of a finished design's interval, or the reason why there is none.
+
+    Its limits at the meter came from its own forecast, so if the loads have changed since, there is
+    a second case with those.
+    """
+    customers = list(load_customers(session, feeder).values())
+    forecast = forecasts_at(session, feeder, [design.start]).get(design.start)
+    if reason := _forecast_gap(forecast, design, customers):
+        return reason
+    assert forecast is not None
+    assert design.case is not None
+    interval = Span(design.start, design.end)
+    declared = in_force_at(declarations_over(session, feeder, interval), design.start)
+    own = {row["id"]: row for row in json.loads(design.case)["customers"]}
+    present = [case_row(each, forecast.loads[each.id], declared.get(each.id)) for each in customers]
+    as_designed = [
+        row | {name: own.get(row["id"], row)[name] for name in forecast.loads[row["id"]]}
+        for row in present
+    ]
+    upload, policy = network_in_use(session, feeder), Policy(**feeder.policy)
+    cases = (_case(upload, forecast, policy, rows) for rows in (present, as_designed))
+    return list(dict.fromkeys(cases))
 
 
 def case_row(customer: Customer, load: Json, declaration: Declaration | None) -> Json:
     """One customer as the solver sees it."""
-    row = {"id": customer.id, **load}
-    if declaration:
-        row |= declaration.capability
-        if row.pop("coordinated"):
-            row["cohort"] = customer.aggregator
-    for side, allowed_kw in fallback_allows_kw(customer, load).items():
+    capability = declaration.capability if declaration else None
+    row = {"id": customer.id, **load, **(capability or {})}
+    if row.pop("coordinated", False):
+        row["cohort"] = customer.aggregator
+    for side, fallback_kw in fallback_uses_kw(customer, load, capability).items():
         limit_kw, weight = (
             getattr(customer, f"{side}_limit_kw"),
             getattr(customer, f"{side}_weight"),
         )
-        if declaration:
-            capability_kw = row[f"max_{side}_kw"]
-            if limit_kw is not None:
-                capability_kw = min(capability_kw, limit_kw)
-        else:
-            # A fallback that is set stands for a device, which may use all of it.
-            capability_kw = allowed_kw if getattr(customer, f"fallback_{side}_kw") else 0.0
+        capability_kw = row.get(f"max_{side}_kw", fallback_kw)
+        if declaration and limit_kw is not None:
+            capability_kw = min(capability_kw, limit_kw)
         row[f"max_{side}_kw"] = capability_kw
-        row[f"firm_{side}_kw"] = min(allowed_kw, capability_kw)
+        row[f"firm_{side}_kw"] = min(fallback_kw, capability_kw)
         row[f"{side}_weight"] = limit_kw if weight is None else weight
     return {field: value for field, value in row.items() if value is not None}
 
 
-def _unreserved_fallbacks(
+def _case(upload: NetworkUpload, forecast: Forecast, policy: Policy, rows: list[Json]) -> str:
+    network = {"path": upload.filename, **upload.settings}
+    if forecast.source_pu is not None:
+        network["source_pu"] = forecast.source_pu
+    return json.dumps({"network": network, "policy": policy.model_dump(), "customers": rows})
+
+
+def _fallbacks_over_limit(
     customers: Sequence[Customer], rows: Sequence[Json], declared: dict[str, Declaration]
 ) -> list[Json]:
-    """Warn where the connection agreement keeps a design from reserving a fallback that is set."""
+    """Warn where the connection agreement keeps a design from reserving a fallback."""
     names = [
         f"{customer.id} ({side})"
         for customer, row in zip(customers, rows, strict=True)
         if customer.id in declared
-        for side, allowed_kw in fallback_allows_kw(customer, row).items()
-        if getattr(customer, f"fallback_{side}_kw")
-        and min(allowed_kw, declared[customer.id].capability[f"max_{side}_kw"])
-        > row[f"firm_{side}_kw"]
+        for side, kw in fallback_uses_kw(customer, row, declared[customer.id].capability).items()
+        if kw > row[f"firm_{side}_kw"]
     ]
     if not names:
         return []
@@ -98,9 +121,9 @@ def _unreserved_fallbacks(
 
 def _forecast_gap(
     forecast: Forecast | None, design: Design, customers: Sequence[Customer]
-) -> str | None:
+) -> Notice | None:
     if forecast is None or forecast.end != design.end:
-        return "there is no forecast for this interval"
+        return Notice(code="missing_forecast", message="there is no forecast for this interval")
     if lacking := [each.id for each in customers if each.id not in forecast.loads]:
-        return f"the forecast lacks {some_of(lacking)}"
+        return Notice(code="missing_forecast", message=f"the forecast lacks {some_of(lacking)}")
     return None

@@ -11,43 +11,70 @@ from sqlalchemy.orm import Session
 
 from app.intervals import Clock, Span
 from app.operations.cohorts.boxes import carry_over_allocations
-from app.operations.publications import commits_before, is_closed, overlapping
-from app.schemas.runs import PublicationState
+from app.operations.designing.runs import end_design
+from app.operations.inputs.customers import load_customers
+from app.operations.inputs.fallbacks import find_unreserved
+from app.operations.inputs.outdated import (
+    present_conditions,
+    queue_check,
+    serve_as,
+    status_if_it_holds,
+)
+from app.operations.publications import (
+    commits_before,
+    may_be_replaced,
+    overlapping,
+    was_never_final,
+)
+from app.schemas.runs import PublicationState, RunStatus
 from app.store.tables import CohortSet, CustomerSet, Design, Feeder, Publication
 from solver_core.formats.result import Result
 
-# A design's warnings that put something outside the promise.
-ALERTING_WARNINGS = ("stressed", "firm_not_met", "fallback_over_limit")
-
 
 def publication_of(session: Session, design: Design) -> Publication | None:
-    """What is served in the design's interval."""
-    span = Span(design.start, design.end)
-    return session.scalar(select(Publication).where(overlapping(design.feeder_id, span)).limit(1))
+    """What is published in the design's interval, even if it is withdrawn."""
+    there = overlapping(design.feeder_id, Span(design.start, design.end), withdrawn_too=True)
+    return session.scalar(select(Publication).where(there).limit(1))
 
 
 def publish(session: Session, feeder: Feeder, design: Design, result: Result, clock: Clock) -> None:
-    """Serve the design if it may be, and note the outcome on it. Commit straight afterwards."""
-    current = publication_of(session, design)
-    if current is None:
-        _serve(session, feeder, design, result, clock())
+    """Serve the design if it may be, and note the outcome on it. Commit straight afterwards.
+
+    One that is not known to hold for the present network and limits stays unfinished, for a check.
+    """
+    current, now = publication_of(session, design), clock()
+    refusal = _refusal(session, current, design, clock()) if current else None
+    status = status_if_it_holds(design, present_conditions(session, feeder, design))
+    if refusal is None and status is None:
+        design.status = RunStatus.RUNNING
+        queue_check(session, feeder, design, now)
         return
-    previous = session.get_one(Design, current.design_id)
-    if (previous.revision or 0, previous.id) > (design.revision or 0, design.id):
-        design.publication = PublicationState.SUPERSEDED
+    end_design(design, RunStatus.SUCCEEDED, now)
+    design.publication = refusal or PublicationState.TOO_LATE
+    if refusal or status is None:
         return
-    design.publication = PublicationState.TOO_LATE
-    if is_closed(current, clock()) or (current.start, current.end) != (design.start, design.end):
-        return
-    final_at = current.final_at
+    gate = current.final_at if current and not was_never_final(current) else None
     with session.begin_nested() as replacement:
-        _withdraw(session, current, previous)
-        _serve(session, feeder, design, result, clock())
-        if not commits_before(session, final_at, clock):
+        if current:
+            _remove(session, current)
+        _serve(session, feeder, design, result, status, clock())
+        if gate and not commits_before(session, gate, clock):
             replacement.rollback()
 
 
-def _serve(session: Session, feeder: Feeder, design: Design, result: Result, now: datetime) -> None:
+def _refusal(
+    session: Session, current: Publication, design: Design, now: datetime
+) -> PublicationState | None:
+    previous = session.get_one(Design, current.design_id)
+    if (previous.revision or 0, previous.id) > (design.revision or 0, design.id):
+        return PublicationState.SUPERSEDED
+    is_same_interval = (current.start, current.end) == (design.start, design.end)
+    return None if is_same_interval and may_be_replaced(current, now) else PublicationState.TOO_LATE
+
+
+def _serve(
+    session: Session, feeder: Feeder, design: Design, result: Result, status: str, now: datetime
+) -> None:
     session.execute(
         insert(CustomerSet),
         [
@@ -65,21 +92,24 @@ def _serve(session: Session, feeder: Feeder, design: Design, result: Result, now
         end=design.end,
         design_id=design.id,
         run_id=design.run_id,
-        status=result.status,
         export_kw=sum(row.export_kw for row in result.customers),
         import_kw=sum(row.import_kw for row in result.customers),
-        alerts=[each for each in design.warnings if each["code"] in ALERTING_WARNINGS] or None,
         final_at=feeder.gate_of(design.start),
         published_at=now,
     )
+    serve_as(publication, design, status, now)
     session.add(publication)
     carry_over_allocations(session, feeder, design, publication, now)
+    if design.inputs_changed_at:
+        customers = load_customers(session, feeder).values()
+        find_unreserved(session, feeder, customers, Span(design.start, design.end))
     design.publication = PublicationState.PUBLISHED
     session.flush()
 
 
-def _withdraw(session: Session, publication: Publication, design: Design) -> None:
+def _remove(session: Session, publication: Publication) -> None:
     """The design keeps its result file, for audit."""
+    design = session.get_one(Design, publication.design_id)
     session.execute(delete(CustomerSet).where(CustomerSet.design_id == design.id))
     session.execute(delete(CohortSet).where(CohortSet.design_id == design.id))
     session.delete(publication)

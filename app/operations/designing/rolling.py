@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 from app.intervals import LONGEST_INTERVAL, Span
 from app.operations.designing.runs import start_automatic_run
 from app.operations.inputs.changes import note_inputs_taken
-from app.operations.publications import is_closed, overlapping
+from app.operations.publications import may_be_replaced, overlapping
 from app.schemas.runs import RunStatus
 from app.store.tables import Design, Feeder, Publication, Run, StaleInterval
 
@@ -50,8 +50,8 @@ def roll_feeder(session: Session, feeder_id: str, now: datetime) -> Run | None:
         .order_by(StaleInterval.start)
     ).all()
     note_inputs_taken(session, feeder, stale)
-    published = session.scalars(select(Publication).where(overlapping(feeder_id, ahead)))
-    final = {each.start for each in published if is_closed(each, now)}
+    published = select(Publication).where(overlapping(feeder_id, ahead, withdrawn_too=True))
+    final = {each.start for each in session.scalars(published) if not may_be_replaced(each, now)}
     yet_to_take_inputs = session.scalars(
         select(Design.start).where(
             Design.feeder_id == feeder_id,

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 from app.intervals import Span, intervals_over
 from app.operations.access import LOCAL_OPERATOR, visible_customers
 from app.operations.designing.cases import take_inputs
-from app.operations.inputs.changes import note_change_at, note_inputs_taken
+from app.operations.inputs.changes import mark_stale, note_inputs_taken
 from app.operations.inputs.networks import require_network
 from app.operations.inputs.policies import changed_fields, merge_policy, require_publishable
 from app.schemas.runs import UNFINISHED, NewRun, RunStatus
@@ -31,7 +31,7 @@ def start_run(session: Session, feeder: Feeder, new: NewRun, now: datetime) -> R
         require_publishable(policy)
     intervals = _intervals_to_design(session, feeder, Span(new.start, new.end))
     require_network(feeder)
-    run = _add_run(session, feeder, intervals, now, publish=new.publish, policy_changes=changes)
+    run = add_run(session, feeder, intervals, now, publish=new.publish, policy_changes=changes)
     designs = _new_designs(run, intervals)
     for design, reason in take_inputs(session, feeder, policy, designs):
         end_design(design, RunStatus.FAILED, now, reason)
@@ -43,7 +43,7 @@ def start_automatic_run(
     session: Session, feeder: Feeder, intervals: Sequence[Span], now: datetime
 ) -> Run:
     """Its cases are taken as each design starts, so that changes meanwhile cost no more work."""
-    run = _add_run(session, feeder, intervals, now, publish=True, policy_changes={})
+    run = add_run(session, feeder, intervals, now, publish=True, policy_changes={})
     run.automatic = True
     _enqueue(session, feeder, run, _new_designs(run, intervals), now)
     return run
@@ -59,7 +59,7 @@ def cancel_run(session: Session, feeder: Feeder, run: Run, now: datetime) -> Non
         end_design(design, RunStatus.CANCELLED, now)
     if designs and run.publish and not run.automatic:
         # The scheduler left these intervals to this run. Hand them back.
-        note_change_at(session, feeder, now, [design.start for design in designs])
+        mark_stale(session, feeder, now, [design.start for design in designs])
 
 
 def end_design(
@@ -82,7 +82,7 @@ def _intervals_to_design(session: Session, feeder: Feeder, span: Span) -> list[S
     return list(intervals_over(span, feeder.interval))
 
 
-def _add_run(
+def add_run(
     session: Session,
     feeder: Feeder,
     intervals: Sequence[Span],

@@ -7,10 +7,14 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.intervals import Span, interval_at, intervals_over, rfc3339
-from app.operations.designing.publishing import ALERTING_WARNINGS
 from app.operations.health.outlook import Outlook, Outlooks
+from app.operations.inputs.outdated import ALERTING_WARNINGS
+from app.operations.inputs.safety_warnings import ERROR_IGNORED, unaccepted
 from app.schemas.status import Alert, FeederHealth, Severity
 from app.store.tables import Feeder
+
+# These put the network outside the promise, which is urgent once their time has come.
+_CRITICAL_IN_THEIR_TIME = (*ALERTING_WARNINGS, "fallback_not_reserved")
 
 
 def fleet_health(
@@ -48,8 +52,10 @@ def _standing_alerts(
     feeder: Feeder, outlook: Outlook, covered_until: datetime | None
 ) -> Iterator[Alert]:
     if outlook.import_error:
-        message = f"the latest upload can't be used: {outlook.import_error}"
-        yield Alert(code="import_failed", severity="warning", message=message)
+        yield Alert(code="import_failed", severity="warning", message=outlook.import_error)
+    ignores_error = outlook.states_forecast_error and feeder.policy["gamma"] == 0
+    for warning in unaccepted(feeder, outlook.import_warnings + [ERROR_IGNORED] * ignores_error):
+        yield Alert(**dict(warning), severity="warning", can_be_accepted=True)
     if feeder.network_id is None:
         message = "the feeder has no network to design with"
         yield Alert(code="no_network", severity="warning", message=message)
@@ -72,8 +78,7 @@ def _interval_alerts(feeder: Feeder, outlook: Outlook, now: datetime) -> Iterato
     for code, messages in sorted(troubles.items()):
         first, others = min(messages), len(messages) - 1
         when = rfc3339(first) + (f" and {others} more" if others else "")
-        # These put the network outside the promise, which is urgent once their time has come.
-        at_risk = code in ALERTING_WARNINGS and first <= now
+        at_risk = code == "outdated_design" or (code in _CRITICAL_IN_THEIR_TIME and first <= now)
         severity: Severity = "critical" if at_risk else "warning"
         yield Alert(
             code=code,

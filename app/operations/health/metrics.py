@@ -80,8 +80,10 @@ class ServiceMetrics(Collector):
             labels=["feeder", "code", "level"],
         )
         for feeder in fleet:
-            for alert in feeder.alerts:
-                alerts.add_metric([feeder.id, alert.code, alert.severity], 1)
+            for code, severity in dict.fromkeys(
+                (each.code, each.severity) for each in feeder.alerts
+            ):
+                alerts.add_metric([feeder.id, code, severity], 1)
         yield alerts
 
 

@@ -11,6 +11,9 @@ from sqlalchemy.orm import Session, aliased
 
 from app.intervals import LATEST, LONGEST_INTERVAL, Span, interval_at
 from app.operations.envelopes.caps import capped_totals_kw, holds_in
+from app.operations.inputs.outdated import FORECAST_ERROR_IGNORED
+from app.operations.inputs.safety_warnings import import_warnings
+from app.operations.publications import IS_SERVED
 from app.schemas.runs import PublicationState, RunStatus
 from app.store.tables import (
     LIMITS_KW,
@@ -25,6 +28,8 @@ from app.store.tables import (
     Publication,
     Run,
 )
+from solver_core.formats.result import Notice
+from solver_core.notices import some_of
 
 
 @dataclass
@@ -33,6 +38,8 @@ class Outlook:
 
     network_status: str = "none"
     import_error: str | None = None
+    import_warnings: list[Notice] = field(default_factory=list)  # those that bear on safety
+    states_forecast_error: bool = False  # which its designs ignore
     designed: list[Span] = field(default_factory=list)
     forecast: list[Span] = field(default_factory=list)
     export_kw: float = 0.0
@@ -50,14 +57,16 @@ class Outlooks:
         self._session, self._now = session, now
         self._only = feeders[0].id if len(feeders) == 1 else None
         self.by_feeder: dict[str, Outlook] = defaultdict(Outlook)
-        for feeder_id, span in self._unbroken_spans(Publication, LATEST):
+        for feeder_id, span in self._unbroken_spans(Publication, LATEST, IS_SERVED):
             self.by_feeder[feeder_id].designed.append(span)
         furthest = now + max(feeder.horizon for feeder in feeders)
         for feeder_id, span in self._unbroken_spans(Forecast, furthest):
             self.by_feeder[feeder_id].forecast.append(span)
         self._read_uploads()
+        self._read_networks_in_use()
         self._read_failures()
         self._read_warnings()
+        self._read_outdated()
         self._read_breaches()
         self._read_offers(feeders)
 
@@ -65,7 +74,7 @@ class Outlooks:
         return true() if self._only is None else cast(ColumnElement[bool], feeder_id == self._only)
 
     def _unbroken_spans(
-        self, table: type[Publication] | type[Forecast], until: datetime
+        self, table: type[Publication] | type[Forecast], until: datetime, *only: ColumnElement[bool]
     ) -> Iterator[tuple[str, Span]]:
         window: dict[str, Any] = {"partition_by": table.feeder_id, "order_by": table.start}
         rows = (
@@ -77,7 +86,7 @@ class Outlooks:
                 func.lead(table.start).over(**window).is_distinct_from(table.end).label("closes"),
             )
             .where(self._in_scope(table.feeder_id), table.end > self._now)
-            .where(table.end < until + LONGEST_INTERVAL)
+            .where(table.end < until + LONGEST_INTERVAL, *only)
             .subquery()
         )
         edges = select(rows).where(or_(rows.c.opens, rows.c.closes))
@@ -103,7 +112,24 @@ class Outlooks:
         ):
             outlook = self.by_feeder[feeder_id]
             outlook.network_status = status
-            outlook.import_error = failure and failure["errors"][0]["message"]
+            if failure:
+                error = failure["errors"][0]["message"]
+                outlook.import_error = f"the latest upload can't be used: {error}"
+
+    def _read_networks_in_use(self) -> None:
+        for feeder_id, report, settings in self._session.execute(
+            select(Feeder.id, NetworkUpload.report, NetworkUpload.settings)
+            .join(NetworkUpload, NetworkUpload.id == Feeder.network_id)
+            .where(self._in_scope(Feeder.id))
+        ):
+            assert report is not None
+            outlook = self.by_feeder[feeder_id]
+            outlook.import_warnings = import_warnings(report, settings)
+            if report["errors"] and not outlook.import_error:
+                outlook.import_error = (
+                    "the model could not be read again after the upgrade, so it lacks the newer "
+                    f"limits until it is uploaded again: {report['errors'][0]['message']}"
+                )
 
     def _read_failures(self) -> None:
         """Those that no later design has mended."""
@@ -127,13 +153,43 @@ class Outlooks:
             self.by_feeder[feeder_id].troubles[code][start] = error["message"]
 
     def _read_warnings(self) -> None:
-        for feeder_id, start, alerts in self._session.execute(
+        for feeder_id, start, alerts, unreserved in self._session.execute(
             select(Publication.feeder_id, Publication.start, Publication.alerts)
-            .where(self._in_scope(Publication.feeder_id), Publication.end > self._now)
-            .where(Publication.alerts.is_not(None))
+            .add_columns(Publication.unreserved)
+            .where(self._in_scope(Publication.feeder_id), Publication.end > self._now, IS_SERVED)
+            .where(Publication.alerts.is_not(None) | Publication.unreserved.is_not(None))
         ):
+            outlook = self.by_feeder[feeder_id]
             for alert in alerts or ():
-                self.by_feeder[feeder_id].troubles[alert["code"]][start] = alert["message"]
+                if alert["code"] == FORECAST_ERROR_IGNORED:
+                    outlook.states_forecast_error = True
+                else:
+                    outlook.troubles[alert["code"]][start] = alert["message"]
+            if unreserved:
+                outlook.troubles["fallback_not_reserved"][start] = (
+                    f"the design has no room for the present fallbacks of {some_of(unreserved)}"
+                )
+
+    def _read_outdated(self) -> None:
+        """Designs that are withdrawn, and those that went final on older inputs than there were."""
+        changed_at = Design.inputs_changed_at
+        missed_a_change = (changed_at < Publication.final_at) | (
+            changed_at < Publication.published_at
+        )
+        for feeder_id, start, withdrawn_because in self._session.execute(
+            select(Publication.feeder_id, Publication.start, Design.withdrawn_because)
+            .join(Design)
+            .where(self._in_scope(Publication.feeder_id), Publication.end > self._now)
+            .where(~IS_SERVED | (Publication.final_at <= self._now))
+            .where(~IS_SERVED | missed_a_change)
+        ):
+            troubles = self.by_feeder[feeder_id].troubles
+            if withdrawn_because:
+                troubles["outdated_design"][start] = f"fallbacks are served, as {withdrawn_because}"
+            else:
+                troubles["stale_inputs"][start] = (
+                    "its inputs changed before the gate, but it became final with the older ones"
+                )
 
     def _read_breaches(self) -> None:
         for feeder_id, alert in self._session.execute(
@@ -150,6 +206,7 @@ class Outlooks:
             Publication.end > now,
             Publication.end <= now + LONGEST_INTERVAL,
             Publication.start <= now,
+            IS_SERVED,
         )
         intervals = {feeder.id: interval_at(now, feeder.interval) for feeder in feeders}
         for override in self._session.scalars(

@@ -9,8 +9,9 @@ from sqlalchemy.orm import Session
 from app.errors import NotFoundError
 from app.intervals import EARLIEST, LATEST, Span
 from app.operations.access import Principal, visible_customers
-from app.operations.inputs.changes import note_change
+from app.operations.inputs.changes import ALL_TIME, note_change
 from app.operations.inputs.customers import load_customers, naming_faults
+from app.operations.inputs.fallbacks import find_unreserved
 from app.operations.inputs.networks import require_network
 from app.operations.paging import BY_NAME_AND_TIME, PageRequest
 from app.schemas.common import Page
@@ -25,7 +26,8 @@ def declare(
 ) -> None:
     require_network(feeder)
     span = Span(new.valid_from or EARLIEST, new.valid_until or LATEST)
-    _check(new, span, load_customers(session, feeder, principal), principal)
+    customers = load_customers(session, feeder, principal)
+    _check(new, span, customers, principal)
     replaced = declarations_over(session, feeder, span, [each.id for each in new.customers])
     remainders = [part for old in replaced for part in _parts_outside(old, span)]
     for old in replaced:
@@ -44,7 +46,13 @@ def declare(
         )
         for capability in new.customers
     )
+    for capability in new.customers:
+        customer = customers[capability.id]
+        if not customer.has_device and (capability.max_export_kw or capability.max_import_kw):
+            customer.has_device, span = True, ALL_TIME  # it is there outside the declaration too
     note_change(session, feeder, now, span)
+    named = [customers[each.id] for each in new.customers]
+    find_unreserved(session, feeder, named, Span(max(span.start, now), span.end))
 
 
 def declarations_over(

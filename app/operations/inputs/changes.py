@@ -1,13 +1,13 @@
 """Keeping track of which intervals a change of inputs touches."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from datetime import datetime
 
-from sqlalchemy import delete, select
+from sqlalchemy import delete, select, update
 from sqlalchemy.orm import Session
 
 from app.intervals import EARLIEST, LATEST, Span
-from app.store.tables import Feeder, Forecast, StaleInterval
+from app.store.tables import Design, Feeder, Forecast, StaleInterval
 
 ALL_TIME = Span(EARLIEST, LATEST)
 
@@ -23,9 +23,25 @@ def note_change(session: Session, feeder: Feeder, now: datetime, span: Span = AL
 
 
 def note_change_at(
-    session: Session, feeder: Feeder, now: datetime, starts: Iterable[datetime]
+    session: Session, feeder: Feeder, now: datetime, starts: Collection[datetime]
 ) -> None:
     feeder.revision += 1
+    had_the_newest = (
+        Design.feeder_id == feeder.id,
+        Design.start > now - feeder.interval,
+        Design.revision.is_not(None),
+        Design.inputs_changed_at.is_(None),
+    )
+    # There may be more starts than a statement can name, but few of them have designs.
+    touched = set(starts) & set(session.scalars(select(Design.start).where(*had_the_newest)))
+    if touched:
+        changed = update(Design).where(*had_the_newest, Design.start.in_(touched))
+        session.execute(changed.values(inputs_changed_at=now))
+    mark_stale(session, feeder, now, starts)
+
+
+def mark_stale(session: Session, feeder: Feeder, now: datetime, starts: Iterable[datetime]) -> None:
+    """Have the scheduler design these intervals again."""
     feeder.changed_at = now
     marked = session.scalars(
         select(StaleInterval.start).where(StaleInterval.feeder_id == feeder.id)

@@ -8,8 +8,10 @@ from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import Session
 
 from app.errors import ConflictError
+from app.intervals import LATEST, Span
 from app.operations.access import LOCAL_OPERATOR, Principal, visible_customers
 from app.operations.inputs.changes import note_change
+from app.operations.inputs.fallbacks import find_unreserved
 from app.operations.inputs.networks import require_network
 from app.operations.paging import BY_NUMBER, PageRequest
 from app.schemas.common import Page
@@ -21,6 +23,7 @@ from solver_core.errors import Fault, InputError
 
 _FALLBACKS = ("fallback_export_kw", "fallback_import_kw")
 _JUDGED_BY = ("aggregator", *_FALLBACKS)
+_SIGNS_OF_A_DEVICE = ("aggregator", "lfdi", *_FALLBACKS)
 _NOT_DESIGN_INPUTS = ("connection_point_id", "lfdi")
 
 
@@ -62,14 +65,14 @@ def change_customers(
     if faults := list(naming_faults("customers", [each.id for each in records], customers)):
         raise InputError(*faults)
     _free_lfdis(session, feeder, records)
-    inputs_changed = False
-    past = []
+    past, with_new_inputs = [], []
     for record in records:
         before = {name: getattr(customers[record.id], name) for name in _JUDGED_BY}
         changed = _apply(customers[record.id], record)
         if changed.intersection(_JUDGED_BY):
             past.append(before | {"feeder_id": feeder.id, "customer_id": record.id, "until": now})
-        inputs_changed |= bool(changed.difference(_NOT_DESIGN_INPUTS))
+        if changed.difference(_NOT_DESIGN_INPUTS):
+            with_new_inputs.append(customers[record.id])
         if "aggregator" in changed:
             _end_aggregators_declarations(session, customers[record.id])
     try:
@@ -78,8 +81,9 @@ def change_customers(
         raise ConflictError(Fault("lfdi", "was given to another customer just now")) from None
     # What was changed twice in one instant was never in force in between.
     insert_or_update(session, PastRegistration, past, only_if=false())
-    if inputs_changed:
+    if with_new_inputs:
         note_change(session, feeder, now)
+        find_unreserved(session, feeder, with_new_inputs, Span(now, LATEST))
     return [_describe(customers[record.id]) for record in records]
 
 
@@ -91,6 +95,9 @@ def _apply(customer: Customer, record: CustomerRecord) -> set[str]:
         if getattr(customer, field) != value:
             setattr(customer, field, value)
             changed.add(field)
+    if not customer.has_device and any(getattr(customer, name) for name in _SIGNS_OF_A_DEVICE):
+        customer.has_device = True
+        changed.add("has_device")
     return changed
 
 

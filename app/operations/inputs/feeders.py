@@ -11,10 +11,11 @@ from app.errors import ConflictError
 from app.intervals import Clock
 from app.operations.inputs.changes import note_change
 from app.operations.inputs.networks import network_states
+from app.operations.inputs.outdated import withdraw_outdated
 from app.operations.inputs.policies import changed_fields, merge_policy, require_publishable
 from app.operations.paging import BY_NAME, PageRequest
 from app.operations.publications import move_open_gates
-from app.schemas.feeders import FeederChanges, FeederState, NewFeeder, Schedule
+from app.schemas.feeders import AcceptedWarning, FeederChanges, FeederState, NewFeeder, Schedule
 from app.store.queue import move_deadlines
 from app.store.tables import ApiKey, Feeder, Forecast
 from solver_core.errors import Fault
@@ -51,6 +52,7 @@ def change_feeder(session: Session, feeder: Feeder, changes: FeederChanges, cloc
     if policy != Policy.model_validate(feeder.policy):
         feeder.policy = policy.model_dump()
         note_change(session, feeder, clock())
+        withdraw_outdated(session, feeder, clock())
     if changes.schedule:
         _change_schedule(session, feeder, changes.schedule, clock)
 
@@ -82,6 +84,9 @@ def describe_feeders(session: Session, feeders: Sequence[Feeder]) -> list[Feeder
             policy=Policy.model_validate(feeder.policy),
             schedule=Schedule.model_validate(feeder, from_attributes=True),
             network=networks[feeder.id],
+            accepted_warnings=[
+                AcceptedWarning.model_validate(each) for each in feeder.accepted_warnings or ()
+            ],
             created_at=feeder.created_at,
         )
         for feeder in feeders

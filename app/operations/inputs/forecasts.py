@@ -10,6 +10,7 @@ from app.intervals import Span, interval_at, rfc3339
 from app.operations.inputs.changes import note_change_at
 from app.operations.inputs.customers import load_customers, naming_faults
 from app.operations.inputs.feeder_facts import feeder_facts, watts_warnings
+from app.operations.inputs.outdated import check_withdrawn
 from app.operations.paging import BY_TIME, PageRequest
 from app.schemas.common import Page
 from app.schemas.forecasts import (
@@ -57,6 +58,7 @@ def store_forecasts(
             changed.append(interval.start)
     if changed:
         note_change_at(session, feeder, now, changed)
+        check_withdrawn(session, feeder, set(changed), now)
     return ForecastReceipt(
         intervals=len(intervals),
         start=min(starts),

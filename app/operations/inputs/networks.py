@@ -1,4 +1,4 @@
-"""Network uploads: storing them, and adopting what a worker read from them."""
+"""Network uploads and their settings."""
 
 import re
 from collections.abc import Sequence
@@ -9,12 +9,13 @@ from sqlalchemy.orm import Session
 
 from app.errors import ConflictError, NotFoundError
 from app.operations.inputs.changes import note_change
-from app.schemas.feeders import ImportedNetwork, NetworkState, UploadReport
+from app.operations.inputs.outdated import withdraw_outdated
+from app.schemas.feeders import NetworkState
 from app.store.queue import add_job
-from app.store.tables import Customer, Feeder, Job, NetworkUpload
+from app.store.tables import Feeder, Job, NetworkUpload
 from solver_core.errors import Fault, InputError
 from solver_core.formats.case import NetworkSettings
-from solver_core.formats.result import Notice
+from solver_core.formats.report import standing_warnings
 
 
 def upload_network(
@@ -22,11 +23,15 @@ def upload_network(
     feeder: Feeder,
     filename: str,
     model: bytes,
-    settings: NetworkSettings,
+    settings: NetworkSettings | None,
     now: datetime,
 ) -> None:
+    """Without settings, it keeps the feeder's."""
     if not model:
         raise InputError(Fault("model", "the file is empty"))
+    if settings is None:
+        latest = _holder_of_settings(session, feeder)
+        settings = NetworkSettings(**latest.settings) if latest else NetworkSettings()
     upload = NetworkUpload(
         feeder_id=feeder.id,
         status="importing",
@@ -40,32 +45,31 @@ def upload_network(
     add_job(session, Job(feeder_id=feeder.id, upload_id=upload.id), now, deadline=now)
 
 
-def adopt_network(
-    session: Session,
-    feeder: Feeder,
-    upload: NetworkUpload,
-    network: ImportedNetwork,
-    now: datetime,
+def change_settings(
+    session: Session, feeder: Feeder, changes: NetworkSettings, now: datetime
 ) -> None:
-    """Keep the import, and design with it from now on unless a later upload got there first."""
-    report = UploadReport(**dict(network.report))
-    if upload.id > (feeder.network_id or 0):
-        added, removed = _update_register(session, feeder, network.customer_ids)
-        if feeder.network_id is not None:
-            report = report.model_copy(
-                update={"customers_added": added, "customers_removed": removed}
-            )
-        feeder.network_id = upload.id
-        note_change(session, feeder, now)
-    upload.status = "ready"
-    upload.imported = network.stored_form
-    upload.geometry = network.geometry_json
-    upload.report = report.model_dump()
-
-
-def reject_network(upload: NetworkUpload, errors: Sequence[Notice]) -> None:
-    upload.status = "failed"
-    upload.report = UploadReport(customers=0, buses=0, warnings=[], errors=[*errors]).model_dump()
+    """At once, unless the model must be read again for them. The feeder must be locked."""
+    latest = _holder_of_settings(session, feeder)
+    if latest is None:
+        raise ConflictError(_no_network(feeder))
+    changed = changes.model_dump(exclude_unset=True)
+    wanted = NetworkSettings(**latest.settings | changed)
+    if latest.status == "failed" or not wanted.same_import_as(NetworkSettings(**latest.settings)):
+        upload_network(session, feeder, latest.filename, latest.model, wanted, now)
+        return
+    # An upload that is still importing must not bring the old settings back.
+    for upload in session.scalars(
+        select(NetworkUpload).where(
+            NetworkUpload.feeder_id == feeder.id,
+            (NetworkUpload.id == feeder.network_id) | (NetworkUpload.status == "importing"),
+        )
+    ).all():
+        old, new = NetworkSettings(**upload.settings), NetworkSettings(**upload.settings | changed)
+        if new != old and new.same_import_as(old):
+            upload.settings = new.model_dump(exclude_defaults=True)
+            if upload.id == feeder.network_id:
+                note_change(session, feeder, now)
+                withdraw_outdated(session, feeder, now)
 
 
 def network_states(session: Session, feeders: Sequence[Feeder]) -> dict[str, NetworkState]:
@@ -79,6 +83,9 @@ def network_states(session: Session, feeders: Sequence[Feeder]) -> dict[str, Net
     for upload in session.scalars(select(NetworkUpload).where(NetworkUpload.id.in_(latest))):
         states[upload.feeder_id] = state = NetworkState.model_validate(upload)
         state.in_use = upload.id == in_use[upload.feeder_id]
+        if state.report and state.settings:
+            warnings = standing_warnings(state.report, state.settings)
+            state.report = state.report.model_copy(update={"warnings": warnings})
     return states
 
 
@@ -98,20 +105,14 @@ def _no_network(feeder: Feeder) -> Fault:
     return Fault("", f"feeder {feeder.id!r} has no network yet: {advice}")
 
 
-def _update_register(
-    session: Session, feeder: Feeder, customer_ids: Sequence[str]
-) -> tuple[list[str], list[str]]:
-    """Returns the customers that came, and those that went."""
-    positions = {customer_id: position for position, customer_id in enumerate(customer_ids)}
-    known = session.scalars(select(Customer).where(Customer.feeder_id == feeder.id)).all()
-    before = {customer.id for customer in known if customer.position is not None}
-    for customer in known:
-        customer.position = positions.pop(customer.id, None)
-    session.add_all(
-        Customer(feeder_id=feeder.id, id=customer_id, position=position)
-        for customer_id, position in positions.items()
+def _holder_of_settings(session: Session, feeder: Feeder) -> NetworkUpload | None:
+    """The latest upload. One that failed counts only while there is no other kind."""
+    return session.scalar(
+        select(NetworkUpload)
+        .where(NetworkUpload.feeder_id == feeder.id)
+        .order_by(NetworkUpload.status == "failed", NetworkUpload.id.desc())
+        .limit(1)
     )
-    return sorted(set(customer_ids) - before), sorted(before - set(customer_ids))
 
 
 def _safe_filename(filename: str) -> str:

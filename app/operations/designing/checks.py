@@ -1,0 +1,106 @@
+"""A worker's two steps in checking a finished design against the present network and limits.
+
+`inputs.outdated` has the rule that calls for a check.
+"""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from app.intervals import Clock
+from app.operations.designing.cases import cases_to_check
+from app.operations.designing.publishing import publish
+from app.operations.designing.retries import next_try
+from app.operations.designing.runs import end_design
+from app.operations.inputs.changes import mark_stale
+from app.operations.inputs.conditions import Conditions
+from app.operations.inputs.outdated import (
+    present_conditions,
+    queue_check,
+    serve_as,
+    status_if_it_holds,
+    withdraw,
+)
+from app.schemas.runs import UNFINISHED, RunStatus
+from app.store.tables import Design, Feeder, Publication
+from solver_core.formats.result import Notice, Result, Verification
+
+
+@dataclass(frozen=True)
+class Check:
+    """The result must hold for every one of the cases."""
+
+    conditions: Conditions
+    cases_json: list[str]
+    result_json: str
+
+
+def begin_check(session: Session, feeder: Feeder, design: Design, now: datetime) -> Check | None:
+    """None if there is nothing to solve."""
+    present = present_conditions(session, feeder, design)
+    if design.status not in UNFINISHED:
+        publication = _publication(session, design)
+        if publication is None or design.end <= now:
+            return None
+        if status := status_if_it_holds(design, present):
+            serve_as(publication, design, status, now)
+            return None
+    cases = cases_to_check(session, feeder, design)
+    if isinstance(cases, Notice):
+        _reject(session, feeder, design, cases.message, now)
+        return None
+    assert design.result is not None
+    return Check(present, cases, design.result)
+
+
+def complete_check(
+    session: Session,
+    feeder: Feeder,
+    design: Design,
+    conditions: Conditions,
+    found: Verification,
+    clock: Clock,
+) -> None:
+    """The network or the limits may have changed again since `conditions` were read."""
+    present = present_conditions(session, feeder, design)
+    if found.holds:
+        known = conditions.model_copy(update={"status": found.status})
+        design.holds_for = [*(design.holds_for or ()), known.model_dump()]
+    status = status_if_it_holds(design, present)
+    if status is None and conditions == present:
+        _reject(session, feeder, design, found.reason or "the check failed", clock())
+    elif design.status in UNFINISHED:
+        assert design.result is not None
+        publish(session, feeder, design, Result.model_validate_json(design.result), clock)
+    elif status is None:
+        queue_check(session, feeder, design, clock())
+    elif publication := _publication(session, design):
+        serve_as(publication, design, status, clock())
+
+
+def fail_check(
+    session: Session, feeder: Feeder, design: Design, error: Notice, now: datetime
+) -> None:
+    retry_at = next_try(design, error, now)
+    if retry_at is None or design.status not in UNFINISHED:
+        _reject(session, feeder, design, f"its check failed: {error.message}", now)
+    if retry_at:
+        design.retries += 1
+        queue_check(session, feeder, design, now, retry_at)
+
+
+def _reject(session: Session, feeder: Feeder, design: Design, why: str, now: datetime) -> None:
+    reason = f"the design is not known to hold for the present network and limits: {why}"
+    if design.status in UNFINISHED:
+        end_design(design, RunStatus.FAILED, now, Notice(code="outdated_design", message=reason))
+        mark_stale(session, feeder, now, [design.start])
+    elif publication := _publication(session, design):
+        if publication.withdrawn_at is None:  # otherwise what withdrew it has told the scheduler
+            mark_stale(session, feeder, now, [design.start])
+        withdraw(publication, design, reason, now)
+
+
+def _publication(session: Session, design: Design) -> Publication | None:
+    return session.scalar(select(Publication).where(Publication.design_id == design.id))

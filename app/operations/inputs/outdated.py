@@ -1,0 +1,114 @@
+"""The rule: a design is served only while it is known to hold for the present network and limits.
+
+Whatever changes those calls `withdraw_outdated` in the same transaction, so the rule holds with no
+worker running. `designing.checks` then has a worker check what was withdrawn.
+"""
+
+from collections.abc import Collection, Sequence
+from datetime import datetime
+
+from sqlalchemy import ColumnElement, Row, delete, select
+from sqlalchemy.orm import Session
+
+from app.intervals import LATEST, Span, rfc3339
+from app.operations.inputs.conditions import Conditions
+from app.operations.publications import IS_SERVED, overlapping
+from app.store.queue import add_job
+from app.store.tables import Design, Feeder, Forecast, Job, NetworkUpload, Publication
+from solver_core.formats.case import Policy
+from solver_core.formats.result import Notice
+
+# A design's warnings that put something outside the promise.
+ALERTING_WARNINGS = ("stressed", "firm_not_met", "fallback_over_limit")
+FORECAST_ERROR_IGNORED = "forecast_error_ignored"
+
+_UNCHECKED = "the network or its limits changed, and a worker has yet to check the design"
+_STRESSED = Notice(
+    code="stressed",
+    message="the fixed load alone breaks a present limit; the envelopes make it no worse",
+)
+
+
+def present_conditions(session: Session, feeder: Feeder, design: Design) -> Conditions:
+    """Those of the design's interval."""
+    its_forecast = (Forecast.feeder_id == feeder.id, Forecast.start == design.start)
+    source_pu = session.scalar(select(Forecast.source_pu).where(*its_forecast))
+    upload = session.get_one(NetworkUpload, feeder.network_id)
+    return Conditions.of(upload, Policy(**feeder.policy), source_pu)
+
+
+def status_if_it_holds(design: Design, present: Conditions) -> str | None:
+    """The design's status under the present conditions, or None if it is not known to hold."""
+    for known in map(Conditions.model_validate, reversed(design.holds_for or ())):
+        if known.covers(present):
+            return known.status or design.result_status
+    return None
+
+
+def withdraw_outdated(session: Session, feeder: Feeder, now: datetime) -> None:
+    """Apply the rule to every interval that has yet to end. The feeder must be locked."""
+    for publication, design in _unended(session, feeder, now):
+        if status := status_if_it_holds(design, present_conditions(session, feeder, design)):
+            serve_as(publication, design, status, now)
+            continue
+        if publication.withdrawn_at is None:
+            withdraw(publication, design, _UNCHECKED, now)
+        queue_check(session, feeder, design, now)
+
+
+def check_all(session: Session, feeder: Feeder, now: datetime) -> None:
+    """After the same model was read again. Nothing changed, so only a failed check withdraws."""
+    for _, design in _unended(session, feeder, now):
+        queue_check(session, feeder, design, now)
+
+
+def check_withdrawn(
+    session: Session, feeder: Feeder, starts: Collection[datetime], now: datetime
+) -> None:
+    """After new forecasts, which may be all that a check lacked."""
+    for publication, design in _unended(session, feeder, now, ~IS_SERVED):
+        if publication.start in starts:
+            queue_check(session, feeder, design, now)
+
+
+def queue_check(
+    session: Session,
+    feeder: Feeder,
+    design: Design,
+    now: datetime,
+    not_before: datetime | None = None,
+) -> None:
+    """Any check that is under way loses its lease. `not_before` is for a retry."""
+    if not_before is None:
+        design.retries = 0
+    session.execute(delete(Job).where(Job.design_id == design.id))
+    gate = feeder.gate_of(design.start) if design.end > now else None
+    job = Job(feeder_id=feeder.id, design_id=design.id)
+    add_job(session, job, now, deadline=gate, not_before=not_before)
+
+
+def withdraw(publication: Publication, design: Design, reason: str, now: datetime) -> None:
+    """Its sets stay stored, to judge readings by and in case it is served again."""
+    publication.withdrawn_at = publication.withdrawn_at or now
+    design.withdrawn_because = reason
+
+
+def serve_as(publication: Publication, design: Design, status: str, now: datetime) -> None:
+    if publication.withdrawn_at:
+        gap = {"start": rfc3339(publication.withdrawn_at), "end": rfc3339(now)}
+        publication.past_withdrawals = [*(publication.past_withdrawals or ()), gap]
+        publication.withdrawn_at = design.withdrawn_because = None
+    by_code = {each["code"]: each for each in (_STRESSED.model_dump(), *design.warnings)}
+    if status != "stressed":
+        del by_code["stressed"]
+    alerting = (*ALERTING_WARNINGS, FORECAST_ERROR_IGNORED)
+    publication.status = status
+    publication.alerts = [each for code, each in by_code.items() if code in alerting] or None
+
+
+def _unended(
+    session: Session, feeder: Feeder, now: datetime, *only: ColumnElement[bool]
+) -> Sequence[Row[Publication, Design]]:
+    ahead = overlapping(feeder.id, Span(now, LATEST), withdrawn_too=True)
+    query = select(Publication, Design).join(Design).where(ahead, *only)
+    return session.execute(query.order_by(Publication.start)).all()
