@@ -33,7 +33,9 @@ class Follower:
     def poll(self, now: datetime) -> None:
         """Reads the present interval and the next. If it raises, what is known still holds."""
         present = self._client.envelope(self._customer, at=now)
-        self._schedule = [present, *(each for each in self._schedule if each.start >= present.end)]
+        # If the present design has been withdrawn, what is known of the next may have been too.
+        later = [each for each in self._schedule if each.start >= present.end and present.run_id]
+        self._schedule = [present, *later]
         self._schedule = [present, self._client.envelope(self._customer, at=present.end)]
 
     def limits(self, now: datetime, load_kw: float) -> Limits:

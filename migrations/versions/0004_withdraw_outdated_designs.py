@@ -1,6 +1,6 @@
 """Record what designs are known to hold for, and which customers are known to have a device."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 import sqlalchemy as sa
 from alembic import op
@@ -52,15 +52,9 @@ def find_devices() -> None:
 
 
 def queue_models_to_be_read_again() -> None:
-    """Networks stored in format 1 lack some limits. Designs for the next hour's gates go first."""
-    now = datetime.now(UTC)
+    """Networks stored in format 1 lack some limits."""
     insert = sa.text("""
         INSERT INTO jobs (feeder_id, upload_id, queued_at, due_at, deadline, attempts)
-        SELECT id, network_id, :now, :now, :deadline, 0 FROM feeders WHERE network_id IS NOT NULL
+        SELECT id, network_id, :now, :now, :now, 0 FROM feeders WHERE network_id IS NOT NULL
     """)
-    op.get_bind().execute(
-        insert.bindparams(
-            sa.bindparam("now", now, type_=TIME),
-            sa.bindparam("deadline", now + timedelta(hours=1), type_=TIME),
-        )
-    )
+    op.execute(insert.bindparams(sa.bindparam("now", datetime.now(UTC), type_=TIME)))

@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 
 from leeway_client import Client, Follower, RefusedError, UnavailableError
-from tests.service.driver import HALF_HOUR, NOON
+from tests.service.driver import FEEDER, HALF_HOUR, NOON
 
 MINUTE = timedelta(minutes=1)
 GATE = NOON - 5 * MINUTE
@@ -78,15 +78,24 @@ def test_an_override_caps_the_envelope_and_the_fallback(follower, poll, lane):
     assert held_to(follower, NOON + HALF_HOUR) == (0.625, 0.5, None)
 
 
+def only_the_present(client, customer, at, read=Client.envelope):
+    if at >= NOON + HALF_HOUR:
+        raise UnavailableError("the connection dropped")
+    return read(client, customer, at=at)
+
+
+def test_a_withdrawal_drops_the_next_final_envelope_too(follower, poll, lane, monkeypatch):
+    poll(NOON + 26 * MINUTE)
+    lane.patch(FEEDER, {"policy": {"v_max_pu": 1.02}})
+    monkeypatch.setattr(Client, "envelope", only_the_present)
+    with pytest.raises(UnavailableError):
+        poll(NOON + 27 * MINUTE)
+    assert held_to(follower, NOON + 27 * MINUTE) == held_to(follower, NOON + HALF_HOUR) == FALLBACK
+
+
 def test_a_poll_that_fails_half_way_loses_nothing(follower, poll, lane, monkeypatch):
     poll(NOON + 26 * MINUTE)
     lane.override(export_kw=0.125)
-
-    def only_the_present(client, customer, at, read=Client.envelope):
-        if at >= NOON + HALF_HOUR:
-            raise UnavailableError("the connection dropped")
-        return read(client, customer, at=at)
-
     monkeypatch.setattr(Client, "envelope", only_the_present)
     with pytest.raises(UnavailableError):
         poll(NOON + 27 * MINUTE)

@@ -271,3 +271,18 @@ def test_the_operator_sees_responses_until_retention_takes_them(lane, ash, north
     clock.now += timedelta(days=91)
     tidy(service)
     assert lane.get(CONTROLS, from_=NOON)["items"] == []
+
+
+def test_a_withdrawn_design_has_its_controls_cancelled_and_a_kept_one_new_ones(
+    designed, ash, work, clock
+):
+    clock.now = NOON + 26 * MINUTE
+    before = ash.controls()
+    designed.change_settings(line_ratings_a={"thin": 80})
+    assert [watts(each) for each in ash.standing()] == [FALLBACK] * 2
+    assert mrids(c for c in ash.controls() if status_of(c) == CANCELLED) == mrids(before)
+    work()
+    assert [watts(each) for each in ash.standing()] == [watts(each) for each in before]
+    designed.patch(FEEDER, {"policy": {"v_max_pu": 1.01}})
+    work()
+    assert [watts(each) for each in ash.standing()] == [FALLBACK] * 2

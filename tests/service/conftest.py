@@ -7,6 +7,7 @@ from fastapi.testclient import TestClient
 from sqlalchemy import delete
 
 from app.api.application import create_api
+from app.jobs.solver_process import SolverProcess
 from app.jobs.worker import Worker
 from app.operations.keys import create_key
 from app.schemas.keys import NewKey
@@ -16,6 +17,7 @@ from app.store.database import Database
 from app.store.schema import migrate
 from app.store.tables import ApiKey, AuditEntry, Table
 from tests.service.driver import HALF_HOUR, HOMES, MORNING, NOON, Caller, battery, interval, model
+from tests.service.stepwise import StepwiseWorker
 from tests.support.servers import Postgres
 
 
@@ -81,6 +83,18 @@ def clock(service):
 def work(_installation):
     """Do every job that is waiting."""
     return _installation[1].drain
+
+
+@pytest.fixture(scope="session")
+def _solver_and_imports():
+    solver = SolverProcess(Settings.model_construct())
+    yield solver, {}
+    solver.stop()
+
+
+@pytest.fixture
+def worker(service, _solver_and_imports):
+    return StepwiseWorker(service, *_solver_and_imports)
 
 
 @pytest.fixture

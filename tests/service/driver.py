@@ -12,6 +12,7 @@ MORNING = datetime(2131, 3, 4, 9, 10, tzinfo=UTC)
 NOON = MORNING.replace(hour=12, minute=0)
 HALF_HOUR = timedelta(minutes=30)
 HOMES = ("ash", "birch", "cedar", "elm")
+STRONG, WEAK = 0.4, 2.4  # ohms per km, for `model`
 FEEDER = "/v1/feeders/lane"
 
 # For tests of what has nothing to do with the kind of database.
@@ -19,11 +20,12 @@ on_sqlite = pytest.mark.parametrize("new_database_url", ["sqlite"], indirect=Tru
 on_postgres = pytest.mark.parametrize("new_database_url", ["postgres"], indirect=True)
 
 
-def model(homes=HOMES):
+def model(homes=HOMES, ohms_per_km=1.2):
     """Homes along a cable so weak that 10 kW each would break the voltage limits."""
     lines = [
         "new circuit.lane basekv=0.4 pu=1 bus1=pole0 mvasc3=20 mvasc1=20",
-        "new linecode.thin nphases=3 r1=1.2 x1=0.1 r0=2.4 x0=0.3 c1=0 c0=0 units=km normamps=90",
+        f"new linecode.thin nphases=3 r1={ohms_per_km} x1=0.1 r0={2 * ohms_per_km} x0=0.3"
+        " c1=0 c0=0 units=km normamps=90",
     ]
     for n, home in enumerate(homes):
         lines += [
@@ -149,3 +151,13 @@ class Caller:
     def alerts(self):
         (feeder,) = self.get("/v1/status")["feeders"]
         return {alert["code"]: alert["message"] for alert in feeder["alerts"]}
+
+    def change_settings(self, status=200, **settings):
+        return self.patch(f"{FEEDER}/network/settings", settings, status)
+
+    def accept(self, code, status=201, **more):
+        return self.post(f"{FEEDER}/accepted-warnings", {"code": code, **more}, status)
+
+    def alert(self, code):
+        (feeder,) = self.get("/v1/status")["feeders"]
+        return next((alert for alert in feeder["alerts"] if alert["code"] == code), None)

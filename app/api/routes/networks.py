@@ -30,7 +30,11 @@ def _text_of(part: object) -> object:
 SettingsPart = Annotated[
     str | None,
     BeforeValidator(_text_of),
-    Form(description="JSON: a case file's `network` without `path`. Left out, they are kept"),
+    Form(
+        description="JSON: a case file's `network` without `path`. If this is left out, the "
+        "feeder keeps its settings, so the default is only that of a first upload",
+        json_schema_extra={"default": "{}"},
+    ),
 ]
 
 

@@ -52,20 +52,29 @@ export function facts(...items) {
 const SEVERITIES = { critical: "Critical", warning: "Warning", ok: "Normal" };
 export const severityBadge = (severity) => badge(severity, SEVERITIES[severity]);
 
-/** Alerts, warnings or errors of the service's. Those without a severity take `tone`. */
+const HEADINGS = {
+  design_failed: "A design failed. ",
+  outdated_design: "Outdated design. ",
+};
+
+/**
+ * Alerts, warnings or errors of the service's. Those without a severity take `tone`.
+ * One may have an `action`, such as a button.
+ */
 export function notices(items, zone, tone = "warning") {
   return (
     items.length > 0 &&
     h(
       "ul.notices",
       null,
-      items.map(({ severity = tone, code, message }) =>
+      items.map(({ severity = tone, code, message, action }) =>
         h(
           `li.notice.${severity}`,
           null,
           h("span.unseen", null, `${SEVERITIES[severity]}: `),
-          code === "design_failed" && "A design failed. ",
+          HEADINGS[code],
           capitalised(zone ? zone.localise(message) : message),
+          action && [" ", action],
         ),
       ),
     )

@@ -14,7 +14,7 @@ export function form({ name, action, submit, beside, danger, changed = redraw },
   async function onsubmit(event) {
     event.preventDefault();
     if (states.get(name)?.busy) return;
-    const values = Object.fromEntries(new FormData(event.target));
+    const values = Object.fromEntries(new FormData(event.target, event.submitter));
     states.set(name, { busy: true });
     changed();
     try {

@@ -7,7 +7,8 @@ import { choose, feederAddress } from "../core/address.js";
 import { getAll, getFixed, path } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { count, kw, number, percent, SIDES } from "../core/format.js";
-import { button, card, choice, empty, facts, figures, hint, notices } from "../parts/basics.js";
+import { feederAlerts } from "../parts/alerts.js";
+import { button, card, choice, empty, facts, figures, hint } from "../parts/basics.js";
 import { customerTable } from "../parts/customer-table.js";
 import { dayPicker, dayWindow, intervalAt, intervalSlider, stateBadges } from "../parts/day.js";
 import { feederPage, itemLink, loadFeeder } from "../parts/feeder-page.js";
@@ -70,7 +71,7 @@ export function render(data, { query }) {
   return feederPage(
     data,
     {},
-    notices(data.alerts, zone),
+    feederAlerts(data, data.alerts),
     card(
       "Export and import on offer",
       dayPicker(data),

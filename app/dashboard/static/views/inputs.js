@@ -7,6 +7,7 @@ import { saveCsv } from "../core/download.js";
 import { count } from "../core/format.js";
 import { mayAct } from "../core/session.js";
 import { iso } from "../core/time.js";
+import { feederAlerts } from "../parts/alerts.js";
 import { badge, button, card, facts, hint, notices } from "../parts/basics.js";
 import { dayWindow } from "../parts/day.js";
 import { feederPage, loadFeeder } from "../parts/feeder-page.js";
@@ -38,6 +39,10 @@ export function render(data) {
     data,
     { tab: "inputs" },
     nextStep(data),
+    feederAlerts(
+      data,
+      data.alerts.filter(({ code, can_be_accepted }) => can_be_accepted || code === "outdated_design"),
+    ),
     h(
       "div.columns",
       null,
@@ -90,21 +95,35 @@ function parseRatings(text) {
 function modelCard({ api, feeder: { network } }) {
   async function submit(values) {
     const settings = {
+      ...network.settings, // the form doesn't show them all
+      nominal_voltage_v: null,
+      source_pu: null,
       line_ratings_a: parseRatings(values.line_ratings_a),
       master: values.master || null,
       ...numbersOf(values, ["nominal_voltage_v", "source_pu"]),
     };
+    if (values.settings_only) {
+      await request("PATCH", `${api}/network/settings`, { body: settings });
+      return success("The settings are saved.");
+    }
     const body = new FormData();
     body.set("model", values.model);
     body.set("settings", JSON.stringify(settings));
     await request("PUT", `${api}/network`, { body });
   }
+  const saveSettings =
+    network.status !== "none" &&
+    h(
+      "button",
+      { type: "submit", name: "settings_only", value: "yes", formnovalidate: true },
+      "Save settings only",
+    );
   const initial = (name) => network.settings?.[name] ?? "";
   return card(
     "Network model",
     null,
     form(
-      { name: "model", action: "Upload model", submit },
+      { name: "model", action: "Upload model", submit, beside: saveSettings },
       field("Model file", "model", {
         type: "file",
         required: true,

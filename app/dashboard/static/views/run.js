@@ -94,7 +94,7 @@ export function render(data, { query }) {
 
 function intervalTable({ feeder, run, zone, interval }, query) {
   const when = (each) =>
-    each.publication === "published"
+    each.publication === "published" && !each.withdrawn_because
       ? h("a", { href: feederAddress(feeder.id, "", "", { at: each.start }) }, zone.span(each))
       : zone.span(each);
   const columns = [
@@ -105,7 +105,11 @@ function intervalTable({ feeder, run, zone, interval }, query) {
       cell: ({ error, result_status }) =>
         capitalised(error ? zone.localise(error.message) : (result_status ?? "–")),
     },
-    { label: "Publication", cell: ({ publication }) => PUBLICATIONS[publication] ?? "–" },
+    {
+      label: "Publication",
+      cell: ({ publication, withdrawn_because }) =>
+        withdrawn_because ? `Withdrawn: ${withdrawn_because}` : (PUBLICATIONS[publication] ?? "–"),
+    },
     numberColumn("Range (kW)", "range_kw", 1, ({ summary }) => summary?.range_kw),
     numberColumn("Took (s)", "design_s", 2, ({ summary }) => summary?.design_s),
   ];
