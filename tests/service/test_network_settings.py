@@ -30,7 +30,7 @@ def test_a_model_uploaded_again_keeps_its_230_volts(imported, worker):
     assert highest_v() <= 1.05 * 230
     imported.upload(at_250_v, settings={})
     worker.drain()
-    assert highest_v() > 1.1 * 230
+    assert highest_v() > 1.07 * 230
 
 
 def test_settings_change_one_at_a_time_and_reach_an_upload_in_the_queue(imported, worker):

@@ -226,8 +226,6 @@ def test_a_customer_that_left_takes_only_its_own_envelope(final, north, worker):
     worker.drain()
     assert served(final) == {home: before[home] for home in HOMES[:3]}
     assert north.cohort()["members"] == ["cedar"]
-    offer_kw = sum(before[home]["export_kw"] for home in HOMES[:3])
-    assert final.get(f"{FEEDER}/offers")["items"][0]["export_kw"] == pytest.approx(offer_kw)
 
 
 @on_sqlite

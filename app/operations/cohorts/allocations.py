@@ -18,6 +18,7 @@ from app.operations.cohorts.boxes import (
 )
 from app.operations.cohorts.sets import require_members
 from app.operations.inputs.customers import load_customers
+from app.operations.inputs.fallbacks import find_unreserved
 from app.operations.publications import GATE_MARGIN, commits_before, is_closed, overlapping
 from app.schemas.cohorts import AllocationState, MemberBox, NewAllocation, WantedBox
 from app.store.tables import Allocation, Design, Feeder, Publication
@@ -69,7 +70,7 @@ def set_allocation(
         )
     )
     state = _describe(standing)
-    _serve(session, standing, boxes, clock)
+    _serve(session, feeder, standing, boxes, clock)
     return state
 
 
@@ -82,7 +83,7 @@ def withdraw_allocation(
         raise not_found("allocation for", rfc3339(standing.publication.start))
     _require_open(standing, clock())
     session.delete(standing.allocation)
-    _serve(session, standing, [], clock)
+    _serve(session, feeder, standing, [], clock)
 
 
 def _find(session: Session, feeder: Feeder, aggregator: str, at: datetime) -> _Standing:
@@ -115,8 +116,16 @@ def _require_open(standing: _Standing, now: datetime) -> None:
         raise ConflictError(Fault("", message))
 
 
-def _serve(session: Session, standing: _Standing, boxes: list[WantedBox], clock: Clock) -> None:
+def _serve(
+    session: Session, feeder: Feeder, standing: _Standing, boxes: list[WantedBox], clock: Clock
+) -> None:
     serve_rows(session, standing.publication, member_rows(standing.cohort, boxes))
+    if session.get_one(Design, standing.publication.design_id).inputs_changed_at:
+        members = [
+            each for each in load_customers(session, feeder).values() if each.id in standing.own
+        ]
+        interval = Span(standing.publication.start, standing.publication.end)
+        find_unreserved(session, feeder, members, interval)
     session.flush()
     if not commits_before(session, standing.publication.final_at, clock):
         raise _too_late(standing.publication)

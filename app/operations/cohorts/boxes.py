@@ -13,7 +13,7 @@ from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
 from app.operations.inputs.customers import load_customers
-from app.operations.inputs.fallbacks import fallback_allows_kw
+from app.operations.inputs.fallbacks import fallback_allows
 from app.schemas.cohorts import WantedBox
 from app.schemas.envelopes import CustomerRow, ServedLimit
 from app.store.tables import LIMITS_KW, Allocation, CustomerSet, Design, Feeder, Publication
@@ -54,9 +54,9 @@ def designed_cohorts(session: Session, feeder: Feeder, design: Design) -> dict[s
         given, row = inputs[name], CustomerRow.model_validate(rows[name].model_dump())
         export_kw, import_kw = given.firm_export_kw, given.firm_import_kw
         if name in register:  # its fallback may have been raised since
-            allowed_kw = fallback_allows_kw(register[name], given.model_dump())
-            export_kw = max(export_kw, allowed_kw["export"])
-            import_kw = max(import_kw, allowed_kw["import"])
+            allowed = fallback_allows(register[name], given.load_kw)
+            export_kw = max(export_kw, allowed.export_kw)
+            import_kw = max(import_kw, allowed.import_kw)
         # A fallback that the design's own box doesn't hold is beyond the device, or the promise.
         return Member(
             row, given.load_kw, min(export_kw, row.export_kw), min(import_kw, row.import_kw)

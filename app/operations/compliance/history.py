@@ -12,7 +12,7 @@ import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.intervals import LONGEST_INTERVAL, Span
+from app.intervals import EARLIEST, LATEST, LONGEST_INTERVAL, Span
 from app.operations.compliance import regions
 from app.operations.compliance.regions import FixedLoad, Region
 from app.operations.envelopes.caps import (
@@ -53,7 +53,7 @@ class Stretch:
 
     span: Span
     period: Period
-    publication: Publication | None  # None until the period's first design was published
+    publication: Publication | None  # None while the period had no design, or it was withdrawn
     overrides: list[Override]
 
 
@@ -86,7 +86,7 @@ class History:
         self._stored = lru_cache(_KEPT_IN_MEMORY)(self._read_stored)
         self.cohorts_in = lru_cache(_KEPT_IN_MEMORY)(self._cohorts_in)
         self.polytope = lru_cache(_LARGE_SETS_KEPT)(self._read_polytope)
-        self.periods = periods_over(session, feeder, span)
+        self.periods = periods_over(session, feeder, span, withdrawn_too=True)
         whole = Span(self.periods[0].span.start, self.periods[-1].span.end)
         self._overrides = overrides_over(session, [feeder.id], whole)[feeder.id]
         register = session.scalars(select(Customer).where(Customer.feeder_id == feeder.id))
@@ -181,13 +181,13 @@ class History:
             if each.start < end and each.end > start
         ]
         cuts = changes.union(*(span for _, span in binding))
-        if publication:
-            cuts.add(publication.published_at)
+        unserved = list(_unserved(publication)) if publication else []
+        cuts = cuts.union(*unserved)
         for since, until in pairwise([start, *sorted(c for c in cuts if start < c < end), end]):
             yield Stretch(
                 Span(since, until),
                 period,
-                publication if publication and publication.published_at <= since else None,
+                None if any(span.start <= since < span.end for span in unserved) else publication,
                 [each for each, span in binding if span.start <= since < span.end],
             )
 
@@ -212,6 +212,17 @@ class History:
             if aggregator := rows[customer_id].cohort:
                 members[aggregator].append(customer_id)
         return _Stored(rows, inputs, members)
+
+
+def _unserved(publication: Publication) -> Iterator[Span]:
+    """Before it was published, and from the grace after each withdrawal."""
+    yield Span(EARLIEST, publication.published_at)
+    for gap in publication.past_withdrawals or ():
+        start, end = (datetime.fromisoformat(gap[edge]) for edge in ("start", "end"))
+        if start + GRACE < end:
+            yield Span(start + GRACE, end)
+    if publication.withdrawn_at:
+        yield Span(publication.withdrawn_at + GRACE, LATEST)
 
 
 def _corners(row: CustomerRow, with_kvar: bool) -> list[complex]:

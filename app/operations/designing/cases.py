@@ -9,7 +9,7 @@ from app.intervals import Span
 from app.operations.inputs.capabilities import declarations_over, in_force_at
 from app.operations.inputs.conditions import Conditions
 from app.operations.inputs.customers import load_customers
-from app.operations.inputs.fallbacks import fallback_uses_kw
+from app.operations.inputs.fallbacks import fallback_uses
 from app.operations.inputs.forecasts import forecasts_at
 from app.operations.inputs.networks import network_in_use
 from app.store.tables import Customer, Declaration, Design, Feeder, Forecast, Json, NetworkUpload
@@ -78,18 +78,28 @@ def case_row(customer: Customer, load: Json, declaration: Declaration | None) ->
     row = {"id": customer.id, **load, **(capability or {})}
     if row.pop("coordinated", False):
         row["cohort"] = customer.aggregator
-    for side, fallback_kw in fallback_uses_kw(customer, load, capability).items():
-        limit_kw, weight = (
-            getattr(customer, f"{side}_limit_kw"),
-            getattr(customer, f"{side}_weight"),
-        )
-        capability_kw = row.get(f"max_{side}_kw", fallback_kw)
-        if declaration and limit_kw is not None:
-            capability_kw = min(capability_kw, limit_kw)
-        row[f"max_{side}_kw"] = capability_kw
-        row[f"firm_{side}_kw"] = min(fallback_kw, capability_kw)
-        row[f"{side}_weight"] = limit_kw if weight is None else weight
+    fallback = fallback_uses(customer, load["load_kw"], capability)
+    export_kw, import_kw = fallback
+    if capability:
+        export_kw = _capped(capability["max_export_kw"], customer.export_limit_kw)
+        import_kw = _capped(capability["max_import_kw"], customer.import_limit_kw)
+    row |= {
+        "max_export_kw": export_kw,
+        "firm_export_kw": min(fallback.export_kw, export_kw),
+        "export_weight": _weight(customer.export_weight, customer.export_limit_kw),
+        "max_import_kw": import_kw,
+        "firm_import_kw": min(fallback.import_kw, import_kw),
+        "import_weight": _weight(customer.import_weight, customer.import_limit_kw),
+    }
     return {field: value for field, value in row.items() if value is not None}
+
+
+def _capped(declared_kw: float, limit_kw: float | None) -> float:
+    return declared_kw if limit_kw is None else min(declared_kw, limit_kw)
+
+
+def _weight(weight: float | None, limit_kw: float | None) -> float | None:
+    return limit_kw if weight is None else weight
 
 
 def _case(upload: NetworkUpload, forecast: Forecast, policy: Policy, rows: list[Json]) -> str:
@@ -103,13 +113,14 @@ def _fallbacks_over_limit(
     customers: Sequence[Customer], rows: Sequence[Json], declared: dict[str, Declaration]
 ) -> list[Json]:
     """Warn where the connection agreement keeps a design from reserving a fallback."""
-    names = [
-        f"{customer.id} ({side})"
-        for customer, row in zip(customers, rows, strict=True)
-        if customer.id in declared
-        for side, kw in fallback_uses_kw(customer, row, declared[customer.id].capability).items()
-        if kw > row[f"firm_{side}_kw"]
-    ]
+    names = []
+    for customer, row in zip(customers, rows, strict=True):
+        if declaration := declared.get(customer.id):
+            fallback = fallback_uses(customer, row["load_kw"], declaration.capability)
+            if fallback.export_kw > row["firm_export_kw"]:
+                names.append(f"{customer.id} (export)")
+            if fallback.import_kw > row["firm_import_kw"]:
+                names.append(f"{customer.id} (import)")
     if not names:
         return []
     message = (

@@ -82,7 +82,7 @@ def _serve(lookup: Lookup, found: _Found, overrides: Sequence[Override]) -> Serv
 def _query(wanted: FromClause) -> Select[*tuple[Any, ...]]:
     """Every step is one probe of an index, however much history is stored."""
     other = aliased(Publication)
-    on_feeder = other.feeder_id == wanted.c.feeder_id
+    on_feeder = (other.feeder_id == wanted.c.feeder_id) & other.withdrawn_at.is_(None)
     latest = select(other.design_id).where(on_feeder, other.start <= wanted.c.at)
     latest_id = latest.order_by(other.start.desc()).limit(1).scalar_subquery()
     following = select(func.min(other.start)).where(on_feeder, other.start > wanted.c.at)

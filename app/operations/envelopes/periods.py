@@ -49,9 +49,11 @@ def with_gaps_filled(designed: Iterable[Span], span: Span, length: timedelta) ->
             yield interval
 
 
-def periods_over(session: Session, feeder: Feeder, span: Span) -> list[Period]:
+def periods_over(
+    session: Session, feeder: Feeder, span: Span, *, withdrawn_too: bool = False
+) -> list[Period]:
     query = select(Publication).where(
-        overlapping(feeder.id, whole_intervals(span, feeder.interval))
+        overlapping(feeder.id, whole_intervals(span, feeder.interval), withdrawn_too=withdrawn_too)
     )
     published = {Span(each.start, each.end): each for each in session.scalars(query)}
     intervals = with_gaps_filled(published, span, feeder.interval)

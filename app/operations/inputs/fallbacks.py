@@ -1,38 +1,54 @@
 """What a customer's fallback lets its device do, and whether published designs have room for it."""
 
 import math
-from collections import defaultdict
 from collections.abc import Collection
 from datetime import datetime
+from typing import NamedTuple
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.intervals import Span
-from app.operations.inputs.changes import ALL_TIME, note_change
+from app.intervals import LATEST, Span
+from app.operations.inputs.changes import note_change
 from app.operations.publications import overlapping
-from app.store.tables import Customer, CustomerSet, Declaration, Feeder, Json, Publication
+from app.store.tables import (
+    LIMITS_KW,
+    Customer,
+    CustomerSet,
+    Declaration,
+    Feeder,
+    Json,
+    Publication,
+)
 
 _ROUNDING_KW = 0.002  # a published limit and its limit at the meter each lose up to a watt
 
 
-def fallback_allows_kw(customer: Customer, load: Json) -> dict[str, float]:
+class Flexible(NamedTuple):
+    """Power on top of the fixed load."""
+
+    export_kw: float
+    import_kw: float
+
+
+def fallback_allows(customer: Customer, load_kw: float) -> Flexible:
     """Fallbacks are at the meter: a device may offset the fixed load before it exports any."""
-    return {
-        "export": max(0.0, customer.fallback_export_kw + load["load_kw"]),
-        "import": max(0.0, customer.fallback_import_kw - load["load_kw"]),
-    }
+    return Flexible(
+        max(0.0, customer.fallback_export_kw + load_kw),
+        max(0.0, customer.fallback_import_kw - load_kw),
+    )
 
 
-def fallback_uses_kw(customer: Customer, load: Json, capability: Json | None) -> dict[str, float]:
+def fallback_uses(customer: Customer, load_kw: float, capability: Json | None) -> Flexible:
     """As much of that as the device is capable of. One that is not declared may use it all."""
-    allowed_kw = fallback_allows_kw(customer, load)
+    allowed = fallback_allows(customer, load_kw)
     if capability is None:
-        return allowed_kw if customer.has_device else dict.fromkeys(allowed_kw, 0.0)
+        return allowed if customer.has_device else Flexible(0.0, 0.0)
     rating_kva = capability["rating_kva"] or math.inf
-    return {
-        side: min(kw, capability[f"max_{side}_kw"], rating_kva) for side, kw in allowed_kw.items()
-    }
+    return Flexible(
+        min(allowed.export_kw, capability["max_export_kw"], rating_kva),
+        min(allowed.import_kw, capability["max_import_kw"], rating_kva),
+    )
 
 
 def note_device(session: Session, feeder: Feeder, customer: Customer, now: datetime) -> None:
@@ -40,7 +56,7 @@ def note_device(session: Session, feeder: Feeder, customer: Customer, now: datet
     if not customer.has_device:
         customer.has_device = True
         note_change(session, feeder, now)
-        find_unreserved(session, feeder, [customer], Span(now, ALL_TIME.end))
+        find_unreserved(session, feeder, [customer], Span(now, LATEST))
 
 
 def find_unreserved(
@@ -53,42 +69,36 @@ def find_unreserved(
     """
     published = overlapping(feeder.id, span, withdrawn_too=True)
     publications = session.scalars(select(Publication).where(published)).all()
-    ids = {customer.id for customer in customers}
-    if not publications or not ids:
+    by_id = {customer.id: customer for customer in customers}
+    if not publications:
         return False
-    rows: dict[int, dict[str, tuple[Json, Json | None]]] = defaultdict(dict)
+    # One that joined the network after a design has no set in it, and so stays among these.
+    with_device = {customer.id for customer in customers if customer.has_device}
+    unreserved = {each.design_id: set(with_device) for each in publications}
     in_force = (
         (Declaration.feeder_id == feeder.id)
         & (Declaration.customer_id == CustomerSet.customer_id)
         & (Declaration.valid_from <= Publication.start)
         & (Declaration.valid_until > Publication.start)
     )
-    for design_id, customer_id, row, capability in session.execute(
-        select(CustomerSet.design_id, CustomerSet.customer_id, CustomerSet.envelope)
-        .add_columns(Declaration.capability)
+    for design_id, name, export_kw, import_kw, site_export_kw, kind, capability in session.execute(
+        select(
+            CustomerSet.design_id,
+            CustomerSet.customer_id,
+            *LIMITS_KW,
+            CustomerSet.envelope["site_export_kw"].as_float(),
+            CustomerSet.envelope["export_limited_by", "kind"].as_string(),
+            Declaration.capability,
+        )
         .join(Publication, Publication.design_id == CustomerSet.design_id)
         .outerjoin(Declaration, in_force)
-        .where(published, CustomerSet.customer_id.in_(ids))
+        .where(published, CustomerSet.customer_id.in_(with_device))
     ):
-        rows[design_id][customer_id] = row, capability
+        uses = fallback_uses(by_id[name], export_kw - site_export_kw, capability)
+        beyond_kw = max(uses.export_kw - export_kw, uses.import_kw - import_kw)
+        if beyond_kw <= _ROUNDING_KW or kind == "no_supply":
+            unreserved[design_id].discard(name)
     for publication in publications:
-        theirs = rows[publication.design_id]
-        unreserved = set(publication.unreserved or ()) - ids | {
-            each.id
-            for each in customers
-            if (
-                not _holds_fallback(each, *theirs[each.id])
-                if each.id in theirs
-                else each.has_device
-            )
-        }
-        publication.unreserved = sorted(unreserved) or None
+        others = set(publication.unreserved or ()) - by_id.keys()
+        publication.unreserved = sorted(others | unreserved[publication.design_id]) or None
     return any(publication.unreserved for publication in publications)
-
-
-def _holds_fallback(customer: Customer, row: Json, capability: Json | None) -> bool:
-    if row["export_limited_by"]["kind"] == "no_supply":
-        return True
-    load = {"load_kw": row["export_kw"] - row["site_export_kw"]}
-    uses_kw = fallback_uses_kw(customer, load, capability)
-    return all(kw <= row[f"{side}_kw"] + _ROUNDING_KW for side, kw in uses_kw.items())

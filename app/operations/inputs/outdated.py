@@ -39,10 +39,9 @@ def present_conditions(session: Session, feeder: Feeder, design: Design) -> Cond
 
 def status_if_it_holds(design: Design, present: Conditions) -> str | None:
     """The design's status under the present conditions, or None if it is not known to hold."""
-    for known in map(Conditions.model_validate, reversed(design.holds_for or ())):
-        if known.covers(present):
-            return known.status or design.result_status
-    return None
+    known = map(Conditions.model_validate, design.holds_for or ())
+    statuses = {each.status or design.result_status for each in known if each.covers(present)}
+    return "secure" if "secure" in statuses else next(iter(statuses), None)
 
 
 def withdraw_outdated(session: Session, feeder: Feeder, now: datetime) -> None:
