@@ -37,6 +37,13 @@ groups:
         annotations:
           summary: "{{ $labels.feeder }} has no design now. /v1/status says why."
 
+      - alert: LeewayDesignOutdated
+        expr: max by (feeder) (leeway_feeder_alert{code="outdated_design"}) == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Designs of {{ $labels.feeder }} are withdrawn: its network or limits changed."
+
       - alert: LeewayCoverageLow
         expr: max by (feeder) (leeway_coverage_seconds > 0) < 3600
         for: 10m
@@ -52,7 +59,7 @@ groups:
           summary: "The forecast load alone breaks a limit on {{ $labels.feeder }}."
 
       - alert: LeewayFallbacksUnreserved
-        expr: max by (feeder) (leeway_feeder_alert{code=~"firm_not_met|fallback_over_limit"}) == 1
+        expr: max by (feeder) (leeway_feeder_alert{code=~"firm_not_met|fallback_over_limit|fallback_not_reserved"}) == 1
         for: 10m
         labels: {severity: warning}
         annotations:

@@ -10,16 +10,17 @@ from playwright.sync_api import expect
 from pytest import approx  # noqa: PT013
 from sqlalchemy import update
 
-from app.intervals import LATEST
+from app.intervals import LATEST, rfc3339
 from app.operations.access import LOCAL_OPERATOR, find_feeder
 from app.operations.designing.runs import start_run
 from app.schemas.runs import NewRun
 from app.settings import Settings
 from app.store.database import Database
 from app.store.tables import Job
-from tests.dashboard.installation import FINAL, NAME, PROVISIONAL, lane_at, own_lane, wall
+from tests.dashboard.installation import FINAL, NAME, PROVISIONAL, finished, lane_at, own_lane, wall
 from tests.dashboard.screen import amount
 from tests.service.driver import FEEDER, HALF_HOUR, HOMES, model
+from tests.support.servers import wait_for
 
 
 @pytest.fixture
@@ -240,3 +241,25 @@ def test_a_run_is_cancelled_only_after_confirming(screen, new_screen, address, a
     expect(screen.card("Progress")).to_contain_text("0 of 2 designed, 2 cancelled")
     expect(screen.button("Cancel run")).to_have_count(0)
     assert api.poll(stalled_run)["status"] == "cancelled"
+
+
+def test_new_settings_show_the_outdated_design_and_a_warning_can_be_accepted(screen, api):
+    feeder = own_lane(api, "changed")
+    api.upload(model(("ash", "birch")).replace(" normamps=90", ""), feeder=feeder)
+    wait_for(lambda: api.get(feeder)["network"]["status"] == "ready", "the import")
+    now = datetime.now(UTC)
+    span = {"start": rfc3339(now), "end": rfc3339(now + HALF_HOUR)}
+    finished(api, api.post(f"{feeder}/runs", span, 202))
+    screen.open("#/feeders/changed/inputs", "changed")
+    screen.field("Source voltage (pu)").fill("1.04")
+    screen.button("Save settings only").click()
+    main = screen.page.get_by_role("main")
+    expect(main).to_contain_text(re.compile("Outdated design.*could reach"))
+    screen.link("Envelopes").click()
+    expect(screen.card("Export and import on offer")).to_contain_text("Fallback")
+    expect(main.locator(".notice.critical", has_text="Outdated design")).to_be_visible()
+
+    screen.button("Accept unrated_lines").click()
+    screen.button("Accept the warning").click()
+    expect(screen.button("Accept unrated_lines")).to_be_hidden()
+    assert [each["code"] for each in api.get(feeder)["accepted_warnings"]] == ["unrated_lines"]
