@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import solver_core
-from app.cli.check import MasterOption, NetworkArgument
+from app.cli.check import MasterOption, MergeOption, NetworkArgument, network_settings
 from solver_core.errors import Fault, InputError
 from solver_core.formats.case import MAX_POWER_KW, CaseNetwork
 
@@ -28,6 +28,7 @@ def case(
     export_kw: Annotated[float, _capability("export")] = 5.0,
     import_kw: Annotated[float, _capability("import")] = 7.0,
     force: Annotated[bool, typer.Option("--force", help="Replace CASE if it exists.")] = False,
+    merge_loads: MergeOption = None,
 ) -> None:
     """Write a starting case from a model's own loads."""
     # Imported here so that other commands start without SciPy.
@@ -40,7 +41,7 @@ def case(
     if out.exists() and not force:
         raise InputError(Fault("--out", f"{out} exists, and may hold edits. --force replaces it"))
     path = Path(os.path.relpath(network.resolve(), out.parent.resolve())).as_posix()
-    settings = CaseNetwork(path=path, master=master or None)
+    settings = CaseNetwork(path=path, **network_settings(master, merge_loads).model_dump())
     model = solver_core.read_network(network, settings, trusted=True)
     if network.is_dir():
         # The case stays tied to this file, whatever else is put in the folder later.

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from pydantic import ValidationError
 
 import solver_core
-from solver_core.errors import InputError
+from solver_core.errors import Fault, InputError
 from solver_core.formats.case import NetworkSettings
 from solver_core.formats.report import ImportReport, VoltageLevel
 from solver_core.formats.result import Notice
@@ -21,7 +22,31 @@ NetworkArgument = Annotated[
 MasterOption = Annotated[
     str | None, typer.Option(help="Which file of a folder or zip is the master.")
 ]
+MergeOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="HOW",
+        help="Make several loads one customer: name, bus, or ID=LOAD,LOAD for each customer.",
+    ),
+]
 WIDTH = 100
+
+
+def network_settings(master: str | None, merge_loads: list[str] | None) -> NetworkSettings:
+    """From the options that say how to read a model."""
+    merging: object = merge_loads or None
+    if merge_loads and all("=" in each for each in merge_loads):
+        listed: dict[str, list[str]] = {}
+        for customer, _, loads in (each.partition("=") for each in merge_loads):
+            listed.setdefault(customer.strip(), []).extend(n.strip() for n in loads.split(","))
+        merging = listed
+    elif merge_loads in (["name"], ["bus"]):
+        merging = merge_loads[0]
+    try:
+        return NetworkSettings.model_validate({"master": master or None, "merge_loads": merging})
+    except ValidationError as error:
+        problem = "give name, bus, or ID=LOAD,LOAD for each customer, with no load listed twice"
+        raise InputError(Fault("--merge-loads", problem)) from error
 
 
 def check(
@@ -31,10 +56,11 @@ def check(
     as_upload: Annotated[
         bool, typer.Option("--untrusted", help="Hold the model to its own folder, like an upload.")
     ] = False,
+    merge_loads: MergeOption = None,
 ) -> None:
     """Import a network model, and report what was found."""
-    settings = NetworkSettings(master=master or None)
     try:
+        settings = network_settings(master, merge_loads)
         report = solver_core.read_network(network, settings, trusted=not as_upload).report
     except InputError as error:
         if as_json:

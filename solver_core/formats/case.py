@@ -36,6 +36,7 @@ VoltVarCurve = Annotated[
     Field(min_length=1, max_length=MAX_CURVE_POINTS),
     AfterValidator(_in_order_of_voltage),
 ]
+MergeLoads = Literal["name", "bus"] | dict[Name, list[Name]]
 
 
 def _refuse_repeats(names: Iterable[str]) -> None:
@@ -59,6 +60,7 @@ class NetworkSettings(Input):
     source_pu: PerUnit | None = None
     source_error_pu: SourceError = 0.0
     line_ratings_a: dict[str, Positive] = {}
+    merge_loads: MergeLoads | None = None
 
     @field_validator("line_ratings_a")
     @classmethod
@@ -66,9 +68,25 @@ class NetworkSettings(Input):
         _refuse_repeats(ratings_a)
         return ratings_a
 
+    @field_validator("merge_loads", mode="before")
+    @classmethod
+    def _merged_once(cls, setting: object) -> object:
+        if setting in (None, "name", "bus"):
+            return setting
+        if not isinstance(setting, dict) or not all(
+            isinstance(loads, list) and loads and all(isinstance(n, str) and n for n in [i, *loads])
+            for i, loads in setting.items()
+        ):
+            raise ValueError(
+                'should be "name", "bus", or each customer\'s loads, as in {"home": ["a", "b"]}'
+            )
+        _refuse_repeats(setting)
+        _refuse_repeats(load for loads in setting.values() for load in loads)
+        return setting
+
     def same_import_as(self, other: "NetworkSettings") -> bool:
         """Whether both read a model into the same network. The rest apply at each design."""
-        return self.master == other.master
+        return (self.master, self.merge_loads) == (other.master, other.merge_loads)
 
 
 class CaseNetwork(NetworkSettings):

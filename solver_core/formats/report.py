@@ -27,6 +27,7 @@ SAFETY_CODES = frozenset(
         "phases_assumed",
         "phases_evened",
         "suspect_units",
+        "suspect_zero_sequence",
         "switches_reclosed",
         "taps_ignored",
         "unknown_targets",

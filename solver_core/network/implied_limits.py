@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from solver_core.arrays import Complexes
-from solver_core.network.model import Conductors, Ports, VoltagePoints
+from solver_core.arrays import Complexes, Indices
+from solver_core.network.model import Conductors, VoltagePoints
 
 # Star, delta, centre-tapped and high-leg supplies all have their phases a multiple of this apart.
 PHASE_STEP_RAD = np.pi / 6
@@ -36,15 +36,15 @@ def with_return_currents(conductors: Conductors) -> Conductors:
 
 
 def with_points_between_phases(
-    points: VoltagePoints, ports: Ports, no_load_v: Complexes
+    points: VoltagePoints, ends: Indices, no_load_v: Complexes
 ) -> VoltagePoints:
-    """Add a point across each pair of phases that a customer is connected between.
+    """Add a point across each of the (pairs, 2) `ends` that has a phase at both.
 
     `no_load_v` is (nodes + 1,), ending in earth's.
     """
     point_at = np.full(len(no_load_v), -1)
     point_at[points.nodes[:, 0]] = np.arange(len(points.nodes))
-    pairs = np.unique(np.sort(point_at[ports.nodes]), axis=0)
+    pairs = np.unique(np.sort(point_at[ends]), axis=0)
     pairs = pairs[pairs[:, 0] >= 0]
     phase_v = no_load_v[points.nodes[pairs, 0]] - no_load_v[points.nodes[pairs, 1]]
     steps = np.rint(np.angle(phase_v[:, 1] / phase_v[:, 0]) / PHASE_STEP_RAD)
@@ -57,5 +57,5 @@ def with_points_between_phases(
         base_v=np.r_[points.base_v, level_v],
         base_multiple=np.r_[points.base_multiple, across_v / level_v],
         is_between_phases=np.r_[points.is_between_phases, np.ones(len(pairs), dtype=bool)],
-        serves_customers=np.r_[points.serves_customers, np.ones(len(pairs), dtype=bool)],
+        serves_customers=np.r_[points.serves_customers, points.serves_customers[pairs].any(axis=1)],
     )

@@ -26,8 +26,9 @@ class Ports:
 class VoltagePoints:
     """Every live phase node, at every voltage level, measured against its neutral or earth.
 
-    After those come the pairs of phases that customers are connected between. At any point, 1 pu is
-    `base_multiple` times the level's base, whether that is `base_v` or `nominal_voltage_v`.
+    After those come the pairs of phases that customers are connected between. An unearthed level
+    that floats off centre has only pairs. At any point, 1 pu is `base_multiple` times the level's
+    base, whether that is `base_v` or `nominal_voltage_v`.
     """
 
     nodes: Indices  # (points, 2) the phase, then its reference

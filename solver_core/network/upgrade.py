@@ -21,7 +21,7 @@ def from_format_1(network: Network) -> Network:
     no_load_v = np.append(splu(network.admittance_s).solve(network.source_a), 0)
     return replace(
         network,
-        voltage_points=with_points_between_phases(points, network.ports, no_load_v),
+        voltage_points=with_points_between_phases(points, network.ports.nodes, no_load_v),
         conductors=with_return_currents(_with_half_windings(network.conductors)),
         report=report,
     )

@@ -10,6 +10,8 @@ from solver_core.formats.result import Notice
 
 EARTH_NODE = ""
 LOW_VOLTAGE_V = 1000.0  # phase to neutral
+USUAL_RANGE_PU = (0.9, 1.1)
+SET_IN_POLICY = "set v_min_pu and v_max_pu in the policy"
 
 NodePair = tuple[str, str]
 
@@ -39,6 +41,7 @@ class Element:
     line_code: str = ""
     rating_is_assumed: bool = False
     rating_kva: float | None = None  # transformers only
+    is_delta_delta: bool = False  # three-phase, with no star winding
     where: str = ""  # the file and line that define it
 
     @property
@@ -68,8 +71,13 @@ class Device:
     ports: tuple[NodePair, ...]
     load_kva: complex  # consumption; negative for generation
     is_load: bool
-    rated_v: float | None = None  # across each port, where the model states it
+    rated_v: float | None = None  # across each port, where the format has it
     where: str = ""
+    rated_v_is_assumed: bool = False
+
+    @property
+    def bus(self) -> str:
+        return bus_of(max(node for port in self.ports for node in port))
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ def read_network(
     unless it is `trusted`, which is for a file that the user named on the command line: then it
     may include `../LineCodes.dss`. A zip is always held to its own tree.
 
-    Of the settings, only `master` affects the network. The others affect its report.
+    Of the settings, `master` and `merge_loads` affect the network, and the others its report.
     """
     try:
         resolved = Path(path).resolve(strict=True)

@@ -74,6 +74,19 @@ def test_case_writes_the_models_loads_and_keeps_an_existing_file(leeway, tmp_pat
     assert path.read_text() == "edited"
 
 
+def test_loads_are_merged_from_check_through_case_to_design(leeway, tmp_path):
+    write(tmp_path, {"m.dss": VILLAGE + "New Load.mill_2 bus1=end.3 phases=1 kv=0.23 kw=4.5"})
+    checked = leeway("check", "m.dss", "--json", "--merge-loads", "name")
+    assert json.loads(checked.stdout)["customers"] == 3
+    leeway("case", "m.dss", "--out", "c.json", "--merge-loads", "works=mill, mill_2")
+    finished = leeway("design", "c.json", "--out", "r.json")
+    assert finished.returncode == 0, finished.stderr
+    customers = json.loads((tmp_path / "r.json").read_text())["customers"]
+    assert [customer["id"] for customer in customers] == ["bakery", "works", "cottage"]
+    refused = leeway("check", "m.dss", "--merge-loads", "meter")
+    assert (refused.returncode, "give name, bus" in refused.stderr) == (2, True)
+
+
 def test_loads_that_collapse_the_voltage_are_scaled_down_with_a_warning():
     network = read_text(VILLAGE.replace("kw=2 ", "kw=200 "))
     case, [warning] = starting_case(network, CaseNetwork(path="Master.dss"), 5, 7)

@@ -9,6 +9,7 @@ import pytest
 from solver_core.network.storage import FORMAT_VERSION, dump_network, load_network, stored_version
 from tests.readers.models import FOUR_WIRE, SPLIT_PHASE, assert_same_network, read_text
 from tests.readers.promise import amps, corners, designed, volts_across
+from tests.readers.references import node_volts
 
 SOURCE = "Set DefaultBaseFrequency=50\nNew Circuit.c basekv=22 mvasc3=150 mvasc1=120\n"
 CABLE = "New LineCode.cu nphases=3 r1=0.7 x1=0.08 r0=2.8 x0=0.32 c1=200 c0=120 units=km normamps=90"
@@ -84,6 +85,26 @@ def test_each_half_of_a_centre_tapped_winding_has_half_the_rating(kvas):
     result = designed(read_text(script), 20)
     most_a = max(abs(amps(engine, "transformer.can")[5]) for engine in corners(script, result))
     assert 0.95 < most_a / (15e3 / 240) <= 1
+
+
+@pytest.mark.parametrize("nominal_v", [None, 132.8])
+def test_an_unearthed_level_that_floats_off_centre_is_held_between_phases(nominal_v):
+    spur = "New Line.spur bus1=b.1.2 bus2=c.1.2 phases=2 r1=1 x1=.1 r0=4 x0=.4 c1=400 c0=400"
+    script = f"{UNEARTHED}{spur} length=0.2 normamps=90\nSet VoltageBases=[22 0.23]\nCalcV"
+    network = read_text(script)
+    assert abs(node_volts(network, network.model_load_kva)[network.node_names.index("b.3")]) > 160
+    result = designed(network, 30, nominal_voltage_v=nominal_v)
+    high_pu, low_pu = (volts_across(engine, "hut") / 230 for engine in corners(script, result))
+    assert (result.status, result.warnings) == ("secure", [])
+    assert 0.95 <= low_pu < 0.96 < 1.04 < high_pu <= 1.0501
+
+
+def test_the_winding_that_a_customer_is_across_is_held_inside_a_delta():
+    script = UNEARTHED.replace("315 315", "20 20").replace("length=350", "length=5")
+    result = designed(read_text(script), 30)
+    most_a = max(abs(amps(engine, "load.hut")[0]) for engine in corners(script, result))
+    # The winding takes two thirds of the current, and the other two in series the rest.
+    assert 0.95 < (2 / 3 * most_a) / (20e3 / 3 / 230) <= 1
 
 
 def test_a_tertiary_winding_keeps_its_own_rating():

@@ -308,3 +308,56 @@ def test_figures_that_bind_nothing_are_warned_of(net, read):
     message = warnings_of(read(net))["figures_ignored"]
     assert "s_sc_max_mva of ext_grid 0" in message
     assert message.endswith("transformer), max_loading_percent of line 1 (lower its rating).")
+
+
+def test_limits_of_buses_and_switches_are_warned_of(net, read):
+    net.bus[["min_vm_pu", "max_vm_pu"]] = [0.9, 1.1]
+    net.bus.loc[0, "max_vm_pu"] = 1.03
+    assert "figures_ignored" not in warnings_of(read(net))
+    net.bus.loc[3, "min_vm_pu"] = 0.97
+    pp.create_switch(net, 2, 1, "l", in_ka=0.1)
+    pp.set_user_pf_options(net, neglect_open_switch_branches=True)
+    message = warnings_of(read(net))["figures_ignored"]
+    assert all(words in message for words in ("vm_pu of bus 3 (", "in_ka of switch 0", "neglect_"))
+
+
+@pytest.mark.parametrize("option", ["enforce_q_lims", "enforce_p_lims"])
+def test_saved_options_are_followed(net, read, option):
+    limits = {"min_q_mvar": -0.003, "max_q_mvar": 0.003, "min_p_mw": 0, "max_p_mw": 0.005}
+    pp.create_gen(net, 3, 0.012, vm_pu=1.04, name="wheel", **limits)
+    pp.create_sgen(net, 1, 0.04, 0.03, name="roof", **limits)
+    free_kva = read(net).model_load_kva
+    pp.set_user_pf_options(net, **{option: True})
+    network = read(net)
+    assert (np.abs(network.model_load_kva - free_kva)[1:] > 5).all()
+    assert gap_from_pandapower(net, network, unbalanced=False) < 1e-6
+
+
+@pytest.mark.parametrize("side_by_side", [False, True])
+def test_an_unearthed_transformer_bars_only_what_it_alone_feeds(net, read, side_by_side):
+    add_unbalance(net)
+    bus = 1 if side_by_side else pp.create_bus(net, 0.4, name="works")
+    net.trafo.loc[1] = net.trafo.loc[0]
+    net.trafo.loc[1, ["name", "lv_bus", "vector_group"]] = ["other", bus, "Yd"]
+    network = read(net)
+    if side_by_side:
+        assert gap_from_pandapower(net, network, unbalanced=True) < 1e-5
+    else:
+        assert network.report.customers == 4
+        pp.create_asymmetric_load(net, bus, p_a_mw=0.001)
+        assert "transformer.other has no earthed star point" in refusal(read, net)
+
+
+def test_the_return_current_is_that_of_runpp_3ph(net, read):
+    pp.create_asymmetric_load(net, 3, p_a_mw=0.02)
+    pp.create_asymmetric_sgen(net, 3, p_b_mw=0.02)
+    report = read(net).report
+    pp.runpp_3ph(net, numba=False)
+    assert report.max_loading == pytest.approx(net.res_line_3ph.i_n_from_ka[1] / 0.2, abs=1e-3)
+
+
+def test_a_delta_customers_own_voltage_is_watched(net, read):
+    add_unbalance(net)
+    network = read(net)
+    between = np.flatnonzero(network.voltage_points.is_between_phases)
+    assert [network.point_name(point) for point in between] == ["corner.1-2"]

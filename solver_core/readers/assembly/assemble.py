@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -13,22 +14,26 @@ from solver_core.network.implied_limits import with_points_between_phases, with_
 from solver_core.network.model import EARTH, Conductors, Network, Ports, VoltagePoints
 from solver_core.notices import some_of
 from solver_core.readers.assembly.customers import Connection, find_customers
-from solver_core.readers.assembly.levels import Levels, find_levels
-from solver_core.readers.assembly.plausibility import check_plausibility
+from solver_core.readers.assembly.levels import SAME_BASE_TOLERANCE, Levels, find_levels
+from solver_core.readers.assembly.plausibility import check_plausibility, devices_fit_their_buses
+from solver_core.readers.assembly.return_path import check_return_path
 from solver_core.readers.assembly.supply import Supply, find_supply, stack_rows
 from solver_core.readers.assembly.survey import survey
-from solver_core.readers.circuit import Circuit, bus_of
+from solver_core.readers.circuit import Circuit, Element, bus_of
 
 NEUTRAL_NUMBER = "4"
-SAME_BASE_TOLERANCE = 0.1
+OFF_CENTRE_PU = 0.01
 
 
 def assemble(circuit: Circuit, settings: NetworkSettings, master: str) -> Network:
     """The live part of the circuit with its import report, or an `InputError`."""
     supply = find_supply(circuit)
     levels = find_levels(circuit, supply)
-    customers, customer_warnings = find_customers(circuit.devices, supply, levels)
+    customers, customer_warnings = find_customers(
+        circuit.devices, supply, levels, settings.merge_loads
+    )
     doubts = check_plausibility(circuit, supply, levels)
+    doubts += check_return_path(circuit, supply, levels)
     ports = _ports(customers, supply)
     geometry = _geometry(circuit, customers)
     bus_position = {bus.id: position for position, bus in enumerate(geometry.buses)}
@@ -44,7 +49,7 @@ def assemble(circuit: Circuit, settings: NetworkSettings, master: str) -> Networ
         customer_ids=tuple(customer.id for customer in customers),
         model_load_kva=np.array([customer.load_kva for customer in customers], dtype=complex),
         ports=ports,
-        voltage_points=with_points_between_phases(points, ports, supply.no_load_v),
+        voltage_points=_with_pairs(points, ports, supply, levels, node_bus),
         conductors=with_return_currents(_conductors(circuit, supply)),
         geometry=geometry,
         report=ImportReport(
@@ -56,6 +61,9 @@ def assemble(circuit: Circuit, settings: NetworkSettings, master: str) -> Networ
             doubtful_bases_v=levels.doubtful_bases_v,
         ),
     )
+    if not devices_fit_their_buses(circuit, supply):
+        # OpenDSS's own solution then has loads that draw far from the power that they state.
+        circuit = replace(circuit, solved_v=None)
     return replace(network, report=survey(network, circuit, settings))
 
 
@@ -90,6 +98,24 @@ def _voltage_points(
     )
 
 
+def _with_pairs(
+    points: VoltagePoints, ports: Ports, supply: Supply, levels: Levels, node_bus: Indices
+) -> VoltagePoints:
+    """Add the pairs of phases at customers. Where the voltage to earth means nothing, all the
+    pairs at a bus take the place of its phases."""
+    phase, reference = points.nodes.T
+    adrift = (np.abs(levels.centre_v[phase]) > OFF_CENTRE_PU * points.base_v) & (reference == EARTH)
+    at_bus = defaultdict(list)
+    for node in phase[adrift].tolist():
+        at_bus[node_bus[node]].append(node)
+    ends = np.vstack(
+        [ports.nodes, *(p for nodes in at_bus.values() for p in combinations(nodes, 2))]
+    )
+    points = with_points_between_phases(points, ends, supply.no_load_v - levels.centre_v)
+    kept = np.delete(np.arange(len(points.nodes)), np.flatnonzero(adrift))
+    return VoltagePoints(**{name: values[kept] for name, values in vars(points).items()})
+
+
 def _bypassed_neutrals(
     customers: list[Connection], ports: Ports, points: VoltagePoints
 ) -> list[Notice]:
@@ -107,6 +133,7 @@ def _bypassed_neutrals(
 
 def _conductors(circuit: Circuit, supply: Supply) -> Conductors:
     live = [e for e in circuit.elements if any(node in supply.index for node in e.nodes)]
+    live += [_inside_delta(element) for element in live if element.is_delta_delta]
     return Conductors(
         elements=tuple(e.name for e in live for _ in e.ratings_a),
         line_codes=tuple(e.line_code for e in live for _ in e.ratings_a),
@@ -114,6 +141,18 @@ def _conductors(circuit: Circuit, supply: Supply) -> Conductors:
         amps_per_volt=stack_rows(live, (list(e.ratings_a) for e in live), supply.index),
         is_return=np.zeros(sum(len(e.ratings_a) for e in live), dtype=bool),
     )
+
+
+def _inside_delta(transformer: Element) -> Element:
+    """The same transformer, with the currents in its windings in place of those at its terminals.
+
+    A customer between two phases can overload one winding before any terminal.
+    """
+    terminals = np.reshape(list(transformer.ratings_a), (-1, 3))
+    outer_s, inner_s = transformer.admittance_s, transformer.admittance_s.copy()
+    inner_s[terminals] = (outer_s[terminals] - outer_s[np.roll(terminals, -1, axis=1)]) / 3
+    ratings_a = {row: amps / np.sqrt(3) for row, amps in transformer.ratings_a.items()}
+    return replace(transformer, admittance_s=inner_s, ratings_a=ratings_a)
 
 
 def _geometry(circuit: Circuit, customers: list[Connection]) -> Geometry:

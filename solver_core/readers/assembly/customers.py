@@ -4,12 +4,13 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 from solver_core.errors import Fault, InputError
-from solver_core.formats.case import MAX_POWER_KW
+from solver_core.formats.case import MAX_POWER_KW, MergeLoads
 from solver_core.formats.result import Notice
 from solver_core.notices import FAULTS_SHOWN, count_of, some_of
 from solver_core.readers.assembly.levels import Levels
+from solver_core.readers.assembly.premises import merge_loads
 from solver_core.readers.assembly.supply import Supply
-from solver_core.readers.circuit import EARTH_NODE, Device, NodePair, bus_of
+from solver_core.readers.circuit import EARTH_NODE, Device, NodePair
 
 LIVE_PORT_PU = 0.05
 
@@ -25,18 +26,21 @@ class Connection:
 
 
 def find_customers(
-    devices: list[Device], supply: Supply, levels: Levels
+    devices: list[Device], supply: Supply, levels: Levels, merging: MergeLoads | None
 ) -> tuple[list[Connection], list[Notice]]:
     if not devices:
         raise InputError(Fault("", "the model has no loads or generators, so it has no customers"))
-    owners, warnings = _merge_generators(devices, supply, levels)
+    loads, warnings = merge_loads([d for d in devices if d.is_load], merging, supply)
+    units = [device for device in devices if not device.is_load]
+    owners, unit_warnings = _merge_generators(loads, units, supply, levels)
+    warnings += unit_warnings
     faults = [fault for owner in owners if (fault := _wiring_fault(owner, supply, levels))]
     if faults:
         raise InputError(*faults[:FAULTS_SHOWN])
     customers, partial = [], []
     for owner in owners:
         ports = tuple(port for port in owner.ports if _is_supplied(port, supply, levels))
-        customers.append(Connection(owner.name, _bus(owner), ports, owner.load_kva))
+        customers.append(Connection(owner.name, owner.bus, ports, owner.load_kva))
         if 0 < len(ports) < len(owner.ports):
             partial.append(owner.name)
     cut_off = [customer.id for customer in customers if not customer.ports]
@@ -58,30 +62,30 @@ def find_customers(
     return customers, warnings
 
 
-def _bus(device: Device) -> str:
-    return bus_of(max(node for port in device.ports for node in port))
-
-
 def _merge_generators(
-    devices: list[Device], supply: Supply, levels: Levels
+    loads: list[Device], units: list[Device], supply: Supply, levels: Levels
 ) -> tuple[list[Device], list[Notice]]:
     def phases(device: Device) -> set[str]:
         nodes = {node for port in device.ports for node in port} - {EARTH_NODE}
         return {node for node in nodes if levels.base_v[supply.position(node)]} or nodes
 
-    owners = {device.name: device for device in devices if device.is_load}
+    def wired_alike(load: Device, unit: Device) -> bool:
+        first, second = ([replace(device, load_kva=1)] for device in (load, unit))
+        return phases(load) == phases(unit) and supply.draw_alike(first, second)
+
+    owners = {load.name: load for load in loads}
     at_bus = defaultdict(list)
     for load in owners.values():
-        at_bus[_bus(load)].append(load)
+        at_bus[load.bus].append(load)
     merged, rephased, ambiguous = [], [], []
-    for unit in (device for device in devices if not device.is_load):
+    for unit in units:
         label = f"{unit.kind}.{unit.name}"
-        touching = [load for load in at_bus[_bus(unit)] if phases(load) & phases(unit)]
-        alike = [load for load in touching if phases(load) == phases(unit)]
+        touching = [load for load in at_bus[unit.bus] if phases(load) & phases(unit)]
+        alike = [load for load in touching if wired_alike(load, unit)]
         if not touching:
             name = label if unit.name in owners else unit.name
             owners[name] = replace(unit, name=name)
-            at_bus[_bus(unit)].append(owners[name])
+            at_bus[unit.bus].append(owners[name])
             continue
         candidates = alike or touching
         namesakes = [load for load in candidates if load.name == unit.name]
@@ -100,8 +104,9 @@ def _merge_generators(
         ),
         "generator_phases_differ": (
             rephased,
-            "These units are not on the same phases as their customer, whose power is taken as "
-            "spread equally over the customer's phases. Give a unit its own bus to keep it apart",
+            "These units are on other phases than their customer's load, or wired otherwise, star "
+            "or between phases. Envelopes hold only for power that flows as the load's does. Wire "
+            "them alike, or give a unit its own bus to keep it apart",
         ),
         "generator_owner_assumed": (
             ambiguous,

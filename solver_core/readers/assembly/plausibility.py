@@ -8,14 +8,15 @@ from solver_core.errors import Fault, InputError
 from solver_core.formats.result import Notice
 from solver_core.notices import some_of
 from solver_core.readers.assembly.levels import LIVE_WINDING_PU, Levels
-from solver_core.readers.assembly.supply import Supply
-from solver_core.readers.circuit import EARTH_NODE, LOW_VOLTAGE_V, Circuit, Element
+from solver_core.readers.assembly.supply import LIVE_V, Supply
+from solver_core.readers.circuit import LOW_VOLTAGE_V, Circuit, Device, Element
 
 HIGHEST_PHASE_V = 700e3
 # Taps and source settings stay well inside this; a wrong kV or connection is sqrt(3) or more out.
 WINDING_RANGE_PU = (0.65, 1.5)
 # A load's kV is often phase to phase where phase to neutral is due, which is harmless.
 DEVICE_RANGE_PU = (0.4, 2.2)
+FITTING_RANGE_PU = (0.85, 1.15)
 LV_TRANSFORMER_RANGE_KVA = (2.0, 10_000.0)
 LEAST_LEAKAGE_PU = 0.002  # the smallest pole transformers have five times this
 LARGEST_LV_PORT_KVA = 2000.0
@@ -23,8 +24,6 @@ LARGEST_LV_LINE_OHM = 10.0
 # Of line for each customer. Two metres of the thickest cable have more.
 LEAST_LV_OHM = 2e-4
 LV_RATING_RANGE_A = (5.0, 20_000.0)
-# A neutral like the phases makes R0 four times R1, and no earth return gets it near this.
-LEAST_R0_PER_R1 = 1.05
 
 
 def check_plausibility(circuit: Circuit, supply: Supply, levels: Levels) -> list[Notice]:
@@ -38,7 +37,9 @@ def check_plausibility(circuit: Circuit, supply: Supply, levels: Levels) -> list
     lines = [element for element in low_voltage if element.kind == "line"]
     line_ohms = {line.name: _series_ohms(line) for line in lines}
     loads = sum(device.is_load and is_low_voltage(device.ports[0]) for device in circuit.devices)
-    too_little = 0 < sum(line_ohms.values()) < LEAST_LV_OHM * loads
+    # A few lines with their units right must not make up for all the others.
+    usual_ohms = sorted(line_ohms.values())[: len(lines) - len(lines) // 20]
+    too_little = 0 < sum(usual_ohms) < LEAST_LV_OHM * loads
     findings = {
         "A transformer's rating looks like VA given as kVA, which would make its impedance and "
         "its limit meaningless": [
@@ -78,10 +79,21 @@ def check_plausibility(circuit: Circuit, supply: Supply, levels: Levels) -> list
         for text, names in findings.items()
         if names
     ]
-    earthed = [d for d in circuit.devices if len(d.ports) < 3 and EARTH_NODE in d.ports[0]]
-    if any(is_low_voltage(device.ports[0]) for device in earthed):
-        notices += _check_return_path([line for line in lines if line_ohms[line.name]])
     return [*notices, *_check_device_voltages(circuit, supply)]
+
+
+def devices_fit_their_buses(circuit: Circuit, supply: Supply) -> bool:
+    low, high = FITTING_RANGE_PU
+    return all(low <= share <= high for _, _, share in _device_volts(circuit, supply))
+
+
+def _device_volts(circuit: Circuit, supply: Supply) -> list[tuple[Device, float, float]]:
+    """Each live device that has a rated voltage, the volts that it sees, and their ratio."""
+    return [
+        (device, volts, volts / device.rated_v)
+        for device in circuit.devices
+        if device.rated_v and (volts := max(map(supply.volts_across, device.ports))) > LIVE_V
+    ]
 
 
 def _lacks_leakage(transformer: Element) -> bool:
@@ -91,22 +103,7 @@ def _lacks_leakage(transformer: Element) -> bool:
     own_s = transformer.admittance_s[conductor, conductor]
     if not (own_s and volts and max(volts) > WINDING_RANGE_PU[1] * min(volts)):
         return False
-    return bool(0 < (1 / own_s).imag < LEAST_LEAKAGE_PU * min(volts) / amps)
-
-
-def _check_return_path(closed_lines: list[Element]) -> Iterator[Notice]:
-    """Positive-sequence data, entered as if it were the whole of a three-wire line's."""
-    series_s = [-line.admittance_s[:3, 3:] for line in closed_lines if len(line.joins) == 3]
-    ohms = np.linalg.pinv(np.reshape(series_s, (-1, 3, 3))).real.sum(axis=0)
-    total_r0 = ohms.sum() / 3
-    total_r1 = (ohms.trace() - total_r0) / 2
-    if total_r0 < LEAST_R0_PER_R1 * total_r1:
-        message = (
-            "The low-voltage lines' R0 is about their R1 or less, as if the neutral had no "
-            "resistance. That hides up to half of the voltage change that a single-phase customer "
-            "causes. Enter the real R0 and X0: with a neutral like the phases, R0 is 4 times R1."
-        )
-        yield Notice(code="neutral_missing", message=message)
+    return bool((1 / own_s).imag < LEAST_LEAKAGE_PU * min(volts) / amps)
 
 
 def _series_ohms(line: Element) -> float:
@@ -156,18 +153,16 @@ def _source_advice(circuit: Circuit) -> str:
 
 def _check_device_voltages(circuit: Circuit, supply: Supply) -> Iterator[Notice]:
     low, high = DEVICE_RANGE_PU
-    live = [
-        (device, volts, volts / device.rated_v)
-        for device in circuit.devices
-        if device.rated_v and (volts := max(map(supply.volts_across, device.ports))) > 1
-    ]
+    live = _device_volts(circuit, supply)
     misfits = {
-        f"{d.kind}.{d.name} is rated {d.rated_v:,.0f} V and sees {volts:,.0f} V": d
+        f"{d.kind}.{d.name} is rated {d.rated_v:,.0f} V"
+        f"{' by default' if d.rated_v_is_assumed else ''} and sees {volts:,.0f} V": d
         for d, volts, share in live
         if not low <= share <= high
     }
-    if sum(share > high for _, _, share in live) > len(live) / 2:
-        text, device = next(iter(misfits.items()))
+    stated = [share for device, _, share in live if not device.rated_v_is_assumed]
+    if sum(share > high for share in stated) > len(stated) / 2:
+        text, device = next(item for item in misfits.items() if not item[1].rated_v_is_assumed)
         problem = f"{text}, and most customers are alike. {_source_advice(circuit)}"
         raise InputError(Fault(device.where, problem))
     if misfits:

@@ -1,5 +1,6 @@
 """Which nodes the sources reach, and their voltages with no load."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -12,14 +13,17 @@ from solver_core.arrays import Complexes, Indices
 from solver_core.errors import Fault, InputError
 from solver_core.network.model import EARTH
 from solver_core.notices import FAULTS_SHOWN
-from solver_core.readers.circuit import EARTH_NODE, Circuit, Element, NodePair
+from solver_core.readers.circuit import EARTH_NODE, Circuit, Device, Element, NodePair, bus_of
 
 NodeIndex = dict[str, int]
+
+LIVE_V = 1.0
+ALIKE = 0.1
 
 
 @dataclass(frozen=True)
 class Supply:
-    """The part of a circuit that is coupled to a source."""
+    """The part of a circuit that is coupled to a source, with its neutrals."""
 
     index: NodeIndex  # in order of position
     admittance_s: csc_array  # (nodes, nodes)
@@ -34,6 +38,30 @@ class Supply:
         first, second = (self.no_load_v[self.position(node)] for node in pair)
         return float(abs(first - second))
 
+    def is_split_phase(self, nodes: Iterable[str]) -> bool:
+        """Whether two of the nodes are in opposite phase, like the legs of a centre tap."""
+        volts = self.no_load_v[[self.position(node) for node in set(nodes)]]
+        volts = volts[np.abs(volts) > LIVE_V]
+        return bool((np.abs(volts[:, None] + volts) < ALIKE * np.abs(volts)).any())
+
+    def draw_alike(self, some: Iterable[Device], others: Iterable[Device]) -> bool:
+        """Whether both take the same currents from the same live nodes, however they are wired."""
+        first, second = self._amps_drawn(some), self._amps_drawn(others)
+        live = [n for n in first | second if abs(self.no_load_v[self.position(n)]) > LIVE_V]
+        allowed_a = ALIKE * max((abs(first[node]) for node in live), default=0)
+        return all(abs(first[node] - second[node]) <= allowed_a for node in live)
+
+    def _amps_drawn(self, devices: Iterable[Device]) -> dict[str, complex]:
+        amps: dict[str, complex] = defaultdict(complex)
+        for device in devices:
+            ports = [port for port in device.ports if self.volts_across(port) > LIVE_V]
+            for into, back in ports:
+                volts = self.no_load_v[self.position(into)] - self.no_load_v[self.position(back)]
+                drawn_a = np.conj(1e3 * device.load_kva / len(ports) / volts)
+                amps[into] += drawn_a
+                amps[back] -= drawn_a
+        return amps
+
 
 def find_supply(circuit: Circuit) -> Supply:
     """Leave out what no source reaches, so that the admittance matrix is regular."""
@@ -44,9 +72,14 @@ def find_supply(circuit: Circuit) -> Supply:
     admittance_s = _nodal_admittance(elements, everything)
     _, island = connected_components(admittance_s != 0, directed=False)
     driven = [everything[n] for s in circuit.sources for n in s.element.nodes if n != EARTH_NODE]
-    live = np.flatnonzero(np.isin(island, island[driven]))
-    if not len(live):
+    if not driven:
         raise InputError(Fault("", "the model has no source in service"))
+    # A neutral that is earthed, but has no coupling to the phases, is an island in the matrix.
+    live_buses = {bus_of(names[n]) for n in np.flatnonzero(np.isin(island, island[driven]))}
+    earthed = [max(pair) for e in elements for pair in e.joins if EARTH_NODE in pair]
+    beside = island[[n for n, name in enumerate(names) if bus_of(name) in live_buses]]
+    neutrals = np.intersect1d(beside, island[[everything[node] for node in earthed if node]])
+    live = np.flatnonzero(np.isin(island, [*island[driven], *neutrals]))
     index = {names[old]: new for new, old in enumerate(live)}
     admittance_s = csc_array(admittance_s[live][:, live])
     source_a, source_a_per_pu = np.zeros((2, len(live) + 1), dtype=complex)

@@ -18,10 +18,8 @@ from solver_core.formats.result import Notice
 from solver_core.network.model import Network
 from solver_core.notices import some_of
 from solver_core.readers.assembly.supply import label_groups
-from solver_core.readers.circuit import Circuit
+from solver_core.readers.circuit import USUAL_RANGE_PU, Circuit
 from solver_core.readers.load_flow import point_volts, solve_node_volts
-
-USUAL_RANGE_PU = (0.9, 1.1)
 
 
 def survey(network: Network, circuit: Circuit, settings: NetworkSettings) -> ImportReport:

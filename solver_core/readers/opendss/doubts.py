@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from solver_core.readers.circuit import LOW_VOLTAGE_V, Circuit, Element
 from solver_core.readers.opendss.elements import DEVICES
+from solver_core.readers.opendss.ignored import ignored_figures
 from solver_core.readers.opendss.objects import Definition, Objects
 from solver_core.readers.opendss.overwrites import CODES, lost_figures
 from solver_core.readers.opendss.script import Script
@@ -55,6 +56,7 @@ def find_doubts(circuit: Circuit, script: Script) -> Iterator[Doubt]:
                 yield from _device_doubts(name, definition.stated)
         if name.startswith(ACTING_ON_SOLVE) and not script.was_solved:
             yield "controls_never_solved", name
+    yield from (("figures_ignored", text) for text in ignored_figures(circuit, script.objects))
     for source in circuit.sources:
         if _lacks_earth_return(source.element, definitions[source.element.name].stated):
             yield "zero_sequence_assumed", source.element.name
@@ -122,6 +124,9 @@ def _omissions(name: str, stated: Mapping[str, str]) -> Iterator[Doubt]:
     for figure, properties in ESSENTIALS.get(kind, {}).items():
         if not any(key in stated for key in properties):
             yield "defaults_used", f"the {figure} of {name}"
+    has_third = stated.get("windings") == "3" and not stated.keys() & {"xscarray", "xfmrcode"}
+    if has_third and not all(stated.keys() & names for names in ({"xht", "x13"}, {"xlt", "x23"})):
+        yield "defaults_used", f"the reactances to the third winding of {name}"
     if kind == "line" and stated.keys() & {"geometry", "spacing"} and "units" not in stated:
         yield "defaults_used", f"the unit of length of {name}"
     has_return = stated.keys() >= {"r0", "x0"} or stated.keys() & {"rmatrix", *FROM_ELSEWHERE}

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import combinations
-from math import inf, sqrt
+from math import inf, isclose, sqrt
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,9 @@ NETWORK_CONTROLS = ("regcontrol", "capcontrol", "swtcontrol", "relay", "recloser
 DEFAULT_BASES_KV = (0.208, 0.48, 12.47, 24.9, 34.5, 115.0, 230.0)
 DEFAULT_DEVICE_KV = 12.47
 WHOLE_MATRIX = 2
+FIXED_KVAR_MODELS = (6, 7)
+# The engine takes a reactance of zero for a hundred times its default.
+REACTANCES_FOR_ZERO = {"xhl": 700, "xht": 3500, "xlt": 3000}
 
 
 def copy_circuit(engine: Engine, defined_at: Mapping[str, str]) -> Circuit:
@@ -45,6 +48,9 @@ def copy_circuit(engine: Engine, defined_at: Mapping[str, str]) -> Circuit:
     # Not `set mode`, which would close every switch that has a fuse or a control on it.
     engine.Text.Command("set controlmode=off")
     declared_base_v = _declared_bases(engine)
+    if engine.Solution.Year():
+        # Any edit has a load's admittance worked out again, and so with its growth.
+        engine.Text.Command("batchedit load..* numcust=1")
     engine.Solution.BuildYMatrix(WHOLE_MATRIX, True)
     node_names = [EARTH_NODE, *(node.lower() for node in engine.Circuit.YNodeOrder())]
     elements, sources, devices = [], [], []
@@ -127,10 +133,18 @@ def _device(engine: Engine, name: str, nodes: tuple[str, ...], where: str) -> De
     if is_open:
         problem = f"{name} has an open terminal. Disable it, or open the line that feeds it"
         raise InputError(Fault(where, problem))
+    kv = float(engine.Properties.Value("kv"))
+    rated_v = 1e3 * kv / (1 if is_delta or len(ports) == 1 else sqrt(3))
     if kind == "load":
         engine.Loads.Name(own_name)
         scale = 1 if engine.Loads.Status() else engine.Solution.LoadMult()
         load_kva = scale * complex(engine.Loads.kW(), engine.Loads.kvar())
+        if engine.Solution.Year():
+            # The engine tells a load's power after growth only as the admittance across a port.
+            port_s = -_complexes(engine.CktElement.YPrim())[1 if is_delta else len(nodes) - 1]
+            load_kva = len(ports) * complex(port_s).conjugate() * rated_v**2 / 1e3
+        if engine.Loads.Model() in FIXED_KVAR_MODELS:
+            load_kva = complex(load_kva.real, engine.Loads.kvar())
     elif kind == "pvsystem":
         engine.PVsystems.Name(own_name)
         load_kva = -complex(engine.PVsystems.kW(), engine.PVsystems.kvar())
@@ -138,10 +152,8 @@ def _device(engine: Engine, name: str, nodes: tuple[str, ...], where: str) -> De
         load_kva = -complex(*(float(engine.Properties.Value(key)) for key in ("kw", "kvar")))
         if kind == "generator" and engine.Properties.Value("status").lower() != "fixed":
             load_kva *= engine.Solution.GenMult()
-    kv = float(engine.Properties.Value("kv"))
-    rated_v = 1e3 * kv / (1 if is_delta or len(ports) == 1 else sqrt(3))
-    stated_v = rated_v if rated_v > 0 and kv != DEFAULT_DEVICE_KV else None
-    return Device(kind, own_name, ports, load_kva, kind == "load", stated_v, where)
+    is_load, is_assumed = kind == "load", kv == DEFAULT_DEVICE_KV
+    return Device(kind, own_name, ports, load_kva, is_load, rated_v or None, where, is_assumed)
 
 
 def _source(engine: Engine, element: Element) -> Source:
@@ -166,11 +178,14 @@ def _transformer(engine: Engine, element: Element) -> Element:
     phases, width = engine.CktElement.NumPhases(), engine.CktElement.NumConductors()
     transformer = engine.Transformers
     transformer.Name(element.name.partition(".")[2])
+    _refuse_zero_reactance(engine, element)
+    deltas = 0
     windings, ratings_a, ratings_kva, rated_kv, joins = [], {}, [], [], []
     for number in range(transformer.NumWindings()):
         transformer.Wdg(number + 1)
         nodes = element.nodes[number * width : (number + 1) * width]
         is_delta = transformer.IsDelta()
+        deltas += is_delta
         if not (transformer.kV() > 0 and transformer.kVA() > 0):
             raise InputError(Fault(element.where, f"{element.name} needs a kV and kVA above zero"))
         phase_kv = transformer.kV() / (sqrt(3) if phases > 1 else 1)
@@ -197,7 +212,19 @@ def _transformer(engine: Engine, element: Element) -> Element:
         joins=tuple(joins),
         ratings_a=ratings_a,
         rating_kva=max(ratings_kva),
+        is_delta_delta=phases == 3 and deltas == len(ratings_kva),
     )
+
+
+def _refuse_zero_reactance(engine: Engine, transformer: Element) -> None:
+    in_force = [float(x) for x in engine.Properties.Value("xscarray").strip("[]").split()]
+    for name, percent in REACTANCES_FOR_ZERO.items():
+        if any(isclose(x, percent) for x in in_force):
+            problem = (
+                f"{transformer.name} has {name}=0, which OpenDSS turns into {percent:,} %. Give "
+                "the real reactance, or 0.01 for next to none"
+            )
+            raise InputError(Fault(transformer.where, problem))
 
 
 def _half_windings(nodes: tuple[str, ...], rated_kv: list[float]) -> list[tuple[int, int]]:

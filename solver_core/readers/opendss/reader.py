@@ -35,8 +35,8 @@ REMARKS = {
     "defaults_used": "The model leaves out figures, and OpenDSS's defaults stand in for them: {}.",
     "phases_assumed": "The number of phases of these doesn't fit the nodes that their bus lists, "
     "and OpenDSS adds or drops nodes to suit. Check phases: {}.",
-    "figures_ignored": "The model gives these, but OpenDSS loses them through the order that they "
-    "come in, and so does Leeway: {}.",
+    "figures_ignored": "The model gives these, but they have no effect on OpenDSS's power flow or "
+    "on Leeway's limits: {}.",
     "zero_sequence_assumed": "These don't give both R0 and X0, so OpenDSS's default is used, which "
     "misstates the voltage change of single-phase customers: {}.",
     "controls_never_solved": "The model has no Solve, so these never act, and taps and capacitors "

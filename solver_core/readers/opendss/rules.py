@@ -19,8 +19,9 @@ REFUSED_COMMANDS = {
 CIRCUIT_OPTIONS = _words(
     "frequency basefrequency voltagebases loadmult genmult tolerance maxiterations miniterations "
     "maxcontroliter controlmode algorithm earthmodel allocationfactors cfactors loadmodel "
-    "numallociterations longlinecorrection"
+    "numallociterations longlinecorrection year %growth"
 )
+VOLTAGE_LIMITS = _words("normvminpu normvmaxpu vminnorm")
 
 SHAPE_CLASSES = _words("loadshape tshape priceshape growthshape spectrum")
 # A model reads the same without these, so a fault in one is only a warning.

@@ -10,9 +10,11 @@ from pathlib import Path
 from opendssdirect import DSSException
 
 from solver_core.errors import Fault, InputError
+from solver_core.readers.circuit import SET_IN_POLICY
 from solver_core.readers.opendss import rules
 from solver_core.readers.opendss.engine import vocabulary
 from solver_core.readers.opendss.files import ScriptFiles
+from solver_core.readers.opendss.ignored import is_tight_limit
 from solver_core.readers.opendss.objects import Objects
 from solver_core.readers.opendss.syntax import (
     Argument,
@@ -154,6 +156,8 @@ class Script:
                 self._send(join("set", [self._files.localise(option)]))
             elif name in rules.CIRCUIT_OPTIONS:
                 self.objects.send_once_started(join("set", [self._files.localise(option)]))
+            elif name in rules.VOLTAGE_LIMITS and is_tight_limit(value):
+                self.remarks["figures_ignored"].append(f"{name} ({SET_IN_POLICY})")
             elif name == "mode":
                 # Setting any mode puts the controls' switches back to their normal state.
                 self.objects.send_once_started("set mode=snapshot")

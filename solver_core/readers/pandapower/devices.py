@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from copy import deepcopy
+from math import inf
 
 import pandapower
 
@@ -32,7 +33,7 @@ def find_devices(grid: Grid) -> tuple[list[Device], dict[str, list[str]]]:
             label = f"{table}.{names[index]}"
             name = label if table in LOADS and names[index] in taken else names[index]
             taken.add(name)
-            phase_mva = _phase_powers(table, index, row, solved)
+            phase_mva = _phase_powers(table, index, _within_limits(net, table, row), solved)
             used = [k for k in range(3) if phase_mva[k]] or [0, 1, 2]
             scaling = 1 if table in SOLVED else number(row, "scaling", 1)
             nodes = grid.nodes(int(grid.junction_of[row["bus"]]))
@@ -55,6 +56,15 @@ def find_devices(grid: Grid) -> tuple[list[Device], dict[str, list[str]]]:
             }.items():
                 assumed[kind] += [name] if applies else []
     return devices, assumed
+
+
+def _within_limits(net: Net, table: str, row: Row) -> Row:
+    """Told to enforce limits, `runpp` holds static generators to them too."""
+    for column, option in (("p_mw", "enforce_p_lims"), ("q_mvar", "enforce_q_lims")):
+        if table == "sgen" and net.user_pf_options.get(option):
+            least, most = number(row, f"min_{column}", -inf), number(row, f"max_{column}", inf)
+            row = row | {column: min(max(row[column], least), most)}
+    return row
 
 
 def _phase_powers(table: str, index: int, row: Row, solved: Net) -> list[complex]:

@@ -6,12 +6,14 @@ and each assumption made in its absence is recorded.
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from math import inf, sqrt
 
 import numpy as np
 
-from solver_core.arrays import Complexes
+from solver_core.arrays import Complexes, Indices
 from solver_core.errors import Fault, InputError
+from solver_core.readers.assembly.supply import label_groups
 from solver_core.readers.circuit import EARTH_NODE, Element, Source, Winding
 from solver_core.readers.pandapower.cells import Row, number, rows, text, unique_names
 from solver_core.readers.pandapower.grid import SEQUENCES, Grid, in_phases
@@ -25,6 +27,10 @@ IDEAL_SOURCE_PU = 1e-7
 ANTI_FLOAT = 1e-8
 
 
+def _is_unearthed(transformer: Row) -> bool:
+    return bool(group := vector_group(transformer)) and not group.endswith("n")
+
+
 class Equipment:
     """Builds the elements. `assumed` lists, by kind of assumption, the elements that needed it."""
 
@@ -33,8 +39,30 @@ class Equipment:
         self._in_service = {grid.junction_of[index] for index, _ in rows(grid.net, "bus")}
         self._out_of_service = set(grid.junction_of[grid.net.bus.index]) - self._in_service
         self.assumed: dict[str, list[str]] = defaultdict(list)
-        self.unearthed_kv: dict[float, str] = {}  # a transformer that feeds the level
         self.taps_ignored: list[str] = []
+        self._level = self._number_levels()
+        fed = [(self._level[self._grid.ends[b][1]], n, r) for n, b, r in self._branches("trafo")]
+        self._earthed = {level for level, _, row in fed if not _is_unearthed(row)}
+        self._earthed |= {
+            self._level[grid.junction_of[r["bus"]]] for _, r in rows(grid.net, "ext_grid")
+        }
+        self._fed_by = {level: f"transformer.{name}" for level, name, _ in fed}
+
+    def unearthed_supply(self, junction: int) -> str | None:
+        """The transformer that feeds the junction, if nothing that feeds it is earthed."""
+        level = self._level[junction]
+        return None if level in self._earthed else self._fed_by.get(level)
+
+    def _number_levels(self) -> Indices:
+        """(junctions,) the same for those that are joined without a transformer."""
+        grid = self._grid
+        series = [
+            branch for table in ("line", "impedance") for _, branch, _ in self._branches(table)
+        ]
+        if "switch" in grid.first_branch:
+            count = np.count_nonzero(self._net["_impedance_bb_switches"])
+            series += range(grid.first_branch["switch"], grid.first_branch["switch"] + count)
+        return label_groups(len(grid.names), grid.ends[series].tolist())
 
     def elements(self) -> list[Element]:
         return [
@@ -156,10 +184,12 @@ class Equipment:
         group = vector_group(row)
         if not (group and number(row, "vk0_percent")):
             self.assumed["transformer"].append(name)
-        if group and not group.endswith("n"):
-            self.unearthed_kv[float(self._net.bus.at[row["lv_bus"], "vn_kv"])] = name
         self._note_ignored_tap(name, row)
-        return self._wound(name, sides, zero_sequence_s(name, row, positive), positive)
+        zero = zero_sequence_s(name, row, positive)
+        # A level with no other path to earth keeps this one, in which no current then flows.
+        if _is_unearthed(row) and self._level[low] in self._earthed:
+            zero = np.zeros_like(zero)
+        return replace(self._wound(name, sides, zero, positive), is_delta_delta=group == "dd")
 
     def _note_ignored_tap(self, name: str, row: Row) -> None:
         neutral = number(row, "tap_neutral", 0)

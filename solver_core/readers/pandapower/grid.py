@@ -11,6 +11,7 @@ from pandapower.pypower.makeYbus import branch_vectors
 
 from solver_core.arrays import Complexes, Indices, Reals
 from solver_core.readers.pandapower.cells import Net, unique_names
+from solver_core.readers.pandapower.options import circuit_options
 
 PHASES = (1, 2, 3)
 _ROTATION = np.exp(-2j * np.pi / 3 * np.arange(3))
@@ -63,7 +64,7 @@ def build_grid(net: Net) -> Grid:
         enforce_q_lims=False,
         recycle=None,
         voltage_depend_loads=False,
-        **{"trafo_model": "t", "switch_rx_ratio": 2, **net["user_pf_options"]},
+        **{"trafo_model": "t", "switch_rx_ratio": 2, **circuit_options(net)},
     )
     case, lookups = _pd2ppc(net)[0], net["_pd2ppc_lookups"]
     base_kv = case["bus"][:, BASE_KV].real

@@ -8,11 +8,19 @@ from pathlib import Path
 from solver_core.errors import Fault, InputError
 from solver_core.formats.result import Notice
 from solver_core.notices import count_of, some_of
-from solver_core.readers.circuit import EARTH_NODE, LOW_VOLTAGE_V, Circuit, Device, bus_of
+from solver_core.readers.circuit import (
+    EARTH_NODE,
+    LOW_VOLTAGE_V,
+    SET_IN_POLICY,
+    USUAL_RANGE_PU,
+    Circuit,
+    Device,
+)
 from solver_core.readers.pandapower.cells import Net, number, rows
 from solver_core.readers.pandapower.devices import find_devices
 from solver_core.readers.pandapower.equipment import ZERO_SEQUENCE_RATIO, Equipment
 from solver_core.readers.pandapower.grid import Grid, build_grid
+from solver_core.readers.pandapower.options import ignored_options
 from solver_core.readers.pandapower.tables import load_net
 
 ZERO_SEQUENCE = {
@@ -70,7 +78,7 @@ def _read(path: Path) -> Circuit:
     elements, sources = equipment.elements(), equipment.sources()
     devices, assumed = find_devices(grid)
     unbalanced = [d for d in devices if len(d.ports) < 3 and d.ports[0][1] == EARTH_NODE]
-    _refuse_unearthed(unbalanced, grid, equipment.unearthed_kv)
+    _refuse_unearthed(unbalanced, grid, equipment)
     notices = [
         *_zero_sequence_notices(equipment.assumed, matters=bool(unbalanced)),
         *(
@@ -87,7 +95,7 @@ def _read(path: Path) -> Circuit:
         )
         notices.append(Notice(code="taps_ignored", message=message))
     if ignored := list(_ignored_figures(net)):
-        message = f"These have no effect here, as in pandapower's runpp: {some_of(ignored, 5)}."
+        message = f"These have no effect here: {some_of(_first_of_each_kind(ignored), 10)}."
         notices.append(Notice(code="figures_ignored", message=message))
     if controllers:
         message = f"Skipped {count_of(controllers, 'controller')}. Taps and powers stay as saved."
@@ -112,13 +120,32 @@ def _ignored_figures(net: Net) -> Iterator[str]:
         for index, row in rows(net, table):
             if number(row, "max_loading_percent", 100) < 100:
                 yield f"max_loading_percent of {table} {index} (lower its rating)"
+    for index, row in rows(net, "switch"):
+        is_branch = row["et"] == "b" and number(row, "z_ohm", 0) > 0
+        if row["closed"] and number(row, "in_ka") and not is_branch:
+            yield f"in_ka of switch {index} (lower the rating of its line or transformer)"
+    yield from ignored_options(net)
+    (low, high), held = USUAL_RANGE_PU, {row["bus"] for _, row in rows(net, "ext_grid")}
+    if limited := [
+        str(index)
+        for index, row in rows(net, "bus")
+        if index not in held
+        and (number(row, "min_vm_pu", low) > low or number(row, "max_vm_pu", high) < high)
+    ]:
+        yield f"min_vm_pu and max_vm_pu of bus {some_of(limited, 3)} ({SET_IN_POLICY})"
 
 
-def _refuse_unearthed(unbalanced: list[Device], grid: Grid, unearthed_kv: dict[float, str]) -> None:
+def _first_of_each_kind(figures: list[str]) -> list[str]:
+    """In an order in which many of one kind don't crowd out the others."""
+    first = {figure.split()[0]: figure for figure in reversed(figures)}
+    return sorted(figures, key=lambda figure: figure not in first.values())
+
+
+def _refuse_unearthed(unbalanced: list[Device], grid: Grid, equipment: Equipment) -> None:
     """Balanced and delta customers draw no earth current, so for them earthing is immaterial."""
-    kv_of = dict(zip(grid.names, grid.base_kv, strict=True))
+    junction_of = {name: junction for junction, name in enumerate(grid.names)}
     for device in unbalanced:
-        if transformer := unearthed_kv.get(kv_of[bus_of(device.ports[0][0])]):
+        if transformer := equipment.unearthed_supply(junction_of[device.bus]):
             problem = f"is between a phase and earth, but {transformer} has no earthed star point"
             raise InputError(Fault(device.where, problem))
 

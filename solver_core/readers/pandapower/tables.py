@@ -17,13 +17,13 @@ from solver_core.errors import Fault, InputError
 from solver_core.notices import FAULTS_SHOWN
 from solver_core.readers.pandapower.cells import Net
 from solver_core.readers.pandapower.checks import NUMBERS, UNMODELLED, find_faults
+from solver_core.readers.pandapower.options import set_options
 from solver_core.readers.text import decode
 
 DATA_PACKAGES = ("pandapower", "pandas", "numpy", "geopandas", "shapely", "networkx")
 DATA_BUILTINS = ("tuple", "set", "frozenset", "complex")
 TABLE_CLASSES = ("DataFrame", "GeoDataFrame")
 LOOKUP_TABLES = ("trafo_characteristic_table", "shunt_characteristic_table")
-CIRCUIT_OPTIONS = ("trafo_model", "switch_rx_ratio", "consider_line_temperature")
 PLAIN_DTYPES = ("bool", "float32", "float64", "int32", "int64", "uint32", "uint64")
 
 
@@ -39,7 +39,7 @@ def load_net(path: Path) -> tuple[Net, dict[int, tuple[float, float]], int]:
             net[name] = _unwrap(entries[name])
     net["format_version"] = _unwrap(entries.get("format_version", net["version"]))
     options = entries.get("user_pf_options") or {}
-    net["user_pf_options"] = {name: options[name] for name in CIRCUIT_OPTIONS if name in options}
+    set_options(net, {name: _unwrap(value) for name, value in options.items()})
     coordinates = dict(_coordinates(net.bus, entries.get("bus_geodata")))
     for name in ("bus", "line"):
         net[name]["geo"] = None
