@@ -16,7 +16,6 @@ from solver_core.errors import Fault, InputError
 
 _SEVERAL_HOSTS = re.compile(r"(postgres[^:]*://(?:[^:/@]*(?::[^@]*)?@)?+)([^/?]*,[^/?]*)(.*)")
 _POSTGRES_DEFAULTS = {
-    "application_name": "leeway",
     "connect_timeout": "5",
     # A server that vanishes without closing its connections is given up on within seconds.
     "keepalives_idle": "5",
@@ -43,9 +42,14 @@ def postgres_engine(url: URL, settings: Settings, clock: DatabaseClock, **option
     query = dict(_POSTGRES_DEFAULTS)
     if "," in ",".join(url.normalized_query.get("host", ())):
         query["target_session_attrs"] = "read-write"  # of several hosts, the primary
+    # Overdue transactions are found by this name, which a `pg_dump` of the same URL mustn't share.
+    name = ": ".join(["leeway", *url.normalized_query.get("application_name", ())])
     try:
         engine = create_engine(
-            url.set(drivername="postgresql+psycopg", query={**query, **url.query}),
+            url.set(
+                drivername="postgresql+psycopg",
+                query={**query, **url.query, "application_name": name},
+            ),
             pool_timeout=settings.stall_timeout_s,
             hide_parameters=True,
             **options,

@@ -91,11 +91,12 @@ def test_a_standby_is_not_ready_and_a_list_of_hosts_follows_the_primary(stack):
     ],
 )
 def test_hosts_are_listed_as_for_psql(hosts, expected):
-    url = f"postgresql://me:p,w@{hosts}/leeway?sslmode=require"
+    url = f"postgresql://me:p,w@{hosts}/leeway?sslmode=require&application_name=dso"
     engine = Database(Settings.model_construct(database_url=url)).engine
     _, arguments = engine.dialect.create_connect_args(engine.url)
     common = {"user": "me", "password": "p,w", "dbname": "leeway", "sslmode": "require"}
     assert arguments.items() >= (common | expected).items()
+    assert arguments["application_name"] == "leeway: dso"
     assert arguments.get("target_session_attrs") == ("read-write" if "," in hosts else None)
 
 
