@@ -8,7 +8,6 @@ from functools import partial
 from itertools import takewhile
 
 from app.jobs.background import attempt, heartbeat, repeating
-from app.jobs.steps import transaction
 from app.operations.compliance.alerts import feeders_to_judge, keep_alert, recent_breaches
 from app.operations.designing.rolling import feeders_to_roll, forget_ended_intervals, roll_feeder
 from app.operations.health.processes import forget_dead_processes
@@ -73,7 +72,7 @@ def _judge(service: Service, feeder: Feeder) -> None:
 
 
 def _roll(service: Service, feeder_id: str) -> None:
-    with transaction(service) as session:
+    with service.database.writing() as session:
         run = roll_feeder(session, feeder_id, service.clock())
     if run:
         log.info("run started", extra={"feeder": feeder_id, "run_id": run.id})

@@ -5,8 +5,6 @@ Each step locks the feeder and checks the lease first. So a worker that was too 
 was cancelled or whose feeder was deleted, changes nothing.
 """
 
-from contextlib import AbstractContextManager
-
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -23,10 +21,6 @@ from solver_core.formats.case import NetworkSettings
 from solver_core.formats.result import Result
 
 
-def transaction(service: Service) -> AbstractContextManager[Session]:
-    return service.database.writing()
-
-
 def begin(service: Service, lease: Lease) -> Call | None:
     """What to ask of the solver, or None if nothing is left to do."""
     attempts = service.settings.job_attempts
@@ -34,7 +28,7 @@ def begin(service: Service, lease: Lease) -> Call | None:
         message = f"its process died or went silent on each of {attempts} attempts"
         finish(service, lease, Failure.of("attempts_used_up", message))
         return None
-    with transaction(service) as session:
+    with service.database.writing() as session:
         if (held := _hold(session, lease)) is None:
             return None
         feeder, job = held
@@ -57,7 +51,7 @@ def begin(service: Service, lease: Lease) -> Call | None:
 
 def finish(service: Service, lease: Lease, outcome: Outcome) -> bool:
     """Record the outcome and remove the job. False if the lease was lost."""
-    with transaction(service) as session:
+    with service.database.writing() as session:
         if (held := _hold(session, lease)) is None:
             return False
         feeder, job = held

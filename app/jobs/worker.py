@@ -26,22 +26,24 @@ log = logging.getLogger(__name__)
 _LONGEST_RENEWAL_S = 5.0
 # After this long a wait for a feeder's lock, a worker turns to other feeders.
 _LOCK_WAIT_S = 0.5
-# A turn with one run ends after this many jobs, or after `queue.TURN`.
+# A turn ends after this many jobs, or after `queue.TURN`.
 _TURN_JOBS = 24
 
 
 @dataclass
 class _Turn:
-    """A stay with one run, which lets the solver start each design from the one before."""
+    """A stay with the what-ifs, or with the work that has deadlines. Each gets half of the time.
+
+    It keeps to one run while it can, which lets the solver start each design from the one before.
+    """
 
     started: datetime
+    is_for_what_ifs: bool = True
     run_id: str | None = None
-    is_what_if: bool = False
     jobs: int = 0
 
-    def run_to_continue(self, now: datetime) -> str | None:
-        is_over = self.jobs >= _TURN_JOBS or now > self.started + queue.TURN
-        return None if is_over else self.run_id
+    def is_over(self, now: datetime) -> bool:
+        return self.jobs >= _TURN_JOBS or now > self.started + queue.TURN
 
 
 class Worker:
@@ -78,11 +80,13 @@ class Worker:
         turn = _Turn(clock())
         while lease := self._claim(turn):
             started = clock()
-            if not lease.run_id or lease.run_id != turn.run_to_continue(started):
-                turn = _Turn(started, lease.run_id, is_what_if=lease.deadline is None)
-            turn.jobs += 1
+            if (lease.deadline is None) != turn.is_for_what_ifs:
+                turn = _Turn(started, not turn.is_for_what_ifs)
+            turn.run_id, turn.jobs = lease.run_id, turn.jobs + 1
             self._work(lease, solver)
             self._time_per_job = max(queue.TURN, clock() - started)
+            if turn.is_over(clock()):
+                turn = _Turn(clock(), not turn.is_for_what_ifs)
 
     def _claim(self, turn: _Turn) -> Lease | None:
         service = self._service
@@ -98,8 +102,8 @@ class Worker:
                     session,
                     service.clock(),
                     timedelta(seconds=service.settings.lease_s),
-                    turn.run_to_continue(service.clock()),
-                    what_ifs_turn=not turn.is_what_if,
+                    turn.run_id,
+                    what_ifs_turn=turn.is_for_what_ifs,
                     time_per_job=self._time_per_job,
                     avoiding=self._postponed.locked_feeders(),
                 )

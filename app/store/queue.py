@@ -7,13 +7,9 @@ from datetime import datetime, timedelta
 from sqlalchemy import ColumnElement, Select, and_, func, or_, select, update
 from sqlalchemy.orm import Session
 
-from app.intervals import EARLIEST
 from app.store.tables import Design, Feeder, Job
 
-# The deadline of a job that goes ahead of every design, even one whose gate has closed.
-AT_ONCE = EARLIEST
-
-# How long a worker stays with one run, and the least that is allowed for a job when looking ahead.
+# How long a worker's turn lasts, and the least that is allowed for a job when looking ahead.
 TURN = timedelta(seconds=10)
 # Work is meant to be done this long before its deadline, in case a slow job gets in its way.
 _TIME_IN_HAND = timedelta(minutes=10)
@@ -57,7 +53,7 @@ def move_deadlines(session: Session, feeder: Feeder) -> None:
     for job, start in session.execute(
         select(Job, Design.start)
         .join(Design, Design.id == Job.design_id)
-        .where(Job.feeder_id == feeder.id, Job.deadline > AT_ONCE)
+        .where(Job.feeder_id == feeder.id, Job.deadline.is_not(None))
     ):
         job.deadline = feeder.gate_of(start)
 
@@ -92,8 +88,8 @@ def claim(
     """Lease a job that nobody holds, or whose holder has gone silent, on no feeder in `avoiding`.
 
     The earliest deadline comes first if it is pressing. Otherwise a worker goes on with its run,
-    because a solver designs an interval much sooner just after the one before it. A new turn goes
-    to a what-if or to the earliest deadline, on a feeder that no other worker is on if possible.
+    because a solver designs an interval much sooner just after the one before it. Failing that it
+    takes a what-if or the earliest deadline, on a feeder that no other worker is on if possible.
     """
     waiting = (
         select(Job)

@@ -60,6 +60,16 @@ def test_runs_take_turns_of_several_intervals_nearest_first(lane, work, done, mo
     assert [start for run, start in done if run == long] == [NOON + n * HALF_HOUR for n in range(7)]
 
 
+def test_short_runs_with_gates_get_as_long_a_turn_as_a_what_if(lane, work, done, monkeypatch):
+    monkeypatch.setattr("app.jobs.worker._TURN_JOBS", 2)
+    what_if = forecast_and_run(lane, FEEDER, intervals=5, publish=False)["id"]
+    for step in range(3):
+        lane.run(NOON + step * HALF_HOUR)
+    work()
+    turns = [(kind, len(list(jobs))) for kind, jobs in groupby(r == what_if for r, _ in done)]
+    assert turns == [(True, 2), (False, 2), (True, 2), (False, 1), (True, 1)]
+
+
 def test_an_interval_that_cannot_wait_interrupts_a_turn(lane, service):
     lane.forecast(interval(PRESENT))
     long = lane.run(intervals=2)["id"]
