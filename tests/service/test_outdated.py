@@ -3,7 +3,7 @@
 from datetime import timedelta
 
 import pytest
-from sqlalchemy import event
+from sqlalchemy import Engine, event
 
 from app.intervals import rfc3339
 from app.jobs.scheduler import tick
@@ -129,18 +129,16 @@ def test_every_route_serves_the_fallback_with_no_worker_running(final, north):
 
 
 @on_sqlite
-def test_an_envelope_is_still_read_in_one_statement(final, service):
+def test_an_envelope_is_still_read_in_one_statement(final):
     limit(final, v_max_pu=1.02)
     statements = []
 
     def note(*arguments):
         statements.append(arguments[2])
 
-    with service.database.reading() as session:
-        engine = session.get_bind().engine
-    event.listen(engine, "before_cursor_execute", note)
+    event.listen(Engine, "before_cursor_execute", note)
     final.envelope()
-    event.remove(engine, "before_cursor_execute", note)
+    event.remove(Engine, "before_cursor_execute", note)
     assert len([each for each in statements if "api_keys" not in each]) == 1
 
 
