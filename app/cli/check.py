@@ -37,7 +37,10 @@ def network_settings(master: str | None, merge_loads: list[str] | None) -> Netwo
     merging: object = merge_loads or None
     if merge_loads and all("=" in each for each in merge_loads):
         listed: dict[str, list[str]] = {}
-        for customer, _, loads in (each.partition("=") for each in merge_loads):
+        for each in merge_loads:
+            # Under an ASCII locale, names with accents arrive as undecoded bytes.
+            text = each.encode(errors="surrogateescape").decode(errors="replace")
+            customer, _, loads = text.partition("=")
             listed.setdefault(customer.strip(), []).extend(n.strip() for n in loads.split(","))
         merging = listed
     elif merge_loads in (["name"], ["bus"]):

@@ -11,6 +11,7 @@ MARKS = (
 )
 LEGACY_ENCODING = "cp1252"
 SAMPLE_BYTES = 4096
+ESCAPED_BYTES = 0xDC00  # where `surrogateescape` puts those that it can't decode
 
 
 def decode(raw: bytes) -> tuple[str, bool]:
@@ -18,12 +19,21 @@ def decode(raw: bytes) -> tuple[str, bool]:
     try:
         text, guessed = raw.decode(_unicode_encoding(raw)), False
     except UnicodeDecodeError:
-        # The five bytes that Windows-1252 leaves out stand for themselves, so names stay distinct.
-        table = [bytes([b]).decode(LEGACY_ENCODING, "ignore") or chr(b) for b in range(256)]
-        text, guessed = raw.removeprefix(codecs.BOM_UTF8).decode("latin-1").translate(table), True
+        text, guessed = _legacy_text(raw.removeprefix(codecs.BOM_UTF8)), True
     # Files joined end to end keep their marks, and DOS editors end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed
+
+
+def _legacy_text(raw: bytes) -> str:
+    """Windows-1252, for the whole file or only for bytes that strayed into one in UTF-8."""
+    text = raw.decode("utf-8", "surrogateescape")
+    strays = len(text) - len(raw.decode("utf-8", "ignore"))
+    if len(text) - len(raw.decode("ascii", "ignore")) < 2 * strays:
+        text = raw.decode("ascii", "surrogateescape")
+    # The five bytes that Windows-1252 leaves out stand for themselves, so names stay distinct.
+    letters = {b: bytes([b]).decode(LEGACY_ENCODING, "ignore") or chr(b) for b in range(128, 256)}
+    return text.translate({ESCAPED_BYTES + byte: letter for byte, letter in letters.items()})
 
 
 def _unicode_encoding(raw: bytes) -> str:

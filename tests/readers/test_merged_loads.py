@@ -50,6 +50,12 @@ def test_loads_on_the_same_phase_share_one_port():
     assert network.model_load_kva[3].real == pytest.approx(2)
 
 
+def test_names_match_however_their_accents_are_stored():
+    script = village_with(one_phase_loads("cafe\u0301_1", "caf\u00e9_2"))
+    for setting in ("name", {"caf\u00e9": ["caf\u00e9_1", "cafe\u0301_2"]}):
+        assert read_text(script, merge_loads=setting).customer_ids[3:] == ("caf\u00e9",)
+
+
 def test_evening_out_unlike_legs_is_warned_of():
     network = read_text(HOUSE.replace("kw=1.5", "kw=4", 1), merge_loads="name")
     assert warnings_of(network)["phases_evened"].endswith(": elm.")

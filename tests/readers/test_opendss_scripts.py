@@ -274,3 +274,13 @@ def test_a_file_that_is_no_model_says_so(tmp_path, name, content, words):
     message = refusal(read_here, write(tmp_path, {name: content}) / name)
     assert message.startswith(name)
     assert words in message
+
+
+def test_a_stray_byte_spoils_no_other_name():
+    script = VILLAGE.replace("Load.mill", "Load.mühle").encode() + b"! caf\xe9\n"
+    assert read_text(script).customer_ids[1] == "mühle"
+
+
+def test_a_control_character_is_named():
+    script = VILLAGE.replace("New Load.mill", "New\0 Load.mill")
+    assert "column 4 has the control character U+0000" in refusal(read_text, script)

@@ -68,18 +68,18 @@ def find_levels(circuit: Circuit, supply: Supply) -> Levels:
     for node, position in supply.index.items():
         if volts := circuit.declared_base_v.get(bus_of(node)):
             declared_v[wire[position]].append(volts)
-    base_v, doubts = np.zeros(size + 1), {}
+    base_v, doubts = np.zeros(size + 1), set()
     for label, (rated_v, bus) in _nameplates(windings, supply, wire).items():
         declared = median_low(declared_v[label] or [0.0])
         below, above = _tolerances(ends_at[bus], supply)
         fits = -below <= declared / rated_v - 1 <= above
         base_v[label] = declared if fits else rated_v
         if not fits:
-            doubts[float(rated_v), float(declared)] = True
+            doubts.add((float(rated_v), float(declared)))
     # No limit holds at a level without customers, so its base is immaterial.
     used = [supply.position(node) for d in circuit.devices for port in d.ports for node in port]
     used_v = np.unique(base_v[wire[used]])
-    doubtful = [both for both in doubts if (abs(used_v / both[0] - 1) < SAME_BASE_TOLERANCE).any()]
+    doubtful = sorted(d for d in doubts if (abs(used_v / d[0] - 1) < SAME_BASE_TOLERANCE).any())
     return Levels(
         wire=wire,
         base_v=base_v[wire],

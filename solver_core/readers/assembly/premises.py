@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from difflib import get_close_matches
+from unicodedata import normalize
 
 from solver_core.errors import Fault, InputError
 from solver_core.formats.case import MergeLoads
@@ -62,7 +63,7 @@ def _by_name(loads: list[Device]) -> Groups:
     """A name that also turns up at another bus, as "load" does in load_1, is no premises'."""
     groups = defaultdict(list)
     for load in loads:
-        groups[ENDING.sub("", load.name)].append(load)
+        groups[ENDING.sub("", _plain(load.name))].append(load)
     return {
         name: group
         for name, group in groups.items()
@@ -82,20 +83,20 @@ def _with_free_ids(groups: Groups, loads: list[Device]) -> Groups:
 
 
 def _as_listed(loads: list[Device], listed: Mapping[str, list[str]]) -> Groups:
-    by_name = {load.name: load for load in loads}
-    apart = by_name.keys() - {name.lower() for names in listed.values() for name in names}
+    by_name = {_plain(load.name): load for load in loads}
+    apart = by_name.keys() - {_plain(name) for names in listed.values() for name in names}
     groups, faults = {}, []
     for customer, names in listed.items():
         where = f"merge_loads.{customer}"
-        for name in (name for name in names if name.lower() not in by_name):
-            near = get_close_matches(name.lower(), by_name, n=1)
+        for name in (name for name in names if _plain(name) not in by_name):
+            near = get_close_matches(_plain(name), by_name, n=1)
             hint = f"; did you mean {near[0]}?" if near else ""
             faults.append(Fault(where, f"the model has no load {name} in service{hint}"))
-        group = [by_name[name.lower()] for name in names if name.lower() in by_name]
+        group = [by_name[_plain(name)] for name in names if _plain(name) in by_name]
         if len({load.bus for load in group}) > 1:
             buses = some_of(load.bus for load in group)
             faults.append(Fault(where, f"a customer has one bus, and these loads are at {buses}"))
-        if customer.lower() in apart:
+        if _plain(customer) in apart:
             faults.append(
                 Fault(where, "another load has this name: list it too, or choose another")
             )
@@ -131,3 +132,8 @@ def _is_one_per_leg(group: list[Device], supply: Supply) -> bool:
 
 def _listed(groups: Groups) -> str:
     return some_of((f"{n} ({some_of(load.name for load in g)})" for n, g in groups.items()), 3)
+
+
+def _plain(name: str) -> str:
+    """macOS may store an accent apart from its letter, where a keyboard gives the two as one."""
+    return normalize("NFC", name.lower())

@@ -27,7 +27,7 @@ REMARKS = {
     "need. Loads keep the kW that they state: {}.",
     "coordinates_skipped": "Skipped bus coordinates, which only serve for drawing: {}.",
     "paths_relocated": "Full paths from another computer were matched to files here: {}.",
-    "encoding_assumed": "Read as Windows-1252, since it is not UTF-8: {}. If names with accents "
+    "encoding_assumed": "Read as Windows-1252 where it is not UTF-8: {}. If names with accents "
     "look wrong, save the file as UTF-8.",
     "unknown_targets": "These commands did nothing, because the model has no such object: {}.",
     "controls_unsettled": "The controls were still moving when Solve gave up, at {}. Taps and "

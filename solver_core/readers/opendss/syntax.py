@@ -61,8 +61,11 @@ def command_lines(text: str) -> Iterator[tuple[int, str]]:
 
 def split(line: str, variables: Mapping[str, str] | None = None) -> list[Argument]:
     """The line's arguments, up to its comment, with `@variables` filled in."""
-    if CONTROL.search(line):
-        raise ScriptError("this is not text, so the file is not an OpenDSS script")
+    if control := CONTROL.search(line):
+        raise ScriptError(
+            f"this is not text: column {control.start() + 1} has the control character "
+            f"U+{ord(control[0]):04X}. Remove it, unless the file is not an OpenDSS script"
+        )
     arguments, position = [], 0
     while position < len(line) and not line.startswith(("!", "//"), position):
         name = ""
