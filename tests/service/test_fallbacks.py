@@ -67,6 +67,9 @@ def test_a_declaration_of_nothing_says_that_the_device_has_gone(lane, worker):
     lane.run()
     worker.drain()
     assert lane.envelope()["polygon"] == [[0, 0]]
+    for export_kw in (1, 0):
+        lane.declare({"id": "ash", "max_export_kw": export_kw, "max_import_kw": 0})
+        assert ("fallback_not_reserved" in lane.alerts()) == bool(export_kw)
 
 
 def test_a_fallback_raised_beyond_a_final_set_is_critical(designed, clock):

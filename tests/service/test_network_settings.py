@@ -56,7 +56,14 @@ def test_another_master_has_the_kept_model_read_again(imported, worker):
 
 
 @on_sqlite
-def test_settings_that_are_refused(operator):
+def test_settings_that_fit_nothing_are_refused_and_withdraw_nothing(designed):
+    assert "thinn" in designed.change_settings(422, line_ratings_a={"thinn": 80})["detail"]
+    assert "23 V" in designed.change_settings(422, nominal_voltage_v=23)["detail"]
+    assert designed.envelope()["source"] == "design"
+
+
+@on_sqlite
+def test_other_settings_that_are_refused(operator):
     operator.post("/v1/feeders", {"id": "lane"})
     assert "no network" in operator.change_settings(409, source_pu=1)["detail"]
     assert "source_pu" in operator.change_settings(422, source_pu=230)["detail"]

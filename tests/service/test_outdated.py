@@ -157,7 +157,7 @@ def test_designs_that_pass_are_kept_with_their_allocations(final, north, worker)
 
 @on_sqlite
 def test_changes_that_cannot_matter_leave_no_gap(lane, worker, clock):
-    lane.change_settings(line_ratings_a={"thin": 50})
+    lane.change_settings(line_ratings_a={"thin": 50}, source_error_pu=0.002)
     limit(lane, gamma=2)
     lane.forecast(interval(NOON) | {"source_pu": 1.001})
     lane.run()
@@ -170,7 +170,7 @@ def test_changes_that_cannot_matter_leave_no_gap(lane, worker, clock):
         lambda: limit(lane, v_max_pu=1.06, v_min_pu=0.9, gamma=1),
         lambda: limit(lane, sigma_export=0, export_priority=0.9, line_facets=16),
         lambda: limit(lane, v_max_pu=1.05),
-        lambda: lane.change_settings(line_ratings_a={"thin": 60}),
+        lambda: lane.change_settings(line_ratings_a={"thin": 60}, source_error_pu=0.001),
         lambda: lane.change_settings(source_pu=1.04),  # the forecast has its own
     ):
         change()

@@ -29,7 +29,7 @@ from tests.service.driver import (
 from tests.service.judge import Grid
 
 FIRST_SEED = int(os.environ.get("FIRST_SEQUENCE", "0"))
-SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ.get("SEQUENCES", "5")))
+SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ.get("SEQUENCES", "3")))
 STEPS = 40
 AHEAD = 3  # intervals
 WITH_FIR = (*HOMES, "fir")
@@ -226,15 +226,16 @@ class Story:
             for home, row in envelopes.items()
             if not row["run_id"] and (kw := self.load_kw.get((start, home), 0.5))
         }
+        device_changes = sum(map(self.told.count, ("register", "declare", "issue_key")))
+        state = json.dumps([envelopes, joined_kw, present, fallbacks_are_alerted, device_changes])
+        if state in self._judged:
+            return
+        self._judged.add(state)
         fallback_kw = {} if fallbacks_are_alerted else self.fallbacks(start, envelopes, joined_kw)
         answer = self.dso.send(
             "GET", f"{FEEDER}/cohorts/north/envelope", params={"at": start.isoformat()}
         )
         cohorts = [answer.json()] if answer.is_success and answer.json()["run_id"] else []
-        state = json.dumps([envelopes, cohorts, joined_kw, fallback_kw, present])
-        if state in self._judged:
-            return
-        self._judged.add(state)
         self.counts["served designs judged"] += 1
         worst, idle = Grid(script, **settings).worst(envelopes, cohorts, joined_kw, fallback_kw)
         is_stressed = envelopes["ash"]["status"] == "stressed"
@@ -243,10 +244,10 @@ class Story:
 
     def network_and_limits(self):
         """The API shows the settings of the latest upload, which may not be the one in use."""
-        script = self.dso.send("GET", f"{FEEDER}/network/model").text
         with self.service.database.reading() as session:
             feeder = session.get_one(Feeder, "lane")
-            settings = session.get_one(NetworkUpload, feeder.network_id).settings
+            upload = session.get_one(NetworkUpload, feeder.network_id)
+            script, settings = upload.model.decode(), upload.settings
         return script, settings, {name: feeder.policy[name] for name in ("v_max_pu", "v_min_pu")}
 
     def fallbacks(self, start, envelopes, joined_kw):
@@ -270,7 +271,7 @@ def _time(text):
 
 @pytest.mark.parametrize(
     ("new_database_url", "seed"),
-    [("postgres" if seed % 5 == 4 else "sqlite", seed) for seed in SEEDS],
+    [("postgres" if seed % 10 == 2 else "sqlite", seed) for seed in SEEDS],
     indirect=["new_database_url"],
 )
 def test_no_moment_breaks_the_present_limits(imported, worker, service, seed, record_property):

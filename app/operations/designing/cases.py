@@ -17,6 +17,8 @@ from solver_core.formats.case import Policy
 from solver_core.formats.result import Notice
 from solver_core.notices import some_of
 
+_LOAD_FIELDS = ("load_kw", "load_kvar", "load_error_kw", "load_error_kvar")
+
 
 def take_inputs(
     session: Session, feeder: Feeder, policy: Policy, designs: Sequence[Design]
@@ -64,7 +66,8 @@ def cases_to_check(session: Session, feeder: Feeder, design: Design) -> list[str
     own = {row["id"]: row for row in json.loads(design.case)["customers"]}
     present = [case_row(each, forecast.loads[each.id], declared.get(each.id)) for each in customers]
     as_designed = [
-        row | {name: own.get(row["id"], row)[name] for name in forecast.loads[row["id"]]}
+        row
+        | {name: figure for name, figure in own.get(row["id"], {}).items() if name in _LOAD_FIELDS}
         for row in present
     ]
     upload, policy = network_in_use(session, feeder), Policy(**feeder.policy)

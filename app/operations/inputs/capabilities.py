@@ -29,6 +29,7 @@ def declare(
     customers = load_customers(session, feeder, principal)
     _check(new, span, customers, principal)
     replaced = declarations_over(session, feeder, span, [each.id for each in new.customers])
+    no_greater = _no_greater(new, replaced, customers)
     remainders = [part for old in replaced for part in _parts_outside(old, span)]
     for old in replaced:
         session.delete(old)
@@ -52,7 +53,9 @@ def declare(
             customer.has_device, span = True, ALL_TIME  # it is there outside the declaration too
     note_change(session, feeder, now, span)
     named = [customers[each.id] for each in new.customers]
-    find_unreserved(session, feeder, named, Span(max(span.start, now), span.end))
+    find_unreserved(
+        session, feeder, named, Span(max(span.start, now), span.end), no_greater=no_greater
+    )
 
 
 def declarations_over(
@@ -120,6 +123,21 @@ def _check(
             faults.append(Fault(f"customers[{index}].coordinated", message))
     if faults:
         raise InputError(*faults)
+
+
+def _no_greater(
+    new: NewDeclaration, replaced: Sequence[Declaration], customers: dict[str, Customer]
+) -> set[str]:
+    """The known devices that it makes no more capable. An undeclared one has no bound."""
+    declared = {each.id: each for each in new.customers}
+    greater = {
+        old.customer_id
+        for old in replaced
+        if declared[old.customer_id].max_export_kw > old.capability["max_export_kw"]
+        or declared[old.customer_id].max_import_kw > old.capability["max_import_kw"]
+        or declared[old.customer_id].rating_kva != old.capability["rating_kva"]
+    }
+    return {name for name in declared if customers[name].has_device} - greater
 
 
 def _parts_outside(old: Declaration, span: Span) -> Iterator[Declaration]:

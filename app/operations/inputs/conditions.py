@@ -23,7 +23,7 @@ _NOT_LIMITS = {
     "master",
 }
 _LOOSER_IF_HIGHER = {"v_max_pu", "line_ratings_a"}
-_LOOSER_IF_LOWER = {"v_min_pu", "gamma"}
+_LOOSER_IF_LOWER = {"v_min_pu", "gamma", "source_error_pu"}
 
 
 class Conditions(BaseModel, frozen=True):

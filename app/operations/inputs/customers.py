@@ -65,14 +65,16 @@ def change_customers(
     if faults := list(naming_faults("customers", [each.id for each in records], customers)):
         raise InputError(*faults)
     _free_lfdis(session, feeder, records)
-    past, with_new_inputs = [], []
+    inputs_changed = False
+    past, with_new_fallbacks = [], []
     for record in records:
         before = {name: getattr(customers[record.id], name) for name in _JUDGED_BY}
         changed = _apply(customers[record.id], record)
         if changed.intersection(_JUDGED_BY):
             past.append(before | {"feeder_id": feeder.id, "customer_id": record.id, "until": now})
-        if changed.difference(_NOT_DESIGN_INPUTS):
-            with_new_inputs.append(customers[record.id])
+        inputs_changed |= bool(changed.difference(_NOT_DESIGN_INPUTS))
+        if changed.intersection(("has_device", *_JUDGED_BY)):
+            with_new_fallbacks.append(customers[record.id])
         if "aggregator" in changed:
             _end_aggregators_declarations(session, customers[record.id])
     try:
@@ -81,9 +83,9 @@ def change_customers(
         raise ConflictError(Fault("lfdi", "was given to another customer just now")) from None
     # What was changed twice in one instant was never in force in between.
     insert_or_update(session, PastRegistration, past, only_if=false())
-    if with_new_inputs:
+    if inputs_changed:
         note_change(session, feeder, now)
-        find_unreserved(session, feeder, with_new_inputs, Span(now, LATEST))
+        find_unreserved(session, feeder, with_new_fallbacks, Span(now, LATEST))
     return [_describe(customers[record.id]) for record in records]
 
 

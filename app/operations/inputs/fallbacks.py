@@ -60,20 +60,30 @@ def note_device(session: Session, feeder: Feeder, customer: Customer, now: datet
 
 
 def find_unreserved(
-    session: Session, feeder: Feeder, customers: Collection[Customer], span: Span
+    session: Session,
+    feeder: Feeder,
+    customers: Collection[Customer],
+    span: Span,
+    *,
+    no_greater: Collection[str] = (),
 ) -> bool:
     """Note on the span's publications whose sets don't hold these customers' present fallbacks.
 
     Such a design stays served, as it holds for as long as the device follows it, and withdrawing
     it would put the device on that very fallback. Returns whether there is any.
+
+    Reading the sets is slow on a large feeder, so it is spared for those in `no_greater`, whose
+    fallbacks can do no more than before, unless they were unreserved.
     """
     published = overlapping(feeder.id, span, withdrawn_too=True)
     publications = session.scalars(select(Publication).where(published)).all()
-    by_id = {customer.id: customer for customer in customers}
-    if not publications:
-        return False
+    were_unreserved = {name for each in publications for name in each.unreserved or ()}
+    spared = set(no_greater) - were_unreserved
+    by_id = {customer.id: customer for customer in customers if customer.id not in spared}
+    if not publications or not by_id:
+        return bool(were_unreserved)
     # One that joined the network after a design has no set in it, and so stays among these.
-    with_device = {customer.id for customer in customers if customer.has_device}
+    with_device = {name for name, customer in by_id.items() if customer.has_device}
     unreserved = {each.design_id: set(with_device) for each in publications}
     in_force = (
         (Declaration.feeder_id == feeder.id)

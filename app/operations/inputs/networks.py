@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 from app.errors import ConflictError, NotFoundError
 from app.operations.inputs.changes import note_change
 from app.operations.inputs.outdated import withdraw_outdated
-from app.schemas.feeders import NetworkState
+from app.schemas.feeders import NetworkState, UploadReport
 from app.store.queue import add_job
 from app.store.tables import Feeder, Job, NetworkUpload
 from solver_core.errors import Fault, InputError
@@ -57,6 +57,10 @@ def change_settings(
     if latest.status == "failed" or not wanted.same_import_as(NetworkSettings(**latest.settings)):
         upload_network(session, feeder, latest.filename, latest.model, wanted, now)
         return
+    if latest.report:  # a slip of the hand must not withdraw the feeder's designs
+        warnings = standing_warnings(UploadReport.model_validate(latest.report), wanted)
+        if faults := [Fault("", w.message) for w in warnings if w.code == "settings_mismatch"]:
+            raise InputError(*faults)
     # An upload that is still importing must not bring the old settings back.
     for upload in session.scalars(
         select(NetworkUpload).where(
