@@ -29,7 +29,7 @@ class StepwiseWorker:
     def finish(self, taken):
         lease, call = taken
         if isinstance(call, ImportCall):
-            key = call.model, call.settings.master
+            key = call.model, call.settings.master, str(call.settings.merge_loads)
             if key not in self._imports:
                 self._imports[key] = self._solver.call(call, lambda: True)
             outcome = self._imports[key]

@@ -50,7 +50,7 @@ def publish(session: Session, feeder: Feeder, design: Design, result: Result, cl
         queue_check(session, feeder, design, now)
         return
     end_design(design, RunStatus.SUCCEEDED, now)
-    design.publication = refusal or PublicationState.TOO_LATE
+    design.publication = refusal or PublicationState.TOO_LATE  # unless it is served in time
     if refusal or status is None:
         return
     gate = current.final_at if current and not was_never_final(current) else None

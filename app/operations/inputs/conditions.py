@@ -21,6 +21,7 @@ _NOT_LIMITS = {
     "lift",
     "line_facets",
     "master",
+    "merge_loads",
 }
 _LOOSER_IF_HIGHER = {"v_max_pu", "line_ratings_a"}
 _LOOSER_IF_LOWER = {"v_min_pu", "gamma", "source_error_pu"}

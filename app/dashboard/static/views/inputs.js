@@ -41,7 +41,9 @@ export function render(data) {
     nextStep(data),
     feederAlerts(
       data,
-      data.alerts.filter(({ code, can_be_accepted }) => can_be_accepted || code === "outdated_design"),
+      data.alerts.filter(
+        ({ code, can_be_accepted }) => can_be_accepted || code === "outdated_design",
+      ),
     ),
     h(
       "div.columns",
