@@ -6,7 +6,10 @@ from datetime import datetime
 
 @dataclass(frozen=True)
 class Capability:
-    """Flexible power, on top of the fixed load. `coordinated` puts a customer in the cohort."""
+    """Flexible power, on top of the fixed load. `coordinated` puts a customer in the cohort.
+
+    `volt_var` is a preset's name, or points of volts and kvar. None keeps the curve as it was.
+    """
 
     id: str
     max_export_kw: float
@@ -15,6 +18,7 @@ class Capability:
     max_absorb_kvar: float = 0.0
     rating_kva: float | None = None
     coordinated: bool = False
+    volt_var: str | list[tuple[float, float]] | None = None
 
 
 @dataclass(frozen=True)
@@ -144,6 +148,7 @@ class Breach:
     site_kw: float
     limit_kw: float | None
     members_beyond_box: list[str]
+    volt_var_shortfall_kvar: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,7 +15,7 @@ from app.errors import ConflictError
 from app.intervals import LATEST, Span, interval_at
 from app.operations.access import find_feeder
 from app.operations.audit import record_write
-from app.operations.inputs.capabilities import declarations_over, declare
+from app.operations.inputs.capabilities import declarations_over, declare_all
 from app.schemas.customers import Capability, NewDeclaration
 from app.store.csip import CsipDevice
 from app.store.tables import Json
@@ -104,13 +104,15 @@ def _declare(
     if sum(unchanged, timedelta()) == ahead.end - ahead.start:
         return  # clients repeat themselves, and each change has the feeder designed again
     periods = [(ahead, False), *((span, True) for span, said in earlier if said["coordinated"])]
-    for (start, end), coordinated in periods:
-        new = NewDeclaration(
+    parts = [
+        NewDeclaration(
             valid_from=start,
             valid_until=None if end == LATEST else end,
             customers=[Capability(id=customer_id, coordinated=coordinated, **figures)],
         )
-        declare(session, client.principal, feeder, new, now)
+        for (start, end), coordinated in periods
+    ]
+    declare_all(session, client.principal, feeder, parts, now)
     record_write(
         session, client.principal, "declare_capabilities", feeder.id, record.lfdi, None, now
     )

@@ -28,7 +28,7 @@ from solver_core.formats.case import NetworkSettings
 FEEDER = "wattle-street"
 DEVICE_CUSTOMER = "house29"
 AGGREGATOR = households.BATTERY_FLEET
-POLICY = PolicyChanges(v_min_pu=0.94, v_max_pu=1.1, gamma=3)
+POLICY = PolicyChanges(v_min_pu=0.94, v_max_pu=1.1, gamma=3, reserved_power_factor=0.95)
 
 _FORECAST_AHEAD = timedelta(days=7)
 _FIRST_INTERVALS = 2  # the present one may end before the first request

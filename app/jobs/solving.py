@@ -10,7 +10,7 @@ import signal
 import sys
 import tempfile
 import traceback
-from collections import OrderedDict
+from collections import OrderedDict, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -55,7 +55,26 @@ def _import(call: ImportCall) -> ImportedNetwork:
         customer_ids=network.customer_ids,
         report=network.report,
         geometry_json=network.geometry.model_dump_json(),
+        terminals=_terminals(network),
     )
+
+
+def _terminals(network: Network) -> dict[str, tuple[float, float, int]]:
+    """The API can't open a network, and needs these to fit a volt-var curve to a customer."""
+    points, by_customer = network.voltage_points, defaultdict(list)
+    nodes = points.nodes.tolist()
+    to_neutral = {pair[0]: at for at, pair in enumerate(nodes) if not points.is_between_phases[at]}
+    across = {frozenset(pair): at for at, pair in enumerate(nodes)}
+    for customer, pair in zip(network.ports.customer, network.ports.nodes.tolist(), strict=True):
+        at = across.get(frozenset(pair), to_neutral.get(pair[0], to_neutral.get(pair[1])))
+        if at is not None:
+            by_customer[network.customer_ids[customer]].append(at)
+    found = {}
+    for name, own in by_customer.items():
+        base_v = points.base_v[own]
+        multiple = base_v @ points.base_multiple[own] / base_v.sum()
+        found[name] = (round(float(base_v.mean()), 6), round(float(multiple), 9), len(own))
+    return found
 
 
 def _digest(network: Network) -> str:

@@ -37,6 +37,7 @@ ROLES_BY_ACTION: dict[str, frozenset[Role]] = {
     "change_customers": OPERATOR,
     "declare_capabilities": OPERATOR | AGGREGATOR | DEVICE,
     "list_capabilities": DSO | AGGREGATOR | DEVICE,
+    "get_volt_var": DSO | AGGREGATOR | DEVICE,
     "post_forecasts": OPERATOR,
     "list_forecasts": DSO,
     "start_run": OPERATOR,

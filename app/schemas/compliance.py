@@ -20,6 +20,9 @@ class Breach(Answer):
     The figures are the worst reading's. `excess_kw` is its distance from what was allowed, once
     the forecast's error is allowed for. `limit_kw` is the `site_kw` at which that begins, for the
     kinds `export` and `import`. For a cohort, `site_kw` is the sum of the members with readings.
+
+    `volt_var_shortfall_kvar` marks a trusted inverter that didn't respond, and is the least by
+    which it fell short. Where that is all, the kind is `reactive`.
     """
 
     customer: str | None
@@ -33,6 +36,7 @@ class Breach(Answer):
     source: Source
     run_id: str | None
     members_beyond_box: list[str]
+    volt_var_shortfall_kvar: float | None = None
 
 
 class Standing(Answer):

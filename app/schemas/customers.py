@@ -7,11 +7,15 @@ from typing import Annotated, Self
 from pydantic import Field
 
 from app.schemas.common import Answer, Body, CustomerId, Lfdi, PathName, Text, Time
-from solver_core.formats.case import MAX_CUSTOMERS, MAX_POWER_KW, Amount
+from app.schemas.volt_var import Rating, VoltVar
+from solver_core.formats.case import MAX_CUSTOMERS, Amount
 
 
 class CustomerRecord(Body):
-    """In a change, a field left out stays as it is, and null clears it."""
+    """In a change, a field left out stays as it is, and null clears it.
+
+    A change of the curve or of its rating ends its trust, unless it sets `volt_var_trusted` too.
+    """
 
     id: CustomerId
     aggregator: PathName | None = None
@@ -23,6 +27,9 @@ class CustomerRecord(Body):
     import_weight: Amount | None = None
     fallback_export_kw: Amount | None = None
     fallback_import_kw: Amount | None = None
+    volt_var: VoltVar | None = None
+    volt_var_rating_kva: Rating | None = None
+    volt_var_trusted: bool | None = None
 
 
 class RegisterChanges(Body):
@@ -30,15 +37,19 @@ class RegisterChanges(Body):
 
 
 class Capability(Body):
-    """Flexible power, on top of the fixed load."""
+    """Flexible power, on top of the fixed load.
+
+    Without `volt_var`, or with null, the curve that was declared before stays. `off` ends it.
+    """
 
     id: CustomerId
     max_export_kw: Amount
     max_import_kw: Amount
     max_inject_kvar: Amount = 0.0
     max_absorb_kvar: Amount = 0.0
-    rating_kva: Annotated[float, Field(gt=0, le=MAX_POWER_KW)] | None = None
+    rating_kva: Rating | None = None
     coordinated: bool = False
+    volt_var: VoltVar | None = None
 
 
 class NewDeclaration(Body):
@@ -66,7 +77,7 @@ class DeclarationReceipt(Answer):
 
 
 class DeclaredCapability(Capability):
-    """What is left of a declaration after later ones."""
+    """What is left of a declaration after later ones, with the curve that was last declared."""
 
     valid_from: datetime | None
     valid_until: datetime | None

@@ -67,6 +67,7 @@ class ImportedNetwork:
     customer_ids: tuple[str, ...]
     report: ImportReport
     geometry_json: str
+    terminals: dict[str, tuple[float, float, int]]  # phase volts, their multiple, and ports
 
 
 class UploadReport(ImportReport):

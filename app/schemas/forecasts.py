@@ -8,11 +8,13 @@ from typing import Annotated
 from pydantic import Field
 
 from app.schemas.common import Answer, Body, CustomerId, Time
-from solver_core.formats.case import MAX_CUSTOMERS, Amount, PerUnit, SignedAmount
+from solver_core.formats.case import MAX_CUSTOMERS, Amount, PerUnit, SignedAmount, SourceError
 from solver_core.formats.result import Notice
 
 MAX_FORECAST_INTERVALS = 10_080
 KVAR_PER_KW = math.tan(math.acos(0.95))
+
+SOURCE_FIELDS = ("source_pu", "source_error_pu")
 
 LoadFigures = dict[str, float]
 
@@ -29,8 +31,11 @@ class Load(Body):
 
 
 class IntervalForecast(Body):
+    """A figure of the source that is left out stays as it is. Null returns to the setting."""
+
     start: Time
     source_pu: PerUnit | None = None
+    source_error_pu: SourceError | None = None
     customers: Annotated[list[Load], Field(min_length=1, max_length=MAX_CUSTOMERS)]
 
 
@@ -48,8 +53,7 @@ class IntervalLoads:
 
     start: datetime
     loads: dict[str, LoadFigures]  # by customer
-    source_pu: float | None
-    sets_source_pu: bool  # or else the stored one stays
+    source: dict[str, float | None]  # those of `SOURCE_FIELDS` that were given
 
 
 def load_figures(kw: float, kvar: float | None, error_kw: float, error_kvar: float) -> LoadFigures:
@@ -75,5 +79,6 @@ class StoredForecast(Answer):
     start: datetime
     end: datetime
     source_pu: float | None
+    source_error_pu: float | None
     posted_at: datetime
     customers: list[Load]

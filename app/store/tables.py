@@ -9,6 +9,7 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 from app.store.columns import CompressedText, Serial, UtcDateTime
 
 Json = dict[str, Any]
+StoredCurve = str | list[Any]  # a preset's name, or points
 
 # Ids order uploads and designs, and a late worker may hold an old one: never use one twice.
 _NEVER_REUSE_IDS = {"sqlite_autoincrement": True}
@@ -17,6 +18,10 @@ _IN_FORCE = text("revoked_at IS NULL")
 
 def _belongs_to(target: str, **options: Any) -> Any:
     return mapped_column(ForeignKey(target, ondelete="CASCADE"), **options)
+
+
+def _curve() -> Any:
+    return mapped_column(JSON(none_as_null=True))
 
 
 def _of_a_customer() -> ForeignKeyConstraint:
@@ -111,6 +116,7 @@ class NetworkUpload(Table):
     model: Mapped[bytes] = mapped_column(deferred=True)
     imported: Mapped[bytes | None] = mapped_column(deferred=True)  # solver_core's stored form
     geometry: Mapped[str | None] = mapped_column(CompressedText, deferred=True)
+    terminals: Mapped[Json | None] = mapped_column(deferred=True)  # by customer with a supply
 
 
 class Customer(Table):
@@ -130,12 +136,15 @@ class Customer(Table):
     import_weight: Mapped[float | None]
     fallback_export_kw: Mapped[float] = mapped_column(default=0.0)
     fallback_import_kw: Mapped[float] = mapped_column(default=0.0)
+    volt_var: Mapped[StoredCurve | None] = _curve()
+    volt_var_rating_kva: Mapped[float | None]
+    volt_var_trusted: Mapped[bool] = mapped_column(default=False, server_default=false())
     # Never cleared: a device that loses its key or its aggregator goes on, on its fallback.
     has_device: Mapped[bool] = mapped_column(default=False, server_default=false())
 
 
 class PastRegistration(Table):
-    """A customer's aggregator and fallback until they changed, to judge readings by."""
+    """A customer's aggregator, fallback and curve until they changed, to judge readings by."""
 
     __tablename__ = "past_registrations"
     __table_args__ = (_of_a_customer(),)
@@ -146,6 +155,9 @@ class PastRegistration(Table):
     aggregator: Mapped[str | None]
     fallback_export_kw: Mapped[float]
     fallback_import_kw: Mapped[float]
+    volt_var: Mapped[StoredCurve | None] = _curve()
+    volt_var_rating_kva: Mapped[float | None]
+    volt_var_trusted: Mapped[bool] = mapped_column(server_default=false())
 
 
 class Declaration(Table):
@@ -163,6 +175,20 @@ class Declaration(Table):
     declared_at: Mapped[datetime]
 
 
+class DeclaredCurve(Table):
+    """A declaration's volt-var curve. It is kept apart, as only another curve replaces it."""
+
+    __tablename__ = "declared_curves"
+    __table_args__ = (_of_a_customer(),)
+
+    feeder_id: Mapped[str] = mapped_column(primary_key=True)
+    customer_id: Mapped[str] = mapped_column(primary_key=True)
+    valid_from: Mapped[datetime] = mapped_column(primary_key=True)
+    valid_until: Mapped[datetime]
+    volt_var: Mapped[StoredCurve] = _curve()
+    rating_kva: Mapped[float | None]
+
+
 class Forecast(Table):
     """One interval's fixed loads."""
 
@@ -172,6 +198,7 @@ class Forecast(Table):
     start: Mapped[datetime] = mapped_column(primary_key=True)
     end: Mapped[datetime] = mapped_column(index=True)
     source_pu: Mapped[float | None]
+    source_error_pu: Mapped[float | None]
     loads: Mapped[Json]  # by customer id
     posted_at: Mapped[datetime]
 

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 from app.errors import message_of
 from app.intervals import EARLIEST, LATEST, Span
 from app.schemas.customers import Capability, CustomerRecord, NewDeclaration
+from app.tables.curves import read_curves
 from app.tables.faults import place
 from app.tables.feeder_facts import FeederFacts
 from app.tables.header import Layout, is_power
@@ -25,6 +26,7 @@ MAX_PERIODS = 500
 _REGISTERED = tuple(name for name in CustomerRecord.model_fields if name != "id")
 _DECLARED = tuple(name for name in Capability.model_fields if name != "id")
 _NEEDED = ("max_export_kw", "max_import_kw")
+_TRUE_OR_FALSE = ("coordinated", "volt_var_trusted")
 _VALIDITY = ("valid_from", "valid_until")
 REGISTER = Layout(
     ("customer", *_REGISTERED), (("customer",), _REGISTERED), {"nmi": "connection_point_id"}
@@ -135,8 +137,10 @@ def _records(table: Table, model: type[Record], required: Sequence[str] = ()) ->
     for name, column in columns.items():
         if name in powers:
             table.refuse_watts(column, powers[name], customers)
+        elif name == "volt_var":
+            values[name] = read_curves(table, column)
         else:
-            values[name] = table.truths(column) if name == "coordinated" else table.texts(column)
+            values[name] = table.truths(column) if name in _TRUE_OR_FALSE else table.texts(column)
     records = {}
     for position, customer in enumerate(customers):
         given = {name: each[position] for name, each in values.items()}

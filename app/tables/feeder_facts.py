@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import timedelta
+from typing import Any
 
 from solver_core.formats.case import MAX_POWER_KW
 
@@ -26,8 +27,9 @@ class FeederFacts:
         return same_times and self.plausible_kw.keys() == other.plausible_kw.keys()
 
 
-def plausible_kw(mean_load_kw: float, *connection_limits_kw: float | None) -> float:
-    """From the mean of the model's own loads, and the customer's limits in the register."""
+def plausible_kw(report: Mapping[str, Any], *connection_limits_kw: float | None) -> float:
+    """From the mean load in the import report, and the customer's limits in the register."""
+    mean_load_kw: float = report["load_kw"] / max(report["customers"], 1)
     limit_kw = max((limit or 0.0 for limit in connection_limits_kw), default=0.0)
     most_kw = max(_TIMES_MEAN_LOAD * mean_load_kw, _TIMES_CONNECTION_LIMIT * limit_kw)
     return min(max(most_kw, LEAST_SUSPECT_KW), MAX_POWER_KW)

@@ -2,13 +2,14 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import islice, repeat
 
 from app.schemas.forecasts import (
     MAX_FORECAST_INTERVALS,
+    SOURCE_FIELDS,
     IntervalLoads,
     LoadFigures,
     load_figures,
@@ -20,15 +21,16 @@ from app.tables.reader import TableFile, read_table
 from app.tables.row_times import START_FIELDS, TIME_ALIASES, Seconds, row_times
 from app.tables.table import Table
 from solver_core.errors import Fault, InputError
-from solver_core.formats.case import PER_UNIT_RANGE
+from solver_core.formats.case import MAX_SOURCE_ERROR_PU, PER_UNIT_RANGE
 from solver_core.formats.result import Notice
 from solver_core.notices import count_of
 
 MAX_LOADS = 2_000_000  # customers times intervals
 
 _FIGURES = ("load_kw", "load_kvar", "load_error_kw", "load_error_kvar")
+_SOURCE_RANGES = {"source_pu": PER_UNIT_RANGE, "source_error_pu": (0.0, MAX_SOURCE_ERROR_PU)}
 LAYOUT = Layout(
-    fields=(*START_FIELDS, "end", "customer", *_FIGURES, "source_pu"),
+    fields=(*START_FIELDS, "end", "customer", *_FIGURES, *SOURCE_FIELDS),
     required=(START_FIELDS, ("customer",), ("load_kw",)),
     aliases=TIME_ALIASES,
     may_be_wide=True,
@@ -50,7 +52,7 @@ def read_forecasts(file: TableFile, feeder: FeederFacts) -> TableForecast:
     table = read_table(file, LAYOUT, feeder)
     starts_s, ends_s = row_times(table)
     series = _wide if table.customer_columns else _long
-    source_pu, customers = series(table, starts_s, ends_s)
+    numbers, customers = series(table, starts_s, ends_s)
     loads: defaultdict[int, dict[str, LoadFigures]] = defaultdict(dict)
     averaged = size = 0
     for customer, figures, coverage in customers:
@@ -61,23 +63,18 @@ def read_forecasts(file: TableFile, feeder: FeederFacts) -> TableForecast:
         if size > MAX_LOADS or len(loads) > MAX_FORECAST_INTERVALS:
             limits = f"{MAX_FORECAST_INTERVALS:,} intervals or {MAX_LOADS:,} loads"
             raise InputError(Fault("file", f"has over {limits}: send it in parts"))
-    voltages = _source_voltages(table, source_pu, starts_s, ends_s)
+    sources = _sources(table, numbers, starts_s, ends_s)
     table.faults.raise_any()
     intervals = [
-        IntervalLoads(
-            datetime.fromtimestamp(start_s, UTC),
-            loads[start_s],
-            voltages.get(start_s),
-            sets_source_pu=start_s in voltages,
-        )
+        IntervalLoads(datetime.fromtimestamp(start_s, UTC), loads[start_s], sources[start_s])
         for start_s in sorted(loads)
     ]
-    return TableForecast(intervals, list(_warnings(table, intervals, averaged, bool(voltages))))
+    return TableForecast(intervals, list(_warnings(table, intervals, averaged)))
 
 
-def _long(table: Table, starts_s: Seconds, ends_s: Seconds) -> tuple[Values, Series]:
+def _long(table: Table, starts_s: Seconds, ends_s: Seconds) -> tuple[Mapping[str, Values], Series]:
     customers = table.customers()
-    columns = {n: c for n, c in table.columns.items() if n in (*_FIGURES, "source_pu")}
+    columns = {n: c for n, c in table.columns.items() if n in (*_FIGURES, *SOURCE_FIELDS)}
     figures: dict[str, Values] = {**table.numbers(columns, required=["load_kw"])}
     for name in _FIGURES:
         if name in figures:
@@ -88,13 +85,13 @@ def _long(table: Table, starts_s: Seconds, ends_s: Seconds) -> tuple[Values, Ser
     for position, customer in enumerate(customers):
         if customer is not None:
             positions[customer].append(position)
-    return figures.get("source_pu", ()), (
+    return figures, (
         (customer, figures, _coverage(table, own, starts_s, ends_s, f"customer {customer!r} has"))
         for customer, own in positions.items()
     )
 
 
-def _wide(table: Table, starts_s: Seconds, ends_s: Seconds) -> tuple[Values, Series]:
+def _wide(table: Table, starts_s: Seconds, ends_s: Seconds) -> tuple[Mapping[str, Values], Series]:
     for name in _FIGURES:
         if name in table.columns:
             message = f"{name} needs the long layout, with the columns start, customer and load_kw"
@@ -102,12 +99,12 @@ def _wide(table: Table, starts_s: Seconds, ends_s: Seconds) -> tuple[Values, Ser
     if unit := _OTHER_UNIT.search(table.title):
         message = f"the title speaks of {unit[0]!r}, but the values must be average power in kW"
         table.faults.add(table.header_row, "", f"{message}: convert them, and mend the title")
-    source = {name: column for name, column in table.columns.items() if name == "source_pu"}
+    source = {name: column for name, column in table.columns.items() if name in SOURCE_FIELDS}
     values = table.numbers(table.customer_columns | source, required=table.customer_columns)
     for customer, column in table.customer_columns.items():
         table.refuse_watts(column, values[customer], repeat(customer))
     coverage = list(_coverage(table, range(len(table.rows)), starts_s, ends_s, "the table has"))
-    return values.get("source_pu", ()), (
+    return values, (
         (customer, {"load_kw": values[customer]}, coverage) for customer in table.customer_columns
     )
 
@@ -146,39 +143,51 @@ def _row_figures(figures: dict[str, Values], position: int) -> LoadFigures:
     return load_figures(kw or 0.0, kvar, error_kw or 0.0, error_kvar or 0.0)
 
 
-def _source_voltages(
-    table: Table, values: Values, starts_s: Seconds, ends_s: Seconds
-) -> dict[int, float]:
-    """By interval. In a long table, any or all of a time's rows may give it."""
-    if not values:
-        return {}
-    column = table.columns["source_pu"]
-    table.refuse_outside(column, values, *PER_UNIT_RANGE)
+def _sources(
+    table: Table, numbers: Mapping[str, Values], starts_s: Seconds, ends_s: Seconds
+) -> defaultdict[int, dict[str, float | None]]:
+    """By interval. A band that is given is widened to hold the spread of finer rows' voltages."""
+    sources: defaultdict[int, dict[str, float | None]] = defaultdict(dict)
+    spread_pu = {}
+    for start_s, parts, given in _source_figure(table, "source_pu", numbers, starts_s, ends_s):
+        mean_pu, spread_pu[start_s] = mean_and_error(given, [0.0] * len(parts), parts)
+        sources[start_s]["source_pu"] = mean_pu
+    bands = _source_figure(table, "source_error_pu", numbers, starts_s, ends_s)
+    for start_s, parts, given in bands:
+        sources[start_s]["source_error_pu"] = error_pu = max(given) + spread_pu.get(start_s, 0.0)
+        if max(given) <= MAX_SOURCE_ERROR_PU < error_pu:
+            message = f"is over {MAX_SOURCE_ERROR_PU:g} with the spread of the interval's source_pu"
+            table.faults.add(table.rows[parts[0].position], "source_error_pu", message)
+    return sources
+
+
+def _source_figure(
+    table: Table, name: str, numbers: Mapping[str, Values], starts_s: Seconds, ends_s: Seconds
+) -> Iterator[tuple[int, list[Period], list[float]]]:
+    """Each interval's rows and values. In a long table, any or all of a time's rows may give it."""
+    if name not in table.columns:
+        return
+    column, values = table.columns[name], numbers[name]
+    table.refuse_outside(column, values, *_SOURCE_RANGES[name])
     first_at: dict[int, int] = {}
     for position, (start_s, value) in enumerate(zip(starts_s, values, strict=True)):
         if start_s is not None and value is not None:
             first = first_at.setdefault(start_s, position)
             if values[first] != value:
                 message = f"differs from row {table.rows[first]}, which is for the same time"
-                table.faults.add(table.rows[position], column.label, message, "source_pu")
-    coverage = _coverage(table, list(first_at.values()), starts_s, ends_s, "source_pu has")
-    return {
-        start_s: mean_and_error(
-            [values[p.position] or 0.0 for p in parts], [0.0] * len(parts), parts
-        )[0]
-        for start_s, parts in coverage
-    }
+                table.faults.add(table.rows[position], column.label, message, name)
+    for at_s, parts in _coverage(table, list(first_at.values()), starts_s, ends_s, f"{name} has"):
+        yield at_s, parts, [values[part.position] or 0.0 for part in parts]
 
 
-def _warnings(
-    table: Table, intervals: Sequence[IntervalLoads], averaged: int, has_source_pu: bool
-) -> Iterator[Notice]:
+def _warnings(table: Table, intervals: Sequence[IntervalLoads], averaged: int) -> Iterator[Notice]:
     if averaged:
         message = f"{count_of(averaged, 'load')} came from finer rows, whose spread is in the error"
         if whole := sum(len(interval.loads) for interval in intervals) - averaged:
             message += f". {count_of(whole, 'load')} had one row, taken for the whole interval"
-        if has_source_pu:
+        if any(interval.source.keys() == {"source_pu"} for interval in intervals):
             message += ". source_pu is averaged too, and no error covers its spread"
+            message += " unless the table has source_error_pu"
         yield Notice(code="averaged", message=message)
     spanned = (intervals[-1].start - intervals[0].start) // table.feeder.interval + 1
     if spanned > len(intervals):

@@ -90,7 +90,7 @@ class Table:
                 raise CellError(self.names.unknown(cell, self.sheet.guessed_encoding))
             return found
 
-        return self._read(self.columns["customer"], read, required=True)
+        return self.read(self.columns["customer"], read, required=True)
 
     def numbers(
         self, columns: dict[str, Column], required: Iterable[str] = ()
@@ -102,7 +102,7 @@ class Table:
 
         def read(name: str, column: Column) -> list[float | None]:
             unit = name.rpartition("_")[2] if name in self.columns else "kw"
-            return self._read(column, lambda cell: numbers.read(cell, unit), name in needed)
+            return self.read(column, lambda cell: numbers.read(cell, unit), name in needed)
 
         return {name: read(name, column) for name, column in columns.items()}
 
@@ -128,7 +128,7 @@ class Table:
                     )
                 return moment
 
-            return self._read(column, read_cell, name in required)
+            return self.read(column, read_cell, name in required)
 
         return {name: read(name, column) for name, column in columns.items()}
 
@@ -152,7 +152,7 @@ class Table:
                 )
             return text
 
-        return self._read(column, read)
+        return self.read(column, read)
 
     def truths(self, column: Column) -> list[bool | None]:
         def read(cell: Cell) -> bool:
@@ -160,7 +160,7 @@ class Table:
                 raise CellError(f"{shown(cell)} is neither true nor false", "truth")
             return truth
 
-        return self._read(column, read)
+        return self.read(column, read)
 
     def refuse_watts(
         self, column: Column, values: Sequence[float | None], customers: Iterable[str | None]
@@ -187,7 +187,7 @@ class Table:
         message = f"the sheet {self.sheet.name!r} was read, and no other"
         return [Notice(code="sheet", message=message)] if self.sheet.has_siblings else []
 
-    def _read(
+    def read(
         self, column: Column, read: Callable[[Cell], Value], required: bool = False
     ) -> list[Value | None]:
         def outcome_of(cell: Cell) -> Value | CellError | None:

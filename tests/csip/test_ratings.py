@@ -70,6 +70,17 @@ def test_a_member_stays_coordinated_for_as_long_as_it_was(lane, north):
     ]
 
 
+def test_a_rating_keeps_the_declared_curve_and_can_only_enlarge_it(lane, ash):
+    def most_absorbed_kvar():
+        return -lane.get(f"{FEEDER}/customers/ash/volt-var")["points"][-1][1]
+
+    lane.declare(battery("ash", volt_var="as4777_australia_a", rating_kva=5))
+    ash.rate(rtgMaxW=power(4000))
+    assert (figures(lane)[0], most_absorbed_kvar()) == (4, 3)
+    ash.rate(rtgMaxW=power(4000), rtgMaxVA=power(10_000))
+    assert most_absorbed_kvar() == 6
+
+
 def test_ratings_sent_while_waiting_are_declared_once_the_device_is_admitted(lane, stranger):
     stranger.register()
     stranger.rate(kind=4, rtgMaxW=power(6600))

@@ -14,6 +14,7 @@ FOR_DEVICES = {
     "declare_capabilities",
     "list_capabilities",
     "get_customer_envelope",
+    "get_volt_var",
     "list_customer_envelopes",
     "post_measurements",
     "list_measurements",

@@ -71,5 +71,16 @@ def test_coarser_rows_leave_gaps_and_say_so():
 
 def test_the_source_voltage_is_set_only_where_it_is_given():
     rows = [["start", "ash", "source_pu"], [at(0), 1, 1.02], [at(30), 1, ""]]
-    given = [(i.start, i.source_pu, i.sets_source_pu) for i in whole_forecast(rows).intervals]
-    assert given == [(ONE, 1.02, True), (HALF_PAST, None, False)]
+    given = [(i.start, i.source) for i in whole_forecast(rows).intervals]
+    assert given == [(ONE, {"source_pu": 1.02}), (HALF_PAST, {})]
+
+
+def test_a_band_on_the_source_holds_the_spread_of_finer_rows():
+    header = ["start", "ash", "Source (pu)", "Source error (pu)"]
+    rows = [header, [at(0), 1, 1.0, 0.01], [at(15), 1, 1.04, 0.005]]
+    read = whole_forecast(rows)
+    assert read.intervals[0].source == pytest.approx({"source_pu": 1.02, "source_error_pu": 0.03})
+    assert "no error covers" not in read.warnings[0].message
+    assert "no error covers" in whole_forecast([row[:3] for row in rows]).warnings[0].message
+    assert "between 0 and 0.2" in refusal(forecast, [header, [at(0), 1, 1.0, 2]])
+    assert "with the spread" in refusal(forecast, [*rows[:2], [at(15), 1, 1.04, 0.19]])

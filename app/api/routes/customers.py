@@ -3,10 +3,12 @@
 from typing import Annotated
 
 from app.api.guard import guarded_router
-from app.api.parameters import Call, Paging, Window
+from app.api.parameters import At, Call, Paging, Window
 from app.api.table_uploads import TAKES_TABLES, UNLESS_TABLE, UploadedTable, storing_table
+from app.operations.access import find_customer
 from app.operations.inputs import capabilities, customers
-from app.schemas.common import Page, Text
+from app.operations.inputs.curve_changes import curve_in_force
+from app.schemas.common import CustomerId, Page, Text
 from app.schemas.customers import (
     CustomerRecord,
     DeclarationReceipt,
@@ -14,6 +16,7 @@ from app.schemas.customers import (
     NewDeclaration,
     RegisterChanges,
 )
+from app.schemas.volt_var import CurveInForce
 from app.tables.customers import read_capabilities, read_register
 
 router = guarded_router("Customers")
@@ -40,6 +43,16 @@ def change_customers(
         return Page(items=customers.change_customers(session, feeder, body.customers, call.now))
 
 
+@router.get("/feeders/{feeder_id}/customers/{customer_id:path}/volt-var")
+def get_volt_var(
+    call: Call, feeder_id: Text, customer_id: CustomerId, at: At = None
+) -> CurveInForce:
+    """The curve that the register and the declarations come to, by default in this interval."""
+    with call.reading() as session:
+        feeder, customer = find_customer(session, call.principal, feeder_id, customer_id)
+        return curve_in_force(session, feeder, customer, at or call.now)
+
+
 @router.post("/feeders/{feeder_id}/capabilities", status_code=201, openapi_extra=TAKES_TABLES)
 def declare_capabilities(
     call: Call, feeder_id: Text, body: Annotated[NewDeclaration, UNLESS_TABLE], file: UploadedTable
@@ -47,10 +60,11 @@ def declare_capabilities(
     """Takes JSON or a table. Replaces these customers' earlier declarations where they overlap."""
     if file:
         with storing_table(call, feeder_id, file, read_capabilities) as (session, feeder, parts):
-            for part in parts:
-                with part.naming_rows():
-                    capabilities.declare(session, call.principal, feeder, part.content, call.now)
-        return DeclarationReceipt.spanning([part.content for part in parts])
+            new = [part.content for part in parts]
+            capabilities.declare_all(
+                session, call.principal, feeder, new, call.now, lambda at: parts[at].naming_rows()
+            )
+        return DeclarationReceipt.spanning(new)
     with call.changing_feeder(feeder_id) as (session, feeder):
         capabilities.declare(session, call.principal, feeder, body, call.now)
     return DeclarationReceipt.model_validate(body)

@@ -1,7 +1,8 @@
 """Judging a customer's readings by themselves.
 
 A reading is a mean. Along any direction, it can go no further than the mean of how far the limits
-of its time went. That is tried along both axes, and across every edge of a polygon.
+of its time went. That is tried along both axes, and across every edge of a polygon. What the
+inverter's volt-var curve can explain is taken off first.
 """
 
 from collections import defaultdict
@@ -10,12 +11,11 @@ from operator import sub
 from typing import NamedTuple
 
 from app.operations.compliance.findings import Sample
-from app.operations.compliance.history import History, Limits, Stretch
+from app.operations.compliance.history import History, Limits, Shares
 from app.operations.compliance.regions import AXES, reach_of_any
+from app.operations.compliance.volt_var import NO_RESPONSE, Range, ResponseJudge
 from app.schemas.compliance import Breach, BreachKind
 from solver_core.rounding import FLOAT_ERROR_KW
-
-Shares = Sequence[tuple[Stretch, float]]
 
 
 class Outcome(NamedTuple):
@@ -39,15 +39,43 @@ def judge_alone(
         if with_kvar:
             ways = [*AXES, *(way for each in limits for way in each.own[-1].normals())]
         own, widest = _mean_reach(limits, shares, ways, outer=False), None
+        inverter = ResponseJudge(history, customer_id, shares, tolerance_kw) if with_kvar else None
         for sample in group:
-            point = complex(sample.site_kw, sample.site_kvar or 0.0)
-            along = [(point / way).real for way in ways]
+            possible, required = inverter.response(sample) if inverter else NO_RESPONSE
+            along = _along(sample, required, ways)
             is_within, breach = max(map(sub, along, own)) <= most_kw, None
             if not is_within:
                 widest = widest or _mean_reach(limits, shares, ways, outer=True)
-                if (excess_kw := max(map(sub, along, widest))) > most_kw:
-                    breach = _breach(history, customer_id, sample, shares, excess_kw)
+                excess = [*map(sub, along, widest)]
+                if max(excess) > most_kw:
+                    untrusted = [*map(sub, _along(sample, possible, ways), widest)]
+                    shortfall_kvar = _shortfall_kvar(ways, excess, untrusted, most_kw)
+                    breach = _breach(history, customer_id, sample, shares, max(excess))
+                    breach.volt_var_shortfall_kvar = shortfall_kvar
             yield Outcome(sample, is_within, breach)
+
+
+def _along(sample: Sample, response: Range, ways: Sequence[complex]) -> list[float]:
+    point = complex(sample.site_kw, sample.site_kvar or 0.0)
+    if not any(response):
+        return [(point / way).real for way in ways]
+    return [(point / way).real - response.reach(way) for way in ways]
+
+
+def _shortfall_kvar(
+    ways: Sequence[complex], excess: Sequence[float], untrusted: Sequence[float], most_kw: float
+) -> float | None:
+    """The excess that is one only because the curve is trusted.
+
+    Beside a breach of another kind, only what reactive power shows by itself is put down to that.
+    """
+    is_all = max(untrusted) <= most_kw
+    found = (
+        kvar
+        for way, kvar, otherwise in zip(ways, excess, untrusted, strict=True)
+        if otherwise <= most_kw < kvar and (is_all or not way.real)
+    )
+    return round(max(found, default=0.0), 3) or None
 
 
 def _mean_reach(

@@ -14,6 +14,7 @@ class Sample(NamedTuple):
     span: Span
     site_kw: float
     site_kvar: float | None
+    voltage_v: float | None
     reported_by: str
 
 
@@ -29,7 +30,12 @@ class Findings:
 
     def add_breach(self, interval: Span, new: Breach) -> None:
         old = self.breaches.get(interval.start, new)
-        whole = {"start": min(old.start, new.start), "end": max(old.end, new.end)}
+        shortfalls = filter(None, (old.volt_var_shortfall_kvar, new.volt_var_shortfall_kvar))
+        whole = {
+            "start": min(old.start, new.start),
+            "end": max(old.end, new.end),
+            "volt_var_shortfall_kvar": max(shortfalls, default=None),
+        }
         worst = new if new.excess_kw > old.excess_kw else old
         self.breaches[interval.start] = worst.model_copy(update=whole)
 

@@ -2,7 +2,8 @@
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
@@ -26,6 +27,10 @@ from app.operations.envelopes.caps import (
 from app.operations.envelopes.overrides import overrides_over
 from app.operations.envelopes.periods import Period, periods_over
 from app.operations.envelopes.stored import COHORT_ROW, CUSTOMER_ROW
+from app.operations.inputs.conditions import Conditions, SharedCurve
+from app.operations.inputs.curves import Points
+from app.operations.inputs.given_curves import CurveError
+from app.operations.inputs.inverters import Inverters
 from app.schemas.compliance import GRACE
 from app.schemas.envelopes import CustomerRow, Source
 from app.store.tables import (
@@ -39,7 +44,7 @@ from app.store.tables import (
     PastRegistration,
     Publication,
 )
-from solver_core.formats.case import Case
+from solver_core.formats.case import PER_UNIT_RANGE, Case, Policy
 from solver_core.formats.case import Customer as CaseRow
 from solver_core.polytope import Polytope
 
@@ -55,6 +60,19 @@ class Stretch:
     period: Period
     publication: Publication | None  # None while the period had no design, or it was withdrawn
     overrides: list[Override]
+
+
+Shares = Sequence[tuple[Stretch, float]]
+
+
+@dataclass(frozen=True)
+class VoltVar:
+    """What one customer's inverter may have done in one stretch, and between which voltages."""
+
+    curves: set[Points]  # it may give any part of any of these
+    counted_on: Points | None  # the design in force needed all of this one
+    v_min_pu: float
+    v_max_pu: float
 
 
 @dataclass(frozen=True)
@@ -84,11 +102,13 @@ class History:
     def __init__(self, session: Session, feeder: Feeder, span: Span, kept_from: datetime) -> None:
         self._session, self._feeder, self._kept_from = session, feeder, kept_from
         self._stored = lru_cache(_KEPT_IN_MEMORY)(self._read_stored)
+        self._known_for = lru_cache(_KEPT_IN_MEMORY)(self._read_known_for)
         self.cohorts_in = lru_cache(_KEPT_IN_MEMORY)(self._cohorts_in)
         self.polytope = lru_cache(_LARGE_SETS_KEPT)(self._read_polytope)
         self.periods = periods_over(session, feeder, span, withdrawn_too=True)
         whole = Span(self.periods[0].span.start, self.periods[-1].span.end)
         self._overrides = overrides_over(session, [feeder.id], whole)[feeder.id]
+        self.inverters = Inverters(session, feeder, whole)
         register = session.scalars(select(Customer).where(Customer.feeder_id == feeder.id))
         self._present = {customer.id: customer for customer in register}
         self._past: dict[str, list[PastRegistration]] = defaultdict(list)
@@ -135,6 +155,32 @@ class History:
         if stretch.period.publication is None and stretch.span.start < self._kept_from:
             outer = regions.ANYTHING
         return Limits(own, outer, load, "override" if cap else "design" if row else "fallback")
+
+    def volt_var(self, stretch: Stretch, customer_id: str) -> VoltVar:
+        """The curves that the period's design allowed for, and those on record at the time."""
+        known = self._known_for(stretch.period)
+        designed = [curves.get(customer_id) for _, curves in known]
+        curves = {each.points for each in designed if each}
+        for entry in self._registrations(customer_id, stretch.span.start):
+            with suppress(CurveError):  # it was for an earlier network
+                if curve := self.inverters.curve_at(customer_id, stretch.period.span.start, entry):
+                    curves.add(curve.points)
+        if stretch.publication is None or not known:
+            return VoltVar(curves, None, *PER_UNIT_RANGE)
+        trusted = {each.points if each and each.trusted else None for each in designed}
+        counted_on = trusted.pop() if len(trusted) == 1 else None
+        if stretch.publication.status != "secure":
+            return VoltVar(curves, counted_on, *PER_UNIT_RANGE)
+        v_min_pu = min(policy.v_min_pu for policy, _ in known)
+        return VoltVar(curves, counted_on, v_min_pu, max(policy.v_max_pu for policy, _ in known))
+
+    def _read_known_for(self, period: Period) -> list[tuple[Policy, dict[str, SharedCurve]]]:
+        """What the period's design was made for, and what it passed checks for."""
+        if period.publication is None:
+            return []
+        query = select(Design.holds_for).where(Design.id == period.publication.design_id)
+        known = map(Conditions.model_validate, self._session.scalar(query) or ())
+        return [(each.policy, each.curves_by_customer()) for each in known]
 
     def _cohorts_in(self, stretch: Stretch) -> dict[str, list[str]]:
         """The members, by aggregator. One that has lost a member is back on its boxes."""

@@ -15,8 +15,9 @@ import numpy as np
 from app.intervals import Span, seconds_in
 from app.operations.cohorts.programmes import furthest_point_finder
 from app.operations.compliance.findings import Sample
-from app.operations.compliance.history import History, Stretch
+from app.operations.compliance.history import History, Shares, Stretch
 from app.operations.compliance.regions import AXES, Region, reach_of_any
+from app.operations.compliance.volt_var import ResponseJudge
 from app.schemas.compliance import Breach
 from app.schemas.envelopes import Source
 from app.schemas.keys import Role
@@ -78,6 +79,12 @@ class CohortJudge:
         self._members, self._most_kw = list(samples), tolerance_kw + FLOAT_ERROR_KW
         self._allowed_in = cache(self._read_allowed)
 
+        @cache
+        def inverter(member: str, shares: Shares) -> ResponseJudge:
+            return ResponseJudge(history, member, shares, tolerance_kw)
+
+        self._inverter = inverter
+
     def judge(self, window: Span) -> JointOutcome:
         """Time without readings counts in the cohort's favour, so a breach is always certain."""
         shares = self._history.shares_of(window)
@@ -85,13 +92,17 @@ class CohortJudge:
         if all(each.polytope is None for each in allowed):
             return JointOutcome(False, None)
         weights = np.array([share for _, share in shares])
-        measured, unmeasured = self._means(window, weights @ [each.load for each in allowed])
-        high = measured + unmeasured * np.max([each.widest[0] for each in allowed], axis=0)
-        low = measured + unmeasured * np.min([each.widest[1] for each in allowed], axis=0)
+        measured, responses, unmeasured = self._means(window, weights @ [a.load for a in allowed])
+        most = measured + unmeasured * np.max([each.widest[0] for each in allowed], axis=0)
+        least = measured + unmeasured * np.min([each.widest[1] for each in allowed], axis=0)
+        possible, required = responses
+        high, low = most - required[0], least - required[1]
         ways, reaches = _ways_and_reaches(allowed, (high + low) / 2)
         excess_kw = float((-_box_reach(-ways, high, low) - weights @ reaches).max())
         if excess_kw <= self._most_kw:
             return JointOutcome(not unmeasured.any() and all(a.is_known for a in allowed), None)
+        untrusted = -_box_reach(-ways, most - possible[0], least - possible[1]) - weights @ reaches
+        is_shortfall = untrusted.max() <= self._most_kw
         own_high, own_low = np.tensordot(weights, [each.own for each in allowed], axes=1)
         beyond = (np.maximum(low - own_high, own_low - high) > self._most_kw).reshape(-1, 2)
         longest = max(range(len(shares)), key=lambda at: (bool(allowed[at].polytope), weights[at]))
@@ -108,22 +119,29 @@ class CohortJudge:
             source=allowed[longest].source,
             run_id=publication and publication.run_id,
             members_beyond_box=[self._members[at] for at in np.flatnonzero(beyond.any(axis=1))],
+            volt_var_shortfall_kvar=round(excess_kw, 3) if is_shortfall else None,
         )
         return JointOutcome(True, breach)
 
-    def _means(self, window: Span, load: Reals) -> tuple[Reals, Reals]:
-        """What the readings add to each mean, and the share of the window that they leave out."""
+    def _means(self, window: Span, load: Reals) -> tuple[Reals, Reals, Reals]:
+        """What the readings add to each mean, and how much of it is volt-var, which is no part of
+        the set: a `Response` for each column. Last, the share of the window that they leave out.
+        """
         count = len(self._members)
         measured, unmeasured = np.zeros(2 * count), np.zeros(count)
-        for at, samples in enumerate(self._samples.values()):
+        responses = np.zeros((2, 2, 2 * count))
+        for at, (member, samples) in enumerate(self._samples.items()):
             left = window.length
             for each in _best_chain(samples, window):
                 share, left = each.span.length / window.length, left - each.span.length
                 kvar = load[2 * at + 1] if each.site_kvar is None else each.site_kvar
                 measured[2 * at] += share * each.site_kw
                 measured[2 * at + 1] += share * kvar
+                if each.site_kvar is not None:
+                    inverter = self._inverter(member, self._history.shares_of(each.span))
+                    responses[:, :, 2 * at + 1] += share * np.array(inverter.response(each))
             unmeasured[at] = left / window.length
-        return measured, np.repeat(unmeasured, 2)
+        return measured, responses, np.repeat(unmeasured, 2)
 
     def _read_allowed(self, stretch: Stretch) -> _Allowed:
         history = self._history

@@ -144,10 +144,11 @@ def _samples(session: Session, feeder: Feeder, span: Span) -> list[tuple[str, Sa
         Measurement.end,
         Measurement.site_kw,
         Measurement.site_kvar,
+        Measurement.voltage_v,
         Measurement.reported_by,
     ).where(taken_in(feeder.id, span))
     rows = session.execute(query.order_by(Measurement.start.desc()))
     return [
-        (name, Sample(Span(start, end), kw, kvar, role))
-        for name, start, end, kw, kvar, role in rows
+        (name, Sample(Span(start, end), kw, kvar, volts, role))
+        for name, start, end, kw, kvar, volts, role in rows
     ]

@@ -11,7 +11,10 @@ from app.operations.inputs.conditions import Conditions
 from app.operations.inputs.customers import load_customers
 from app.operations.inputs.fallbacks import fallback_uses
 from app.operations.inputs.forecasts import forecasts_at
+from app.operations.inputs.given_curves import CurveError
+from app.operations.inputs.inverters import Curve, Inverters
 from app.operations.inputs.networks import network_in_use
+from app.schemas.forecasts import SOURCE_FIELDS
 from app.store.tables import Customer, Declaration, Design, Feeder, Forecast, Json, NetworkUpload
 from solver_core.formats.case import Policy
 from solver_core.formats.result import Notice
@@ -30,21 +33,22 @@ def take_inputs(
     upload = network_in_use(session, feeder)
     customers = list(load_customers(session, feeder).values())
     forecasts = forecasts_at(session, feeder, [design.start for design in designs])
-    declarations = declarations_over(session, feeder, Span(designs[0].start, designs[-1].end))
+    span = Span(designs[0].start, designs[-1].end)
+    declarations = declarations_over(session, feeder, span)
+    inverters = Inverters(session, feeder, span)
     refused = []
     for design in designs:
         design.revision, design.network_id = feeder.revision, upload.id
         forecast = forecasts.get(design.start)
-        if reason := _forecast_gap(forecast, design, customers):
-            refused.append((design, reason))
+        curves = _forecast_gap(forecast, design, customers) or _curves(inverters, design)
+        if isinstance(curves, Notice):
+            refused.append((design, curves))
             continue
         assert forecast is not None
         declared = in_force_at(declarations, design.start)
-        rows = [
-            case_row(each, forecast.loads[each.id], declared.get(each.id)) for each in customers
-        ]
+        rows = _rows(customers, forecast, declared, curves)
         design.case = _case(upload, forecast, policy, rows)
-        design.holds_for = [Conditions.of(upload, policy, forecast.source_pu).model_dump()]
+        design.holds_for = [Conditions.of(upload, policy, forecast, curves).model_dump()]
         design.warnings = _fallbacks_over_limit(customers, rows, declared)
     return refused
 
@@ -57,14 +61,16 @@ def cases_to_check(session: Session, feeder: Feeder, design: Design) -> list[str
     """
     customers = list(load_customers(session, feeder).values())
     forecast = forecasts_at(session, feeder, [design.start]).get(design.start)
-    if reason := _forecast_gap(forecast, design, customers):
-        return reason
+    interval = Span(design.start, design.end)
+    inverters = Inverters(session, feeder, interval)
+    curves = _forecast_gap(forecast, design, customers) or _curves(inverters, design)
+    if isinstance(curves, Notice):
+        return curves
     assert forecast is not None
     assert design.case is not None
-    interval = Span(design.start, design.end)
     declared = in_force_at(declarations_over(session, feeder, interval), design.start)
     own = {row["id"]: row for row in json.loads(design.case)["customers"]}
-    present = [case_row(each, forecast.loads[each.id], declared.get(each.id)) for each in customers]
+    present = _rows(customers, forecast, declared, curves)
     as_designed = [
         row
         | {name: figure for name, figure in own.get(row["id"], {}).items() if name in _LOAD_FIELDS}
@@ -75,7 +81,29 @@ def cases_to_check(session: Session, feeder: Feeder, design: Design) -> list[str
     return list(dict.fromkeys(cases))
 
 
-def case_row(customer: Customer, load: Json, declaration: Declaration | None) -> Json:
+def _curves(inverters: Inverters, design: Design) -> dict[str, Curve] | Notice:
+    """Curves are checked when they are given, so only a new network can leave one unfit."""
+    try:
+        return inverters.curves_at(design.start)
+    except CurveError as error:
+        return Notice(code="bad_input", message=str(error))
+
+
+def _rows(
+    customers: Sequence[Customer],
+    forecast: Forecast,
+    declared: dict[str, Declaration],
+    curves: dict[str, Curve],
+) -> list[Json]:
+    return [
+        case_row(each, forecast.loads[each.id], declared.get(each.id), curves.get(each.id))
+        for each in customers
+    ]
+
+
+def case_row(
+    customer: Customer, load: Json, declaration: Declaration | None, curve: Curve | None
+) -> Json:
     """One customer as the solver sees it."""
     capability = declaration.capability if declaration else None
     row = {"id": customer.id, **load, **(capability or {})}
@@ -94,6 +122,8 @@ def case_row(customer: Customer, load: Json, declaration: Declaration | None) ->
         "firm_import_kw": min(fallback.import_kw, import_kw),
         "import_weight": _weight(customer.import_weight, customer.import_limit_kw),
     }
+    if curve:
+        row |= {"volt_var": curve.points, "volt_var_trusted": curve.trusted}
     return {field: value for field, value in row.items() if value is not None}
 
 
@@ -107,8 +137,9 @@ def _weight(weight: float | None, limit_kw: float | None) -> float | None:
 
 def _case(upload: NetworkUpload, forecast: Forecast, policy: Policy, rows: list[Json]) -> str:
     network = {"path": upload.filename, **upload.settings}
-    if forecast.source_pu is not None:
-        network["source_pu"] = forecast.source_pu
+    for name in SOURCE_FIELDS:
+        if (value := getattr(forecast, name)) is not None:
+            network[name] = value
     return json.dumps({"network": network, "policy": policy.model_dump(), "customers": rows})
 
 

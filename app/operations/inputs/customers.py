@@ -8,21 +8,26 @@ from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import Session
 
 from app.errors import ConflictError
-from app.intervals import LATEST, Span
+from app.intervals import LATEST, Span, interval_at
 from app.operations.access import LOCAL_OPERATOR, Principal, visible_customers
 from app.operations.inputs.changes import note_change
+from app.operations.inputs.curve_changes import changing_curves, check_curves
 from app.operations.inputs.fallbacks import find_unreserved
+from app.operations.inputs.given_curves import GivenCurve
 from app.operations.inputs.networks import require_network
 from app.operations.paging import BY_NUMBER, PageRequest
 from app.schemas.common import Page
 from app.schemas.customers import CustomerRecord
 from app.schemas.keys import Role
+from app.schemas.volt_var import OFF
 from app.store.database import insert_or_update
 from app.store.tables import Customer, Declaration, Feeder, PastRegistration
 from solver_core.errors import Fault, InputError
 
 _FALLBACKS = ("fallback_export_kw", "fallback_import_kw")
-_JUDGED_BY = ("aggregator", *_FALLBACKS)
+_CURVE = ("volt_var", "volt_var_rating_kva")
+_CLEARED_TO = {**dict.fromkeys(_FALLBACKS, 0.0), "volt_var_trusted": False}
+_JUDGED_BY = ("aggregator", *_FALLBACKS, *_CURVE, "volt_var_trusted")
 _SIGNS_OF_A_DEVICE = ("aggregator", "lfdi", *_FALLBACKS)
 _NOT_DESIGN_INPUTS = ("connection_point_id", "lfdi")
 
@@ -65,38 +70,68 @@ def change_customers(
     if faults := list(naming_faults("customers", [each.id for each in records], customers)):
         raise InputError(*faults)
     _free_lfdis(session, feeder, records)
+    with changing_curves(session, feeder, [record.id for record in records], now):
+        _store(session, feeder, customers, records, now)
+    return [_describe(customers[record.id]) for record in records]
+
+
+def _store(
+    session: Session,
+    feeder: Feeder,
+    customers: dict[str, Customer],
+    records: Sequence[CustomerRecord],
+    now: datetime,
+) -> None:
     inputs_changed = False
-    past, with_new_fallbacks = [], []
-    for record in records:
+    past, with_new_fallbacks, new_curves = [], [], {}
+    for index, record in enumerate(records):
         before = {name: getattr(customers[record.id], name) for name in _JUDGED_BY}
         changed = _apply(customers[record.id], record)
         if changed.intersection(_JUDGED_BY):
             past.append(before | {"feeder_id": feeder.id, "customer_id": record.id, "until": now})
         inputs_changed |= bool(changed.difference(_NOT_DESIGN_INPUTS))
-        if changed.intersection(("has_device", *_JUDGED_BY)):
+        if changed.intersection(("has_device", "aggregator", *_FALLBACKS)):
             with_new_fallbacks.append(customers[record.id])
         if "aggregator" in changed:
             _end_aggregators_declarations(session, customers[record.id])
+        if changed.intersection(_CURVE) and (curve := customers[record.id].volt_var):
+            rating_kva = customers[record.id].volt_var_rating_kva
+            new_curves[index] = customers[record.id], GivenCurve.of(curve, rating_kva)
     try:
         session.flush()
     except IntegrityError:
         raise ConflictError(Fault("lfdi", "was given to another customer just now")) from None
+    if faults := list(_trust_faults(records, customers)):
+        raise InputError(*faults)
+    ahead = Span(interval_at(now, feeder.interval).start, LATEST)
+    check_curves(session, feeder, new_curves, "volt_var_rating_kva", ahead)
     # What was changed twice in one instant was never in force in between.
     insert_or_update(session, PastRegistration, past, only_if=false())
     if inputs_changed:
         note_change(session, feeder, now)
         find_unreserved(session, feeder, with_new_fallbacks, Span(now, LATEST))
-    return [_describe(customers[record.id]) for record in records]
+
+
+def _trust_faults(
+    records: Sequence[CustomerRecord], customers: dict[str, Customer]
+) -> Iterator[Fault]:
+    """A declared curve is another party's to change, so it can't be trusted as such."""
+    for index, record in enumerate(records):
+        if record.volt_var_trusted and customers[record.id].volt_var in (None, OFF):
+            message = f"needs the curve of {record.id!r} in the register: give volt_var too"
+            yield Fault(f"customers[{index}].volt_var_trusted", message)
 
 
 def _apply(customer: Customer, record: CustomerRecord) -> set[str]:
     """Returns the fields whose values changed."""
     changed = set()
-    for field, given in record.model_dump(exclude_unset=True).items():
-        value = 0.0 if given is None and field in _FALLBACKS else given
+    for field, given in record.model_dump(mode="json", exclude_unset=True).items():
+        value = _CLEARED_TO.get(field) if given is None else given
         if getattr(customer, field) != value:
             setattr(customer, field, value)
             changed.add(field)
+    if changed.intersection(_CURVE) and not record.volt_var_trusted:
+        customer.volt_var_trusted = False
     if not customer.has_device and any(getattr(customer, name) for name in _SIGNS_OF_A_DEVICE):
         customer.has_device = True
         changed.add("has_device")

@@ -19,13 +19,12 @@ def feeder_facts(
     require_network(feeder)
     report = network_in_use(session, feeder).report
     assert report is not None
-    mean_load_kw = report["load_kw"] / max(report["customers"], 1)
     customers = load_customers(session, feeder, principal).values()
     return FeederFacts(
         timezone=feeder.timezone,
         interval=feeder.interval,
         plausible_kw={
-            each.id: plausible_kw(mean_load_kw, each.export_limit_kw, each.import_limit_kw)
+            each.id: plausible_kw(report, each.export_limit_kw, each.import_limit_kw)
             for each in customers
         },
         with_aggregator={each.id for each in customers if each.aggregator},

@@ -10,10 +10,11 @@ from app.intervals import Span, interval_at, rfc3339
 from app.operations.inputs.changes import note_change_at
 from app.operations.inputs.customers import load_customers, naming_faults
 from app.operations.inputs.feeder_facts import feeder_facts, watts_warnings
-from app.operations.inputs.outdated import check_withdrawn
+from app.operations.inputs.outdated import check_withdrawn, withdraw_outdated
 from app.operations.paging import BY_TIME, PageRequest
 from app.schemas.common import Page
 from app.schemas.forecasts import (
+    SOURCE_FIELDS,
     ForecastReceipt,
     IntervalForecast,
     IntervalLoads,
@@ -48,6 +49,7 @@ def store_forecasts(
     customer_ids = load_customers(session, feeder).keys()
     starts = [interval.start for interval in intervals]
     stored = forecasts_at(session, feeder, starts)
+    bands_before = {start: row.source_error_pu for start, row in stored.items()}
     changed = []
     for interval in intervals:
         if interval.start not in stored:
@@ -59,6 +61,8 @@ def store_forecasts(
     if changed:
         note_change_at(session, feeder, now, changed)
         check_withdrawn(session, feeder, set(changed), now)
+    if new_bands := {at for at in changed if stored[at].source_error_pu != bands_before.get(at)}:
+        withdraw_outdated(session, feeder, now, new_bands)
     return ForecastReceipt(
         intervals=len(intervals),
         start=min(starts),
@@ -90,6 +94,7 @@ def list_forecasts(
             start=row.start,
             end=row.end,
             source_pu=row.source_pu,
+            source_error_pu=row.source_error_pu,
             posted_at=row.posted_at,
             customers=[Load(id=customer_id, **load) for customer_id, load in row.loads.items()],
         )
@@ -100,13 +105,13 @@ def list_forecasts(
 
 def _merge(row: Forecast, interval: IntervalLoads, end: datetime) -> bool:
     """Lay the new figures over the stored ones, and say whether anything changed."""
-    before = (row.end, row.source_pu, row.loads)
+    before = (row.end, row.source_pu, row.source_error_pu, row.loads)
     if row.end != end:  # new, or from before a change of the interval's length
-        row.end, row.source_pu, row.loads = end, None, {}
-    if interval.sets_source_pu:
-        row.source_pu = interval.source_pu
+        row.end, row.source_pu, row.source_error_pu, row.loads = end, None, None, {}
+    for name, value in interval.source.items():
+        setattr(row, name, value)
     row.loads = row.loads | interval.loads
-    return before != (row.end, row.source_pu, row.loads)
+    return before != (row.end, row.source_pu, row.source_error_pu, row.loads)
 
 
 def _loads_of(interval: IntervalForecast) -> IntervalLoads:
@@ -116,8 +121,8 @@ def _loads_of(interval: IntervalForecast) -> IntervalLoads:
         )
         for each in interval.customers
     }
-    sets_source_pu = "source_pu" in interval.model_fields_set
-    return IntervalLoads(interval.start, loads, interval.source_pu, sets_source_pu)
+    source = interval.model_dump(include=set(SOURCE_FIELDS), exclude_unset=True)
+    return IntervalLoads(interval.start, loads, source)
 
 
 def _faults(

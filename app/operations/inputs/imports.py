@@ -30,6 +30,7 @@ def adopt_network(
     previous = session.get(NetworkUpload, feeder.network_id) if feeder.network_id else None
     upload.status, upload.digest = "ready", network.digest
     upload.imported, upload.geometry = network.stored_form, network.geometry_json
+    upload.terminals = network.terminals
     report = UploadReport(**dict(network.report)).model_dump()
     # One that is read again still tells who came and went with it.
     came_and_went = ("customers_added", "customers_removed")

@@ -8,10 +8,12 @@ from collections.abc import Collection, Sequence
 from datetime import datetime
 
 from sqlalchemy import ColumnElement, Row, delete, select
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, defer
 
 from app.intervals import LATEST, Span, rfc3339
 from app.operations.inputs.conditions import Conditions
+from app.operations.inputs.given_curves import CurveError
+from app.operations.inputs.inverters import Inverters
 from app.operations.publications import IS_SERVED, overlapping
 from app.store.queue import add_job
 from app.store.tables import Design, Feeder, Forecast, Job, NetworkUpload, Publication
@@ -22,19 +24,25 @@ from solver_core.formats.result import Notice
 ALERTING_WARNINGS = ("stressed", "firm_not_met", "fallback_over_limit")
 FORECAST_ERROR_IGNORED = "forecast_error_ignored"
 
-_UNCHECKED = "the network or its limits changed, and a worker has yet to check the design"
+_UNCHECKED = "the network, a curve or a limit changed, and a worker has yet to check the design"
 _STRESSED = Notice(
     code="stressed",
     message="the fixed load alone breaks a present limit; the envelopes make it no worse",
 )
 
 
-def present_conditions(session: Session, feeder: Feeder, design: Design) -> Conditions:
-    """Those of the design's interval."""
-    its_forecast = (Forecast.feeder_id == feeder.id, Forecast.start == design.start)
-    source_pu = session.scalar(select(Forecast.source_pu).where(*its_forecast))
+def present_conditions(
+    session: Session, feeder: Feeder, design: Design, inverters: Inverters | None = None
+) -> Conditions:
+    """Those of the design's interval. Callers that ask for many pass `inverters`."""
+    forecast = session.get(Forecast, (feeder.id, design.start), options=[defer(Forecast.loads)])
+    inverters = inverters or Inverters(session, feeder, Span(design.start, design.end))
+    try:
+        curves = inverters.curves_at(design.start)
+    except CurveError:
+        curves = None
     upload = session.get_one(NetworkUpload, feeder.network_id)
-    return Conditions.of(upload, Policy(**feeder.policy), source_pu)
+    return Conditions.of(upload, Policy(**feeder.policy), forecast, curves)
 
 
 def status_if_it_holds(design: Design, present: Conditions) -> str | None:
@@ -44,10 +52,21 @@ def status_if_it_holds(design: Design, present: Conditions) -> str | None:
     return "secure" if "secure" in statuses else next(iter(statuses), None)
 
 
-def withdraw_outdated(session: Session, feeder: Feeder, now: datetime) -> None:
-    """Apply the rule to every interval that has yet to end. The feeder must be locked."""
-    for publication, design in _unended(session, feeder, now):
-        if status := status_if_it_holds(design, present_conditions(session, feeder, design)):
+def withdraw_outdated(
+    session: Session, feeder: Feeder, now: datetime, starts: Collection[datetime] | None = None
+) -> None:
+    """Apply the rule to the intervals that have yet to end, or some. The feeder must be locked."""
+    unended = [
+        (publication, design)
+        for publication, design in _unended(session, feeder, now)
+        if starts is None or design.start in starts
+    ]
+    if not unended:
+        return
+    inverters = Inverters(session, feeder, Span(unended[0][1].start, LATEST))
+    for publication, design in unended:
+        present = present_conditions(session, feeder, design, inverters)
+        if status := status_if_it_holds(design, present):
             serve_as(publication, design, status, now)
             continue
         if publication.withdrawn_at is None:

@@ -1,4 +1,4 @@
-// The worst voltages and loading that the AC check found, through the day, against the limits.
+// The AC check's bounds on voltage and loading, through the day, against the limits.
 
 import { h } from "../core/dom.js";
 import { number } from "../core/format.js";

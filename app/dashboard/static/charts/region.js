@@ -19,11 +19,33 @@ export const POWER_AXES = {
 };
 
 /** A layer is `{ name, style, polygon, thin }`. A polygon may be a segment or a point. */
-export function regionChart({ label, xLabel, yLabel }, ...layers) {
+export function regionChart(axes, ...layers) {
   const given = layers.filter(Boolean);
   const corners = [[0, 0], ...given.flatMap(({ polygon }) => polygon)];
-  const draw = (width) => {
-    const height = Math.min(Math.max(0.66 * width, 250), 380);
+  return [
+    legend(
+      ...given.map(({ name, style, thin }) => [
+        name,
+        thin ? strokeOf(`${style} thin`) : patchOf(style),
+      ]),
+      ["Idle", h("circle.idle", { cx: 11, cy: 7, r: 3.5 })],
+    ),
+    planeChart(axes, corners, (x, y) => [
+      given.map(({ style, polygon, thin }) =>
+        h("polygon", {
+          class: `${style}${thin ? " thin" : ""}`,
+          points: points(polygon.map(([p, q]) => [x(p), y(q)])),
+        }),
+      ),
+      h("circle.idle", { cx: x(0), cy: y(0), r: 3.5 }),
+    ]),
+  ];
+}
+
+/** Axes that hold the corners. `shapes(x, y)` draws on them, given their scales. */
+export function planeChart({ label, xLabel, yLabel, mostHeight = 380 }, corners, shapes) {
+  return chart(label, (width) => {
+    const height = Math.min(Math.max(0.66 * width, 250), mostHeight);
     const bottom = height - MARGIN.bottom - 16;
     const across = axisOver(
       corners.map(([p]) => p),
@@ -50,25 +72,9 @@ export function regionChart({ label, xLabel, yLabel }, ...layers) {
         h("text", { x: x(tick), y: bottom + 16, "text-anchor": "middle" }, across.text(tick)),
       ]),
       h("line.axis", { x1: MARGIN.left, x2: width - MARGIN.right, y1: y(0), y2: y(0) }),
-      given.map(({ style, polygon, thin }) =>
-        h("polygon", {
-          class: `${style}${thin ? " thin" : ""}`,
-          points: points(polygon.map(([p, q]) => [x(p), y(q)])),
-        }),
-      ),
-      h("circle.idle", { cx: x(0), cy: y(0), r: 3.5 }),
+      shapes(x, y),
     ];
-  };
-  return [
-    legend(
-      ...given.map(({ name, style, thin }) => [
-        name,
-        thin ? strokeOf(`${style} thin`) : patchOf(style),
-      ]),
-      ["Idle", h("circle.idle", { cx: 11, cy: 7, r: 3.5 })],
-    ),
-    chart(label, draw),
-  ];
+  });
 }
 
 export const rectangle = (left, right, low, high) => [

@@ -14,8 +14,8 @@ const OUTCOMES = [
   ["Export on offer (kW)", 1, ({ customers }) => sum(customers, "export_kw")],
   ["Import on offer (kW)", 1, ({ customers }) => sum(customers, "import_kw")],
   ["Inequality (Gini)", 3, ({ summary }) => summary.gini_p],
-  ["Highest voltage found (pu)", 3, ({ summary }) => summary.ac?.v_max_pu],
-  ["Lowest voltage found (pu)", 3, ({ summary }) => summary.ac?.v_min_pu],
+  ["Highest voltage (pu)", 3, ({ summary }) => summary.ac?.v_max_pu],
+  ["Lowest voltage (pu)", 3, ({ summary }) => summary.ac?.v_min_pu],
   ["Highest loading (%)", 0, ({ summary }) => summary.ac && 100 * summary.ac.max_loading],
 ];
 const SETTINGS = Object.entries(POLICY_FIELDS).map(([name, { label }]) => [

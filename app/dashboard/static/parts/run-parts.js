@@ -27,6 +27,12 @@ export const POLICY_FIELDS = {
   gamma: { label: "Forecast errors (gamma)", help: "How many may be wrong at once" },
   v_min_pu: { label: "Lowest voltage (pu)", min: 0.5, max: 1.5 },
   v_max_pu: { label: "Highest voltage (pu)", min: 0.5, max: 1.5 },
+  reserved_power_factor: {
+    label: "Reserved power factor",
+    min: 0.5,
+    max: 1,
+    help: "The kW limits hold down to it",
+  },
 };
 
 export const isUnfinished = ({ status }) => status === "queued" || status === "running";

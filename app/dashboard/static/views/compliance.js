@@ -30,6 +30,8 @@ const KINDS = {
   reactive: "Reactive power",
   joint: "Outside the cohort's set",
 };
+const kindOf = ({ kind, volt_var_shortfall_kvar }) =>
+  kind === "reactive" && volt_var_shortfall_kvar ? "No volt-var response" : KINDS[kind];
 const SOURCES = { design: "Design", fallback: "Fallback", override: "Override" };
 
 export async function load({ feederId, query }) {
@@ -158,14 +160,18 @@ function breachColumns({ feeder, zone }) {
     const href = feederAddress(feeder.id, section, item, { at: breach.start });
     return h("a", { href }, who(breach));
   };
-  const what = ({ kind, members_beyond_box: members }) => [
-    KINDS[kind],
-    members.length > 0 && h("span.sub", null, `Beyond their boxes: ${members.join(", ")}`),
-  ];
+  const what = (breach) => {
+    const { members_beyond_box: members, volt_var_shortfall_kvar: shortfall } = breach;
+    return [
+      kindOf(breach),
+      members.length > 0 && h("span.sub", null, `Beyond their boxes: ${members.join(", ")}`),
+      shortfall && h("span.sub", null, `${number(shortfall, 2)} kvar short of what is trusted`),
+    ];
+  };
   return [
     { label: "When", name: "start", value: ({ start }) => start, cell: (each) => zone.span(each) },
     { label: "Who", name: "who", value: who, cell: link },
-    { label: "What", name: "kind", value: ({ kind }) => KINDS[kind], cell: what },
+    { label: "What", name: "kind", value: kindOf, cell: what },
     numberColumn("Excess (kW)", "excess_kw", 2),
     numberColumn("At the meter (kW)", "site_kw", 2),
     numberColumn("Limit (kW)", "limit_kw", 2),

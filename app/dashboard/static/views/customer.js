@@ -9,6 +9,7 @@ import { card, facts, figures, hint } from "../parts/basics.js";
 import { dayPicker, dayWindow, intervalAt, intervalSlider } from "../parts/day.js";
 import { feederPage, itemLink, loadFeeder } from "../parts/feeder-page.js";
 import { declaredAt, limitSentence, loadCustomers } from "../parts/limits.js";
+import { curveCard, loadCurve } from "../parts/volt-var.js";
 
 export async function load({ feederId, item, query }) {
   const context = await loadFeeder(feederId);
@@ -29,7 +30,9 @@ export async function load({ feederId, item, query }) {
       declared_import_kw: declared?.max_import_kw ?? 0,
     };
   });
-  return { ...context, day, intervals, interval: intervalAt(intervals, at) };
+  const interval = intervalAt(intervals, at);
+  const curve = await loadCurve(context.api + path`/customers/${item}`, interval.start);
+  return { ...context, day, intervals, interval, curve };
 }
 
 export function render(data) {
@@ -54,7 +57,7 @@ export function render(data) {
       setCard(data),
       card("Through the day", dayPicker(data), bandChart(data), intervalSlider(data)),
     ),
-    registerCard(customer),
+    h("div.columns", null, curveCard(data.curve, customer.record), registerCard(customer)),
   );
 }
 

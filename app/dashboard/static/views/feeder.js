@@ -8,7 +8,7 @@ import { getAll, getFixed, path } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { count, kw, number, percent, SIDES } from "../core/format.js";
 import { feederAlerts } from "../parts/alerts.js";
-import { button, card, choice, empty, facts, figures, hint } from "../parts/basics.js";
+import { badge, button, card, choice, empty, facts, figures, hint } from "../parts/basics.js";
 import { customerTable } from "../parts/customer-table.js";
 import { dayPicker, dayWindow, intervalAt, intervalSlider, stateBadges } from "../parts/day.js";
 import { feederPage, itemLink, loadFeeder } from "../parts/feeder-page.js";
@@ -46,6 +46,7 @@ export async function load({ feederId, query }) {
     interval,
     geometry,
     policy: inputs.policy,
+    inputs,
     customers: withCustomers(envelopes, known),
   };
 }
@@ -98,7 +99,10 @@ function headlines({ interval, policy }) {
   ];
   const checked = (text, limit, isBeyond) =>
     ac
-      ? [text, `${isBeyond ? "beyond the limit" : "limit"} ${limit}`]
+      ? [
+          text,
+          `${ac.proved ? "proved bound, " : ""}${isBeyond ? "beyond the limit" : "limit"} ${limit}`,
+        ]
       : ["–", "no design to check"];
   // Beyond is judged on the figure as shown.
   const [highest, lowest] = [ac?.v_max_pu, ac?.v_min_pu].map((value) => number(value, 3));
@@ -182,20 +186,44 @@ function bindingCard({ customers: all }, side) {
 }
 
 function acCard(data) {
-  const { interval } = data;
+  const { interval, inputs } = data;
+  const ac = interval.summary?.ac;
   return card(
     "AC check",
-    null,
+    ac && (ac.proved ? badge("ok", "Proved") : badge("plain", "Searched")),
     hint(
-      "The worst that three-phase power flow found anywhere inside the envelopes, before overrides.",
+      ac && !ac.proved
+        ? "The worst that a search by power flow found inside the envelopes, before overrides."
+        : "Proved bounds, which no point of the envelopes passes in three-phase power flow.",
     ),
     acCharts(data, data.policy),
+    ac && allowances(inputs),
     interval.status === "stressed" &&
       h(
         "p.notice.critical",
         null,
         "The fixed load alone, with its forecast error, breaks a limit in this interval. The envelopes make it no worse.",
       ),
+  );
+}
+
+/** What the interval's design allowed for, from its case. */
+function allowances({ network, customers, policy }) {
+  const source = network.source_pu ? `${number(network.source_pu, 3)} pu` : "As modelled";
+  const curves = customers.filter(({ volt_var }) => volt_var);
+  const trusted = curves.filter(({ volt_var_trusted }) => volt_var_trusted).length;
+  const powerFactor = policy.reserved_power_factor ?? 1;
+  return facts(
+    [
+      "Source voltage",
+      source +
+        (network.source_error_pu ? ` ± ${number(network.source_error_pu, 3)} pu` : ", no band"),
+    ],
+    ["Volt-var curves", curves.length ? `${curves.length}, with ${trusted} trusted` : "None"],
+    [
+      "kW limits hold",
+      powerFactor < 1 ? `To a power factor of ${powerFactor}` : "At unity power factor",
+    ],
   );
 }
 

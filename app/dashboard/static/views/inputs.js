@@ -100,9 +100,10 @@ function modelCard({ api, feeder: { network } }) {
       ...network.settings, // the form doesn't show them all
       nominal_voltage_v: null,
       source_pu: null,
+      source_error_pu: 0,
       line_ratings_a: parseRatings(values.line_ratings_a),
       master: values.master || null,
-      ...numbersOf(values, ["nominal_voltage_v", "source_pu"]),
+      ...numbersOf(values, ["nominal_voltage_v", "source_pu", "source_error_pu"]),
     };
     if (values.settings_only) {
       await request("PATCH", `${api}/network/settings`, { body: settings });
@@ -139,6 +140,10 @@ function modelCard({ api, feeder: { network } }) {
       numberField("Source voltage (pu)", "source_pu", {
         initial: initial("source_pu"),
         help: "Optional",
+      }),
+      numberField("Source band (± pu)", "source_error_pu", {
+        initial: initial("source_error_pu") || "",
+        help: "How far the source may stray. Optional",
       }),
       field("Master file", "master", {
         initial: initial("master"),
@@ -192,6 +197,9 @@ function tablesOf(data) {
         "import_limit_kw",
         "fallback_export_kw",
         "fallback_import_kw",
+        "volt_var",
+        "volt_var_rating_kva",
+        "volt_var_trusted",
       ),
       receipt: ({ items }) => success(`Updated ${count(items.length, "customer")}.`),
     },
@@ -208,6 +216,7 @@ function tablesOf(data) {
         "max_absorb_kvar",
         "rating_kva",
         "coordinated",
+        "volt_var",
       ),
       receipt: ({ customers }) => success(`Stored ${count(customers.length, "declaration")}.`),
     },
