@@ -63,10 +63,11 @@ def _terminals(network: Network) -> dict[str, tuple[float, float, int]]:
     """The API can't open a network, and needs these to fit a volt-var curve to a customer."""
     points, by_customer = network.voltage_points, defaultdict(list)
     nodes = points.nodes.tolist()
-    to_neutral = {pair[0]: at for at, pair in enumerate(nodes) if not points.is_between_phases[at]}
     across = {frozenset(pair): at for at, pair in enumerate(nodes)}
+    # For a port that returns by earth where the node's own point is against a neutral.
+    first_at = {pair[0]: at for at, pair in reversed([*enumerate(nodes)])}
     for customer, pair in zip(network.ports.customer, network.ports.nodes.tolist(), strict=True):
-        at = across.get(frozenset(pair), to_neutral.get(pair[0], to_neutral.get(pair[1])))
+        at = across.get(frozenset(pair), first_at.get(pair[0], first_at.get(pair[1])))
         if at is not None:
             by_customer[network.customer_ids[customer]].append(at)
     found = {}

@@ -32,7 +32,6 @@ def test_a_curve_and_a_band_are_entered_and_shown(screen, api):
     expect(check).to_contain_text("2, with 1 trusted")
     is_proved = run["intervals"][0]["summary"]["ac"]["proved"]
     expect(check.locator(".badge")).to_have_text("Proved" if is_proved else "Searched")
-    screen.page.screenshot(path="/tmp/curves_feeder.png", full_page=True)  # SHOT
 
     curve = screen.card("Volt-var")
     screen.page.goto(f"{screen.address}/#/feeders/curved/customers/ash?at={at}")
@@ -46,5 +45,4 @@ def test_a_curve_and_a_band_are_entered_and_shown(screen, api):
         (240, 0),
         (258, -3),
     ]
-    screen.page.screenshot(path="/tmp/curves_customer.png", full_page=True)  # SHOT
     api.ask("DELETE", feeder, 204)

@@ -82,6 +82,7 @@ def test_a_breach_begins_beyond_the_limit_the_error_and_the_tolerance(lane, work
         "source": "design",
         "run_id": ash["run_id"],
         "members_beyond_box": [],
+        "volt_var_shortfall_kvar": None,
     }
     assert (second["kind"], second["limit_kw"]) == ("import", pytest.approx(-import_kw))
     page = lane.compliance(limit=1)

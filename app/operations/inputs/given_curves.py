@@ -118,7 +118,7 @@ def _check_volts(points: Points, terminals: Terminals) -> None:
         doubt = f"are around {middle_v:g} V"
     else:
         return
-    where = "its terminals" if terminals.ports == 1 else f"each of its {terminals.ports} ports"
+    where = "its terminals" if terminals.ports == 1 else f"its {terminals.ports} ports, on average"
     raise CurveError(
         f"the voltages {doubt}, and this customer has {nominal_v:.0f} V across {where}: "
         "give those volts"

@@ -29,15 +29,13 @@ export function curveCard(curve, { volt_var_trusted: isMarked }) {
     return card("Volt-var", null, h("p.notice.critical", null, `Not usable: ${curve.refusal}.`));
   if (!curve.points)
     return card("Volt-var", null, hint("It has no curve, so designs allow for no response."));
-  const listed = curve.points
-    .map(([volts, kvar]) => `${number(kvar, 2)} kvar at ${number(volts)} V`)
-    .join(", ");
+  const listed = curve.points.map(([v, kvar]) => [`At ${number(v)} V`, `${number(kvar, 2)} kvar`]);
   return card(
     "Volt-var",
     curve.trusted ? badge("ok", "Trusted") : badge(isMarked ? "warning" : "plain", "Not trusted"),
-    curveChart(curve, listed),
+    curveChart(curve, listed.join("; ")),
     hint(meaning(curve, isMarked)),
-    facts(["Given by", BASES[curve.basis]], ["Points", listed]),
+    facts(["Given by", BASES[curve.basis]], ...listed),
   );
 }
 

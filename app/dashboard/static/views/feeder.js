@@ -52,7 +52,7 @@ export async function load({ feederId, query }) {
 }
 
 export function render(data, { query }) {
-  const { feeder, interval, zone } = data;
+  const { feeder, interval } = data;
   const side = SIDES.includes(query.map) ? query.map : "export";
   if (!interval) {
     const next = h("a.button", { href: feederAddress(feeder.id, "inputs") }, "Go to its inputs");
@@ -192,7 +192,7 @@ function acCard(data) {
     "AC check",
     ac && (ac.proved ? badge("ok", "Proved") : badge("plain", "Searched")),
     hint(
-      ac && !ac.proved
+      (ac ? !ac.proved : data.intervals.some(({ summary }) => summary?.ac?.proved === false))
         ? "The worst that a search by power flow found inside the envelopes, before overrides."
         : "Proved bounds, which no point of the envelopes passes in three-phase power flow.",
     ),
