@@ -33,13 +33,17 @@ def fit_boxes(cohort: CohortEnvelope, present: Allocation, wishes: Iterable[Box]
     """Give every member the least that it must have, and then grant the wishes in their order.
 
     Boxes fit if each half-space holds the corner that reaches furthest into it. In a row of `a_p`,
-    that corner has the members with positive entries exporting, and the others importing.
+    that corner has the members with positive entries exporting, and the others importing. Each kW
+    also takes the reactive power that is reserved beside it, in whichever direction is worse.
     """
     column = {member: index for index, member in enumerate(cohort.members)}
     room, granted_kw = list(cohort.halfspaces.b), dict[tuple[str, int], float]()
+    reserved = {box.id: box.reserved_kvar_per_kw for box in present.customers}
 
     def slopes(member: str, sign: int) -> list[float]:
-        return [max(sign * row[column[member]], 0.0) for row in cohort.halfspaces.a_p]
+        at, rows = column[member], zip(cohort.halfspaces.a_p, cohort.halfspaces.a_q, strict=True)
+        # A row on reactive power alone is the capability, at which the reserve stops.
+        return [max(sign * p[at] + reserved[member] * abs(q[at]) * any(p), 0.0) for p, q in rows]
 
     def grant(member: str, sign: int, more_kw: float) -> None:
         granted_kw[member, sign] = granted_kw.get((member, sign), 0.0) + more_kw

@@ -116,10 +116,11 @@ class Dispatch(_Validity):
 
 @dataclass(frozen=True, kw_only=True)
 class MemberBox(Box):
-    """With the least that holds the member's fallback."""
+    """With the least that holds the member's fallback, and the reactive power beside each kW."""
 
     least_export_kw: float
     least_import_kw: float
+    reserved_kvar_per_kw: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)

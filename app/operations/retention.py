@@ -49,18 +49,11 @@ def expired(settings: Settings, now: datetime) -> list[Expired]:
             Design.feeder_id == NetworkUpload.feeder_id, Design.network_id == NetworkUpload.id
         )
     )
-    next_curve = aliased(DeclaredCurve)
-    replaced_curve = exists().where(
-        next_curve.feeder_id == DeclaredCurve.feeder_id,
-        next_curve.customer_id == DeclaredCurve.customer_id,
-        next_curve.valid_from > DeclaredCurve.valid_from,
-        next_curve.valid_from < cutoff,
-    )
     return [
         (Run, (Run.end < cutoff) & (Run.created_at < cutoff)),
         (Forecast, (Forecast.end < cutoff) & (Forecast.posted_at < cutoff)),
         (Declaration, (Declaration.valid_until < cutoff) & (Declaration.declared_at < cutoff)),
-        (DeclaredCurve, replaced_curve),
+        (DeclaredCurve, DeclaredCurve.is_replaced_by(cutoff)),
         (Override, (Override.end < cutoff) & (Override.created_at < cutoff)),
         (CsipEvent, CsipEvent.end < cutoff),
         (CsipDevice, CsipDevice.removed_at < cutoff),

@@ -77,6 +77,7 @@ class MemberBox(Answer):
     import_kw: float
     least_export_kw: float
     least_import_kw: float
+    reserved_kvar_per_kw: float  # what the set must hold beside each kW, up to the capability
 
 
 class AllocationState(Answer):

@@ -3,8 +3,19 @@
 from datetime import datetime, timedelta
 from typing import Any, ClassVar
 
-from sqlalchemy import JSON, Double, ForeignKey, ForeignKeyConstraint, Index, MetaData, false, text
-from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+from sqlalchemy import (
+    JSON,
+    Double,
+    Exists,
+    ForeignKey,
+    ForeignKeyConstraint,
+    Index,
+    MetaData,
+    exists,
+    false,
+    text,
+)
+from sqlalchemy.orm import DeclarativeBase, Mapped, aliased, mapped_column
 
 from app.store.columns import CompressedText, Serial, UtcDateTime
 
@@ -187,6 +198,17 @@ class DeclaredCurve(Table):
     valid_until: Mapped[datetime]
     volt_var: Mapped[StoredCurve] = _curve()
     rating_kva: Mapped[float | None]
+
+    @classmethod
+    def is_replaced_by(cls, moment: datetime) -> Exists:
+        """Whether the customer's next curve has begun by then. Its own end doesn't end it."""
+        later = aliased(cls)
+        return exists().where(
+            later.feeder_id == cls.feeder_id,
+            later.customer_id == cls.customer_id,
+            later.valid_from > cls.valid_from,
+            later.valid_from <= moment,
+        )
 
 
 class Forecast(Table):

@@ -1,12 +1,14 @@
 """Volt-var curves and the source's band, from how they are given to the case and what is served."""
 
 import random
+from datetime import timedelta
 from itertools import pairwise
 
 import numpy as np
 import pytest
 
 from app.intervals import rfc3339
+from app.jobs.scheduler import tidy
 from app.operations.inputs import curves
 from tests.service.driver import (
     FEEDER,
@@ -19,6 +21,7 @@ from tests.service.driver import (
     on_sqlite,
 )
 from tests.service.test_cases import case_at
+from tests.service.test_retention import rows as stored_rows
 from tests.tables.samples import as_csv, as_xlsx
 
 A, B = "as4777_australia_a", "as4777_australia_b"
@@ -147,6 +150,16 @@ def test_only_another_curve_replaces_a_declared_one(lane):
     assert in_case(lane)[0] == A_AT_5_KVA
     lane.declare(battery("ash", volt_var="off"), valid_from=NOON, valid_until=LATER)
     assert [in_case(lane, start)[0] for start in (NOON, LATER)] == [None, A_AT_5_KVA]
+
+
+def test_a_declared_curve_is_kept_until_it_is_long_replaced(lane, service, clock):
+    lane.declare(battery("ash", volt_var=B, rating_kva=5))
+    lane.declare(battery("ash", volt_var=A, rating_kva=5), valid_from=NOON)
+    lane.declare(battery("birch", volt_var=A, rating_kva=5), valid_until=NOON)
+    clock.now += timedelta(days=100)
+    tidy(service)
+    assert stored_rows(service)["declared_curves"] == 2
+    assert [in_force(lane, home)["points"] for home in ("ash", "birch")] == [A_AT_5_KVA] * 2
 
 
 @on_sqlite

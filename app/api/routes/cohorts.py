@@ -38,7 +38,7 @@ def dispatch_cohort(
 
     with call.reading() as session:
         feeder = find_cohort_feeder(session, call.principal, feeder_id, aggregator)
-        cohort = boxed_cohort(session, feeder, aggregator, at or call.now, call.now)
+        cohort = boxed_cohort(session, feeder, aggregator, at or call.now, call.now, body.lost)
     return dispatch(cohort, body)
 
 

@@ -155,6 +155,7 @@ def _describe(standing: _Standing) -> AllocationState:
                 import_kw=rows[member].import_kw,
                 least_export_kw=standing.cohort.members[member].least_export_kw,
                 least_import_kw=standing.cohort.members[member].least_import_kw,
+                reserved_kvar_per_kw=standing.cohort.members[member].reserve.kvar_per_kw,
             )
             for member in standing.own
         ],

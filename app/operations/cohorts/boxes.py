@@ -4,14 +4,15 @@ They are written into the members' stored rows, so every reader follows, and all
 The design's own boxes stay in its result file.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
+from app.operations.cohorts.reserve import Reserve, reach_with_reserve
 from app.operations.inputs.customers import load_customers
 from app.operations.inputs.fallbacks import fallback_allows
 from app.schemas.cohorts import WantedBox
@@ -23,6 +24,9 @@ from solver_core.formats.result import Halfspaces, Result
 from solver_core.notices import some_of
 from solver_core.rounding import FLOAT_ERROR_KW, floor_to_watts
 
+if TYPE_CHECKING:
+    from solver_core.arrays import Reals
+
 _BY_ALLOCATION = ServedLimit(kind="allocation", element=None)
 
 
@@ -33,6 +37,7 @@ class Member(NamedTuple):
     load_kw: float
     least_export_kw: float
     least_import_kw: float
+    reserve: Reserve
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,8 @@ def designed_cohorts(session: Session, feeder: Feeder, design: Design) -> dict[s
     assert design.case is not None
     assert design.result is not None
     result, register = Result.model_validate_json(design.result), load_customers(session, feeder)
-    inputs = {row.id: row for row in Case.model_validate_json(design.case).customers}
+    case = Case.model_validate_json(design.case)
+    inputs = {row.id: row for row in case.customers}
     rows = {row.id.lower(): row for row in result.customers}
 
     def member_of(name: str) -> Member:
@@ -59,7 +65,11 @@ def designed_cohorts(session: Session, feeder: Feeder, design: Design) -> dict[s
             import_kw = max(import_kw, allowed.import_kw)
         # A fallback that the design's own box doesn't hold is beyond the device, or the promise.
         return Member(
-            row, given.load_kw, min(export_kw, row.export_kw), min(import_kw, row.import_kw)
+            row,
+            given.load_kw,
+            min(export_kw, row.export_kw),
+            min(import_kw, row.import_kw),
+            Reserve.of(given, case.policy),
         )
 
     return {
@@ -159,19 +169,32 @@ def _corner_faults(cohort: DesignedCohort, rows: dict[str, CustomerRow]) -> Iter
 
     from solver_core.polytope import Polytope, reach_of_boxes
 
-    normals, bounds = Polytope.from_halfspaces(cohort.halfspaces).rows_with_sides()
+    polytope = Polytope.from_halfspaces(cohort.halfspaces)
+    normals, bounds = polytope.rows_with_sides()
     a_p, a_q = normals[:, ::2], normals[:, 1::2]
     export_kw, import_kw, q_kvar = np.array(
         [(row.export_kw, row.import_kw, row.q_setpoint_kvar) for row in rows.values()]
     ).T
     reach = reach_of_boxes(normals, export_kw, import_kw)
     excess = reach.sum(axis=1) + a_q @ q_kvar - bounds
+    members = cohort.members
+    if any(member.reserve.kvar_per_kw for member in members.values()):
+
+        def reserved(boxes: Iterable[CustomerRow]) -> "Reals":
+            pairs = zip(members.values(), boxes, strict=True)
+            corners = [each.reserve.corners(box.export_kw, box.import_kw) for each, box in pairs]
+            return reach_with_reserve(polytope.normals, corners).sum(axis=1)
+
+        # The design's own boxes may pass an inverter's circle with their reserve. It binds itself.
+        allowed = np.maximum(polytope.bounds, reserved(each.row for each in members.values()))
+        slanted = excess[: len(allowed)]
+        np.maximum(slanted, reserved(rows.values()) - allowed, out=slanted)
     if excess[worst := excess.argmax()] > FLOAT_ERROR_KW:
-        members = list(rows)
+        names = list(rows)
         causes = some_of(
-            f"{'import_kw' if a_p[worst, at] < 0 else 'export_kw'} of {members[at]}"
+            f"{'import_kw' if a_p[worst, at] < 0 else 'export_kw'} of {names[at]}"
             for at in np.argsort(-reach[worst])
-            if reach[worst, at] > 0
+            if reach[worst, at] > 0 or a_q[worst, at]
         )
         message = f"a corner of the boxes is {excess[worst]:.3g} kW outside the cohort's set"
         yield Fault("customers", f"{message}. Lower one of these, the weightiest first: {causes}")

@@ -1,7 +1,7 @@
 """Dispatch inside a cohort's set, as it is served. It loads the solvers, like `programmes`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 import numpy as np
@@ -16,18 +16,21 @@ from app.operations.cohorts.points import (
     nearest_with_total,
     rounded,
 )
+from app.operations.cohorts.reserve import Reserve, reach_with_reserve
 from app.operations.cohorts.sets import cohort_envelope, require_members
 from app.operations.envelopes.stored import CUSTOMER_ROW
 from app.operations.publications import overlapping
 from app.schemas.cohorts import Dispatch, DispatchRequest, MemberSetpoint, WantedSetpoint
 from app.schemas.envelopes import ServedCohortEnvelope, Validity
-from app.store.tables import CustomerSet, Feeder, Publication
+from app.store.tables import CustomerSet, Design, Feeder, Publication
 from solver_core.arrays import Flags, Reals
 from solver_core.errors import Fault
-from solver_core.polytope import Polytope, reach_of_boxes, side_by_side
+from solver_core.formats.case import Case
+from solver_core.polytope import Polytope, side_by_side
 from solver_core.rounding import FLOAT_ERROR_KW
 
 _TOTAL_ERROR_KW = 1e-6  # of the linear programme
+_NO_RESERVE = Reserve(0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -37,10 +40,16 @@ class BoxedCohort:
     envelope: ServedCohortEnvelope
     export_kw: Reals
     import_kw: Reals
+    reserves: dict[str, Reserve] = field(default_factory=dict)  # of the members that are lost
 
 
 def boxed_cohort(
-    session: Session, feeder: Feeder, aggregator: str, at: datetime, now: datetime
+    session: Session,
+    feeder: Feeder,
+    aggregator: str,
+    at: datetime,
+    now: datetime,
+    lost: Sequence[str],
 ) -> BoxedCohort:
     envelope = cohort_envelope(session, feeder, aggregator, at, now)
     if envelope.run_id is None:
@@ -59,7 +68,16 @@ def boxed_cohort(
         envelope,
         export_kw=np.array([rows[member].export_kw for member in members]),
         import_kw=np.array([rows[member].import_kw for member in members]),
+        reserves=_reserves(session, envelope, lost) if lost else {},
     )
+
+
+def _reserves(
+    session: Session, envelope: ServedCohortEnvelope, names: Sequence[str]
+) -> dict[str, Reserve]:
+    its_design = Design.run_id == envelope.run_id, Design.start == envelope.start
+    case = Case.model_validate_json(session.scalar(select(Design.case).where(*its_design)) or "")
+    return {row.id: Reserve.of(row, case.policy) for row in case.customers if row.id in names}
 
 
 def dispatch(cohort: BoxedCohort, request: DispatchRequest) -> Dispatch:
@@ -73,7 +91,9 @@ def dispatch(cohort: BoxedCohort, request: DispatchRequest) -> Dispatch:
     is_lost = np.isin(members, request.lost)
     whole = Polytope.from_halfspaces(cohort.envelope.halfspaces)
     # A member out of reach can't have learnt of an override, so its box counts in full.
-    taken = reach_of_boxes(whole.normals, cohort.export_kw, cohort.import_kw) @ is_lost
+    boxes = zip(members, cohort.export_kw, cohort.import_kw, strict=True)
+    corners = [cohort.reserves.get(name, _NO_RESERVE).corners(*box) for name, *box in boxes]
+    taken = reach_with_reserve(whole.normals, corners) @ is_lost
     export_kw = np.where(is_lost, 0, np.minimum(cohort.export_kw, whole.sides[0, ::2]))
     import_kw = np.where(is_lost, 0, np.minimum(cohort.import_kw, whole.sides[1, ::2]))
     if request.total_kw is None:

@@ -14,6 +14,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.intervals import EARLIEST, LATEST, LONGEST_INTERVAL, Span
+from app.operations.cohorts.reserve import Reserve
 from app.operations.compliance import regions
 from app.operations.compliance.regions import FixedLoad, Region
 from app.operations.envelopes.caps import (
@@ -50,6 +51,7 @@ from solver_core.polytope import Polytope
 
 _KEPT_IN_MEMORY = 64  # intervals. They are judged in order
 _LARGE_SETS_KEPT = 4
+_DEFAULT_POLICY = Policy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +96,7 @@ class _Stored:
     rows: dict[str, CustomerRow]  # of the result
     inputs: dict[str, CaseRow]  # rows of the case, or with no design of the forecast
     members: dict[str, list[str]]  # by aggregator, sorted
+    policy: Policy = _DEFAULT_POLICY
 
 
 class History:
@@ -146,7 +149,8 @@ class History:
         if load is None:  # a fallback never forces a device to act, so any import may be load
             outer = regions.fallback(0.0, regions.UNBOUNDED_KW, None)
         elif given and row:
-            corners = _corners(capped_design(row, cap) if cap else row, with_kvar)
+            reserve = Reserve.of(given, stored.policy) if with_kvar else None
+            corners = _corners(capped_design(row, cap) if cap else row, reserve)
             own.append(regions.flexible(corners, load))
             if row.cohort in self.cohorts_in(stretch):
                 outer = regions.flexible(_capability(given, cap or NO_CAP), load)
@@ -249,15 +253,16 @@ class History:
             forecast = session.scalar(loads) or {}
             return _Stored({}, {n: CaseRow(id=n, **load) for n, load in forecast.items()}, {})
         # The limits at the meter came from the design's own forecast, whatever was posted since.
-        case = session.scalar(select(Design.case).where(Design.id == publication.design_id))
-        inputs = {row.id: row for row in Case.model_validate_json(case).customers} if case else {}
+        text = session.scalar(select(Design.case).where(Design.id == publication.design_id))
+        case = Case.model_validate_json(text) if text else None
+        inputs = {row.id: row for row in case.customers} if case else {}
         served = select(CUSTOMER_ROW).where(CustomerSet.design_id == publication.design_id)
         rows = {row.id.lower(): row for row in session.scalars(served)}
         members = defaultdict(list)
         for customer_id in sorted(rows):
             if aggregator := rows[customer_id].cohort:
                 members[aggregator].append(customer_id)
-        return _Stored(rows, inputs, members)
+        return _Stored(rows, inputs, members, case.policy if case else _DEFAULT_POLICY)
 
 
 def _unserved(publication: Publication) -> Iterator[Span]:
@@ -271,9 +276,12 @@ def _unserved(publication: Publication) -> Iterator[Span]:
         yield Span(publication.withdrawn_at + GRACE, LATEST)
 
 
-def _corners(row: CustomerRow, with_kvar: bool) -> list[complex]:
-    if with_kvar and row.polygon:
+def _corners(row: CustomerRow, reserve: Reserve | None) -> list[complex]:
+    """With no `reserve`, only active power counts."""
+    if reserve and row.polygon:
         return [complex(*corner) for corner in row.polygon]
+    if reserve and reserve.kvar_per_kw:
+        return reserve.corners(row.export_kw, row.import_kw)
     return [complex(p_kw, row.q_setpoint_kvar) for p_kw in (row.export_kw, -row.import_kw)]
 
 

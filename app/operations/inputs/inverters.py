@@ -56,9 +56,9 @@ class Inverters:
         theirs = [Customer.feeder_id == feeder.id, Customer.position.is_not(None)]
         if only is not None:
             theirs.append(Customer.id.in_(only))
-        for row in session.scalars(
-            select(DeclaredCurve).join(Customer).where(*theirs).order_by(DeclaredCurve.valid_from)
-        ):
+        in_span = DeclaredCurve.valid_from < span.end, ~DeclaredCurve.is_replaced_by(span.start)
+        query = select(DeclaredCurve).join(Customer).where(*theirs, *in_span)
+        for row in session.scalars(query.order_by(DeclaredCurve.valid_from)):
             self._declared[row.customer_id].append(row)
         theirs.append(Customer.volt_var.is_not(None) | Customer.id.in_([*self._declared]))
         self.customers = {c.id: c for c in session.scalars(select(Customer).where(*theirs))}
