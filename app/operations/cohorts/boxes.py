@@ -183,7 +183,7 @@ def _corner_faults(cohort: DesignedCohort, rows: dict[str, CustomerRow]) -> Iter
         def reserved(boxes: Iterable[CustomerRow]) -> "Reals":
             pairs = zip(members.values(), boxes, strict=True)
             corners = [each.reserve.corners(box.export_kw, box.import_kw) for each, box in pairs]
-            return reach_with_reserve(polytope.normals, corners).sum(axis=1)
+            return np.asarray(reach_with_reserve(polytope.normals, corners).sum(axis=1))
 
         # The design's own boxes may pass an inverter's circle with their reserve. It binds itself.
         allowed = np.maximum(polytope.bounds, reserved(each.row for each in members.values()))
