@@ -222,7 +222,9 @@ def test_the_device_makers_page_works_as_it_stands(
         "CURL_CA_BUNDLE": str(authority.pem),
     }
     run_page("device-maker.md", tmp_path, ["curl", "openssl"], **given)
-    _, schedule, again, receipt, lfdi, controls, default = capfd.readouterr().out.splitlines()
+    printed = capfd.readouterr().out.splitlines()
+    _, curve, schedule, again, receipt, lfdi, controls, default = printed
+    assert '"points":null' in curve
     assert json.loads(schedule)["items"][0] == device.envelope()
     assert (again, json.loads(receipt)["readings"]) == ("304", 1)
     assert lfdi.split()[0].upper() == certificate.lfdi
