@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.measuring import SHARED
 from solver_core import DesignError, design_envelopes, read_network
-from solver_core.limits.interval import open_interval
+from solver_core.limits.operating_point import open_interval
 from solver_core.network.ports import factorise
 from tests.solver.cases import without_ac
 from tests.support.draws import draw_case

@@ -12,7 +12,17 @@ Complexes = NDArray[np.complex128]
 Indices = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Singles = NDArray[np.float32]
-ComplexSingles = NDArray[np.complex64]
+
+
+def as_pairs(values: Complexes) -> Reals:
+    """(..., 2 n) each of (..., n) as its real part beside its imaginary part: `p` beside `q`."""
+    return np.ascontiguousarray(values).view(np.float64)
+
+
+def along(sensitivities: Complexes, injection_kva: Complexes) -> Reals:
+    """(rows,) `Re(conj(sensitivities) . injection_kva)`, row by row."""
+    total: Reals = np.einsum("ij,ij->i", as_pairs(sensitivities), as_pairs(injection_kva))
+    return total
 
 
 @dataclass(frozen=True)
@@ -28,14 +38,9 @@ class Table:
     def __add__(self, other: Self) -> Self:
         return self.stack([self, other]) if len(other) else self
 
-    def put(self, places: Indices | slice, others: Self) -> None:
+    def put(self, places: Indices | Flags | slice, others: Self) -> None:
         for mine, theirs in zip(self._columns(), others._columns(), strict=True):
             mine[places] = theirs
-
-    def blank(self, length: int, wide_type: type) -> Self:
-        """A table of this shape to `put` rows in, with its matrices as `wide_type`."""
-        shapes = [(c.shape[1:], wide_type if c.ndim > 1 else c.dtype) for c in self._columns()]
-        return type(self)(*[np.empty((length, *shape), dtype) for shape, dtype in shapes])
 
     @classmethod
     def stack(cls, tables: Sequence[Self]) -> Self:

@@ -1,17 +1,19 @@
 """A case's customers as arrays, in the network's order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from solver_core.arrays import Complexes, Flags, Indices, Reals
+from solver_core.arrays import Complexes, Flags, Indices, Reals, as_pairs
+from solver_core.boxes import box_support, pair_supports
 from solver_core.errors import Fault, InputError
 from solver_core.formats.case import Case
-from solver_core.kernels import kernel
 from solver_core.network.model import Network
 from solver_core.notices import some_of
+from solver_core.polytope import side_by_side
 from solver_core.rounding import floor_to_watts
+from solver_core.volt_var import Curves
 
 EXPORT, IMPORT = 0, 1
 SIGNS = np.array([1.0, -1.0])  # of p, by direction
@@ -29,11 +31,14 @@ class Customers:
     supplied: Flags
     fixed_kva: Complexes  # the forecast as an injection
     error: Reals  # (2, customers) bounds on the error in kW, then in kvar
-    max_kw: Reals  # (2, customers)
+    declared_kw: Reals  # (2, customers) the capability
+    max_kw: Reals  # (2, customers) the same, but less for a member that has been narrowed
     max_kvar: Reals  # (2, customers)
+    kvar_per_kw: Reals  # (2, customers) the reactive power reserved beside each kW of a limit
     rating_kva: Reals  # infinite where there is no circle
     weight_kw: Reals  # (2, customers)
     firm_kw: Reals  # (2, customers)
+    curves: Curves
     cohorts: dict[str, Indices]
 
     @cached_property
@@ -56,8 +61,8 @@ class Customers:
     @cached_property
     def circle_facets(self) -> tuple[Indices, Complexes, Reals]:
         """Owner, normal and bound of each side of an inverter's circle that cuts its box."""
-        reach = self.reach_each(np.repeat(CIRCLE_NORMALS[:, None], len(self.ids), axis=1))
-        owner, facet = np.nonzero(self.circle_bound_kva[:, None] < reach.T)
+        support = self.supports(np.repeat(CIRCLE_NORMALS[:, None], len(self.ids), axis=1))
+        owner, facet = np.nonzero(self.circle_bound_kva[:, None] < support.T)
         return owner.astype(np.int64), CIRCLE_NORMALS[facet], self.circle_bound_kva[owner]
 
     def part(self, chosen: Indices) -> "Customers":
@@ -75,7 +80,10 @@ class Customers:
             supplied=self.supplied[chosen],
             fixed_kva=self.fixed_kva[chosen],
             error=self.error[:, chosen],
+            declared_kw=self.declared_kw[:, chosen],
             max_kw=self.max_kw[:, chosen],
+            kvar_per_kw=self.kvar_per_kw[:, chosen],
+            curves=self.curves[chosen],
             max_kvar=self.max_kvar[:, chosen],
             rating_kva=self.rating_kva[chosen],
             weight_kw=self.weight_kw[:, chosen],
@@ -83,46 +91,26 @@ class Customers:
             cohorts={name: members for name, members in cohorts.items() if len(members)},
         )
 
-    def reach_each(self, slopes: Complexes) -> Reals:
-        """(rows, customers) the most that each capability box can put on each row."""
-        return box_support(slopes.real, self.max_kw) + box_support(slopes.imag, self.max_kvar)
+    @cached_property
+    def sides(self) -> Reals:
+        """(2, 2 customers) the capability box, with each customer's p and q side by side."""
+        return side_by_side(self.max_kw, self.max_kvar)
 
-    def reach(self, slopes: Complexes, who: Indices | slice = slice(None)) -> Reals:
-        """(rows,) the most that these customers' capability boxes can put on each row."""
-        sides = np.stack([self.max_kw, self.max_kvar], axis=2)[:, who].reshape(2, -1)
-        return box_total(np.ascontiguousarray(slopes[:, who]).view(np.float64), sides)
+    def sides_of(self, who: Indices) -> Reals:
+        return side_by_side(self.max_kw[:, who], self.max_kvar[:, who])
 
+    def within(self, sides: Reals) -> "Customers":
+        """The same customers, with another capability box."""
+        return replace(self, max_kw=sides[:, ::2].copy(), max_kvar=sides[:, 1::2].copy())
 
-def box_support(slopes: Reals, sides: Reals) -> Reals:
-    """The largest `slope * x` for `-sides[1] <= x <= sides[0]`, element by element."""
-    support: Reals = _box_support(slopes, np.ascontiguousarray(sides, float))
-    return support
+    def supports(self, sensitivities: Complexes) -> Reals:
+        """(constraints, customers) the most that each capability can put on each constraint."""
+        supports: Reals = pair_supports(as_pairs(sensitivities), self.sides)
+        return supports
 
-
-def box_total(slopes: Reals, sides: Reals) -> Reals:
-    """`box_support` summed along each row."""
-    total: Reals = _box_total(*(np.ascontiguousarray(each, float) for each in (slopes, sides)))
-    return total
-
-
-@kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1])", "f8[:, ::1](f8[:, :], f8[:, ::1])")
-def _box_support(slopes: Reals, sides: Reals) -> Reals:
-    support = np.empty(slopes.shape)
-    for row in range(len(slopes)):
-        for i in range(slopes.shape[1]):
-            support[row, i] = slopes[row, i] * (sides[0, i] if slopes[row, i] > 0 else -sides[1, i])
-    return support
-
-
-@kernel("f8[::1](f8[:, ::1], f8[:, ::1])")
-def _box_total(slopes: Reals, sides: Reals) -> Reals:
-    totals = np.empty(len(slopes))
-    for row in range(len(slopes)):
-        total = 0.0
-        for i in range(slopes.shape[1]):
-            total += slopes[row, i] * (sides[0, i] if slopes[row, i] > 0 else -sides[1, i])
-        totals[row] = total
-    return totals
+    def support(self, sensitivities: Complexes) -> Reals:
+        """(constraints,) the most that all the capabilities together can put on each."""
+        return box_support(as_pairs(sensitivities), self.sides)
 
 
 def arrange_customers(network: Network, case: Case) -> Customers:
@@ -153,7 +141,10 @@ def arrange_customers(network: Network, case: Case) -> Customers:
         supplied=supplied,
         fixed_kva=-(load[0] + 1j * load[1]),
         error=pair("load_error_kw", "load_error_kvar"),
+        declared_kw=max_kw,
         max_kw=max_kw,
+        kvar_per_kw=np.tan(np.arccos(case.policy.reserved_power_factor)) * (max_kvar > 0),
+        curves=Curves.of(listed),
         max_kvar=max_kvar,
         rating_kva=rating_kva,
         weight_kw=np.where(np.isnan(weight_kw), max_kw, weight_kw),

@@ -1,7 +1,7 @@
 """One interval's design, step by step."""
 
 import time
-from typing import cast, get_args
+from typing import get_args
 
 from solver_core.allocation.working_set import Allocator
 from solver_core.customers import Customers, arrange_customers
@@ -9,35 +9,50 @@ from solver_core.envelopes.published import published_sets
 from solver_core.errors import DesignError, Fault, InputError
 from solver_core.formats.case import Case
 from solver_core.formats.report import standing_warnings
-from solver_core.formats.result import Engine, Result, Status, Verification
+from solver_core.formats.result import Engine, Result, Verification
 from solver_core.kernels import one_blas_thread
-from solver_core.limits.interval import Interval
-from solver_core.limits.rows import landmark_rows
+from solver_core.limits.operating_point import OperatingPoint
 from solver_core.network.model import Network
 from solver_core.network.ports import PortModel, factorise_islands
-from solver_core.network.powerflow import PowerFlow
-from solver_core.security.narrowing import settle_around_firm
-from solver_core.security.search import broken_limit
-from solver_core.security.settle import HeadStart, draft
-from solver_core.security.stress import find_stress
-from solver_core.write_up import IslandDesign, write_up
+from solver_core.proof.prove import prove_afresh
+from solver_core.proof.stress import allowed_magnitudes
+from solver_core.tightening.candidates import linear_design
+from solver_core.tightening.rounds import WarmStart, proved_design
+from solver_core.write_up import IslandDesign, case_warnings, write_up
 
 
 def design_envelopes(network: Network, case: Case, engine: Engine = "structured") -> Result:
-    """Design one interval from nothing. Raises `InputError` or `DesignError`."""
+    """Design one interval's envelopes from nothing.
+
+    Args:
+        network: From `read_network`.
+        case: The loads, capabilities and policy. It lists each of the network's customers once.
+        engine: `structured`, or the slower reference `clarabel`. Both solve the same problem.
+
+    Returns:
+        Sets that are safe together. With `policy.ac_secure`, as by default, they are proved.
+
+    Raises:
+        InputError: The case doesn't fit the network.
+        DesignError: The network can't carry the fixed load, or the problem couldn't be solved.
+    """
     return Designer(network).design(case, engine)
 
 
 class Designer:
-    """Designs one network's intervals, each with a head start from the last. Not thread-safe."""
+    """Designs one network's intervals, each from a warm start. Not thread-safe.
+
+    It keeps the network's factorisation and the last answer. Nothing that it keeps is trusted:
+    every interval's own sets are proved.
+    """
 
     def __init__(self, network: Network) -> None:
         self._network = network
         self._models: list[PortModel] = []
-        self._last: tuple[Case, Engine, Result, list[HeadStart]] | None = None
+        self._last: tuple[Case, Engine, Result, list[WarmStart]] | None = None
 
     def design(self, case: Case, engine: Engine = "structured") -> Result:
-        """Raises `InputError` or `DesignError`."""
+        """As `design_envelopes`, but sooner. A case that equals the last gets the last result."""
         if engine not in get_args(Engine):
             raise InputError(Fault("engine", f"must be {' or '.join(get_args(Engine))}"))
         started_s = time.perf_counter()
@@ -49,63 +64,70 @@ class Designer:
         return result.model_copy(update={"summary": summary})
 
     def verify(self, case: Case, result: Result) -> Verification:
-        """Check a result's sets against this network, and the case's limits and loads.
+        """Try to prove an earlier result's sets on this network, for a case that may have changed.
 
-        Rows of customers that the case lacks are ignored, and customers that the result lacks are
-        taken at their firm amounts. Raises `InputError` if the case doesn't fit the network.
+        Args:
+            case: Gives the limits, the loads and the disturbances. A customer that the result
+                lacks is taken at its firm amounts.
+            result: Its rows for customers that the case lacks are ignored.
+
+        Returns:
+            Whether the sets are known to hold. Sets that only just hold may not be proved.
+
+        Raises:
+            InputError: The case doesn't fit the network.
         """
-        everyone, status = arrange_customers(self._network, case), cast(Status, "secure")
+        everyone, is_stressed = arrange_customers(self._network, case), False
+        with one_blas_thread():
+            for model in self._models_for(case):
+                try:
+                    point = OperatingPoint(model, everyone.part(model.positions), case)
+                    allowed = allowed_magnitudes(point)
+                except DesignError as error:
+                    return Verification(holds=False, reason=str(error))
+                sets = published_sets(point.customers, result)
+                proof = prove_afresh(point, sets, allowed)
+                if not (proof.holds or sets.are_idle):
+                    return Verification(holds=False, reason=proof.failure(point, allowed))
+                is_stressed |= allowed.stress is not None or not proof.holds
+        return Verification(holds=True, status="stressed" if is_stressed else "secure")
+
+    def _models_for(self, case: Case) -> list[PortModel]:
         if not self._models or not self._models[0].suits(case.network):
-            self._models, self._last = factorise_islands(self._network, case.network), None
-        for model in self._models:
-            customers = everyone.part(model.positions)
-            sets = published_sets(customers, result)
-            try:
-                with one_blas_thread():
-                    flow = PowerFlow(model, case.network.source_pu)
-                    interval = Interval(flow, sets.as_capability(customers), case.policy)
-                    reason = broken_limit(interval, sets)
-                    status = (
-                        "stressed" if find_stress(interval, landmark_rows(interval)) else status
-                    )
-            except DesignError as error:
-                reason = str(error)
-            if reason:
-                return Verification(holds=False, reason=reason)
-        return Verification(holds=True, status=status)
+            settings = case.network.model_copy(deep=True)
+            self._models, self._last = factorise_islands(self._network, settings), None
+        return self._models
 
     def _design(self, case: Case, engine: Engine) -> Result:
+        case = case.model_copy(deep=True)  # what is kept must not change with the caller's lists
+        customers, models = arrange_customers(self._network, case), self._models_for(case)
         last, self._last = self._last, None  # a design that fails leaves nothing behind
-        # What is kept for the next design must not change with the caller's lists.
-        own = {"customers": list(case.customers), "network": case.network.model_copy(deep=True)}
-        case = case.model_copy(update=own)
-        customers = arrange_customers(self._network, case)
-        if not self._models or not self._models[0].suits(case.network):
-            self._models, last = factorise_islands(self._network, case.network), None
-        head_starts = [HeadStart(Allocator(engine)) for _ in self._models]
+        warm_starts = [WarmStart(Allocator(engine)) for _ in models]
         if last is not None:
             last_case, last_engine, result, carried = last
             if (last_case, last_engine) == (case, engine):
                 self._last = last
                 return result
             if last_case.policy == case.policy and last_engine == result.summary.engine == engine:
-                head_starts = carried
+                warm_starts = carried
 
         islands = [
-            design_island(model, customers, case, head_start)
-            for model, head_start in zip(self._models, head_starts, strict=True)
+            design_island(model, customers, case, warm_start)
+            for model, warm_start in zip(models, warm_starts, strict=True)
         ]
-        result = write_up(customers, islands, standing_warnings(self._network.report, case.network))
-        self._last = case, engine, result, head_starts
+        notices = [*standing_warnings(self._network.report, case.network), *case_warnings(case)]
+        result = write_up(customers, islands, notices)
+        self._last = case, engine, result, warm_starts
         return result
 
 
 def design_island(
-    model: PortModel, everyone: Customers, case: Case, head_start: HeadStart
+    model: PortModel, everyone: Customers, case: Case, warm_start: WarmStart
 ) -> IslandDesign:
-    flow = PowerFlow(model, case.network.source_pu)
-    interval = Interval(flow, everyone.part(model.positions), case.policy)
-    rows = landmark_rows(interval)
-    stress = find_stress(interval, rows)
-    finished = (settle_around_firm if case.policy.ac_secure else draft)(interval, rows, head_start)
-    return IslandDesign(interval, finished, stress, head_start.allocator.solver)
+    point = OperatingPoint(model, everyone.part(model.positions), case)
+    allowed = allowed_magnitudes(point)
+    if case.policy.ac_secure:
+        candidate = proved_design(point, allowed, warm_start)
+    else:
+        candidate = linear_design(point, warm_start.allocator)
+    return IslandDesign(point, candidate, allowed, warm_start.allocator.solver)

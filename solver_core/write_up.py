@@ -11,6 +11,7 @@ from solver_core.envelopes.joining import join_sets
 from solver_core.envelopes.metrics import Metrics, measure
 from solver_core.envelopes.reasons import limiting_reasons
 from solver_core.envelopes.sets import Sets
+from solver_core.formats.case import Case
 from solver_core.formats.result import (
     AcExtremes,
     CohortEnvelope,
@@ -20,36 +21,43 @@ from solver_core.formats.result import (
     Status,
     Summary,
 )
-from solver_core.limits.interval import Interval
+from solver_core.limits.operating_point import OperatingPoint
 from solver_core.notices import some_of
+from solver_core.proof.stress import Allowed
 from solver_core.rounding import floor_to_watts
-from solver_core.security.search import extremes
-from solver_core.security.settle import Draft
-from solver_core.security.stress import Stress
+from solver_core.tightening.candidates import Candidate
 
 
 @dataclass(frozen=True)
 class IslandDesign:
-    interval: Interval
-    draft: Draft
-    stress: Stress | None
+    point: OperatingPoint
+    candidate: Candidate
+    allowed: Allowed
     solver: Solver
+
+    @property
+    def stress(self) -> str | None:
+        """What idle breaks or, where the sets are idle alone, what it can't be shown to keep."""
+        proof, stress = self.candidate.proof, self.allowed.stress
+        if stress is not None:
+            return self.point.monitored.describe(stress.quantity, stress.size)
+        return None if proof is None or proof.holds else proof.failure(self.point, self.allowed)
 
 
 def write_up(customers: Customers, islands: list[IslandDesign], notices: list[Notice]) -> Result:
     """The result, with `design_s` left at zero. `notices` are the network's own warnings."""
-    sets = join_sets(customers, [(i.interval.flow.model.positions, i.draft.sets) for i in islands])
-    metrics, model = measure(customers, sets), islands[0].interval.flow.model
+    sets = join_sets(customers, [(i.point.model.positions, i.candidate.sets) for i in islands])
+    metrics, model = measure(customers, sets), islands[0].point.model
     ac = _ac_extremes(islands)
     checked: Status = "stressed" if any(island.stress for island in islands) else "secure"
     fell_back = any(island.solver.fell_back_because for island in islands)
-    by_id = {e.id: e for i in islands for e in _customer_envelopes(i.interval, i.draft)}
+    by_id = {e.id: e for i in islands for e in _customer_envelopes(i.point, i.candidate)}
     return Result(
         status=checked if ac else "linear",
         customers=[by_id[customers.ids[i]] for i in customers.case_order.tolist()],
         cohorts=_cohort_envelopes(customers, sets, metrics),
         summary=Summary(
-            objective=sum(island.draft.allocation.objective for island in islands),
+            objective=sum(island.candidate.allocation.objective for island in islands),
             range_kw=round(metrics.range_kw, 3),
             area_kva2=round(metrics.area_kva2, 3),
             gini_p=round(metrics.gini_p, 4),
@@ -60,25 +68,38 @@ def write_up(customers: Customers, islands: list[IslandDesign], notices: list[No
         ),
         warnings=[
             *notices,
-            *model.signals.warnings,
+            *model.monitored.warnings,
             *(warning for island in islands for warning in _island_warnings(island)),
             *_firm_warnings(customers, sets),
         ],
     )
 
 
+def case_warnings(case: Case) -> Iterator[Notice]:
+    if not case.policy.gamma and any(c.load_error_kw or c.load_error_kvar for c in case.customers):
+        message = "the forecast states an error, but gamma is 0, so the envelopes allow for none"
+        yield Notice(code="forecast_error_ignored", message=message)
+
+
 def _ac_extremes(islands: list[IslandDesign]) -> AcExtremes | None:
-    found = [extremes(i.interval, i.draft.findings.probes) for i in islands if i.draft.findings]
-    if not found:
-        return None
-    high_pu, low_pu, loading = np.round(found, 6).T
-    return AcExtremes(v_max_pu=high_pu.max(), v_min_pu=low_pu.min(), max_loading=loading.max())
+    """The proved bounds, rounded outward."""
+    bounds = []
+    for island in islands:
+        if (proof := island.candidate.proof) is None:
+            return None
+        extents, is_current = proof.extents, island.point.monitored.is_current
+        voltages, loading = extents[island.point.low > 0], extents.high[is_current].max(initial=0)
+        bounds.append([voltages.high.max(), -voltages.low.min(), loading])
+    high_pu, low_pu, loading = np.ceil(np.max(bounds, axis=0) * 1e6) / 1e6
+    return AcExtremes(v_max_pu=high_pu, v_min_pu=-low_pu, max_loading=loading, proved=True)
 
 
-def _customer_envelopes(interval: Interval, draft: Draft) -> list[CustomerEnvelope]:
-    customers, sets = interval.customers, draft.sets
-    signals = interval.flow.model.signals
-    reasons = limiting_reasons(customers, signals, draft.rows, draft.allocation, sets)
+def _customer_envelopes(point: OperatingPoint, candidate: Candidate) -> list[CustomerEnvelope]:
+    customers, sets = point.customers, candidate.sets
+    monitored = point.monitored
+    reasons = limiting_reasons(
+        customers, monitored, candidate.constraints, candidate.allocation, sets
+    )
     cohort_of = {i: name for name, members in customers.cohorts.items() for i in members.tolist()}
     limit_kw, setpoint_kvar = sets.limit_kw.tolist(), sets.setpoint_kvar.tolist()
     site_kw = floor_to_watts(sets.limit_kw + np.outer([1, -1], customers.fixed_kva.real)).tolist()
@@ -129,27 +150,21 @@ def _firm_warnings(customers: Customers, sets: Sets) -> Iterator[Notice]:
 
 
 def _island_warnings(island: IslandDesign) -> Iterator[Notice]:
-    draft, stress, solver = island.draft, island.stress, island.solver
-    signals = island.interval.flow.model.signals
+    candidate, stress, solver = island.candidate, island.stress, island.solver
     if stress is not None:
-        name = signals.names[stress.signal]
-        worst = (
-            f"{name} carries {100 * stress.size:.1f} % of its rating"
-            if signals.is_current[stress.signal]
-            else f"node {name} is at {stress.size:.4f} pu"
-        )
-        message = f"the fixed load alone breaks a limit ({worst}); the envelopes make it no worse"
+        message = f"the fixed load alone breaks a limit ({stress}); the envelopes make it no worse"
         yield Notice(code="stressed", message=message)
-    if draft.scale < 1:
+    if candidate.scale < 1:
         message = (
-            f"tightening didn't settle, so the sets were shrunk to {100 * draft.scale:.0f} % of "
+            f"tightening didn't settle, so the sets were shrunk to {100 * candidate.scale:.0f} % of "
             "their size; the result is secure but may give away range"
         )
         yield Notice(code="shrunk", message=message)
-    if draft.members_scale < 1:
+    declared, narrowed = island.point.customers.sides, candidate.customers.sides
+    if candidate.scale == 1 and (narrowed < declared).any():
         message = (
-            f"cohorts' members are held to {100 * draft.members_scale:.0f} % of their capability "
-            "above the firm amounts, so that those fit beside the AC margins"
+            f"{np.count_nonzero((narrowed < declared).reshape(2, -1, 2).any(axis=(0, 2)))} members "
+            "of cohorts are held below their capability, which leaves more of the headroom to use"
         )
         yield Notice(code="narrowed", message=message)
     if solver.fell_back_because:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solver_core.arrays import Indices, Reals
-from solver_core.customers import box_total
-from solver_core.limits.rows import Rows
+from solver_core.limits.constraints import Constraints
+from solver_core.limits.sharing import box_use
 
 
 @dataclass(frozen=True)
@@ -18,13 +18,13 @@ class CohortAllocation:
     shape_kw: Reals
     certificates_kw: Reals  # (2, active) points that witness the fair export and import
 
-    def budget(self, per_kw: Reals, box_kw: Reals) -> Reals:
-        """(rows,) the least that covers idle, the ellipsoid, the certificates and the boxes."""
-        slopes = per_kw.take(self.active, axis=1)
-        images = slopes @ self.shape_kw
-        ellipsoid = slopes @ self.centre_kw + np.sqrt(np.einsum("ij,ij->i", images, images))
-        certified = (self.certificates_kw @ slopes.T).max(axis=0)
-        boxes = box_total(slopes, box_kw[:, self.active])
+    def budget(self, constraints: Constraints, box_kw: Reals) -> Reals:
+        """(constraints,) the least that covers idle, the ellipsoid, certificates and boxes."""
+        per_kw = constraints.per_kw.take(self.active, axis=1)
+        images = per_kw @ self.shape_kw
+        ellipsoid = per_kw @ self.centre_kw + np.sqrt(np.einsum("ij,ij->i", images, images))
+        certified = (self.certificates_kw @ per_kw.T).max(axis=0)
+        boxes = box_use(constraints.per_limit_kw.take(self.active, axis=2), box_kw[:, self.active])
         budget: Reals = np.maximum(np.maximum(ellipsoid, certified), boxes)
         return budget
 
@@ -41,7 +41,7 @@ class Allocation:
     price: Reals  # (rows,) the objective's gain per unit of room
 
     @property
-    def is_sketch(self) -> bool:
+    def is_coarse(self) -> bool:
         return bool(np.isnan(self.objective))
 
     def scaled(self, scale: float) -> "Allocation":
@@ -56,11 +56,13 @@ class Allocation:
         setpoint_kvar = scale * self.setpoint_kvar
         return replace(self, box_kw=box_kw, setpoint_kvar=setpoint_kvar, cohorts=cohorts)
 
-    def usage(self, rows: Rows) -> Reals:
-        """(rows,) what the whole allocation can put on each row."""
+    def usage(self, constraints: Constraints) -> Reals:
+        """(constraints,) what the whole allocation can put on each."""
         outside_kw = self.box_kw.copy()
-        total: Reals = rows.slopes.imag @ self.setpoint_kvar
+        total = np.zeros(len(constraints))
+        if self.setpoint_kvar.any():
+            total += constraints.sensitivities.imag @ self.setpoint_kvar
         for cohort in self.cohorts.values():
             outside_kw[:, cohort.active] = 0
-            total += cohort.budget(rows.per_kw, self.box_kw)
-        return total + box_total(rows.per_kw, outside_kw)
+            total += cohort.budget(constraints, self.box_kw)
+        return total + box_use(constraints.per_limit_kw, outside_kw)

@@ -14,9 +14,10 @@ from solver_core.allocation.programme import ABSENT, Builder, Programme, Solutio
 from solver_core.allocation.rights import Rights
 from solver_core.allocation.variables import SETPOINT, CohortVariables, Kind, Variables, keys
 from solver_core.arrays import Complexes, Indices, Reals
-from solver_core.customers import EXPORT, IMPORT, SIGNS, Customers, box_support
+from solver_core.customers import EXPORT, IMPORT, SIGNS, Customers
 from solver_core.formats.case import Policy
-from solver_core.limits.rows import Rows
+from solver_core.limits.constraints import Constraints
+from solver_core.limits.sharing import box_use
 
 MEMBER_BOX_WEIGHT = 0.5
 
@@ -25,10 +26,15 @@ class Problem:
     """The programme for a working set of rows, and the way back from its solution."""
 
     def __init__(
-        self, customers: Customers, policy: Policy, rights: Rights, rows: Rows, working: Indices
+        self,
+        customers: Customers,
+        policy: Policy,
+        rights: Rights,
+        rows: Constraints,
+        working: Indices,
     ) -> None:
         self._customers, self._policy = customers, policy
-        self._rights = replace(rights, room=rights.room[working])
+        self._rights = replace(rights, usable_headroom=rights.usable_headroom[working])
         self._rows, self._working, self._row_count = rows[working], working, len(rows)
         self._builder, self.fixed_objective = Builder(), 0.0
         self._variables = Variables(self._builder, customers, policy, self._rights, self._rows)
@@ -171,7 +177,11 @@ class Problem:
             firm_kw = self._rights.firm_kw[side, members].sum()
             add(keys(Kind.FAIR, one - 1, side, number), [(point, -SIGNS[side]), owed], -firm_kw)
 
-        boxes = (self._own[members, :2].T.ravel(), np.maximum(np.hstack([per_kw, -per_kw]), 0))
+        per_limit_kw = self._rows.per_limit_kw[loaded][:, :, members]
+        boxes = (
+            self._own[members, :2].T.ravel(),
+            per_limit_kw.reshape(len(loaded), 2 * len(members)),
+        )
         add(keys(Kind.BOX_BUDGET, row_key, 0, number), [boxes, within_budget], -firm[loaded])
         if self._policy.objective == "two_sided":
             self._box_rows(members, MEMBER_BOX_WEIGHT)
@@ -182,14 +192,14 @@ class Problem:
 
     def _shared_rows(self) -> None:
         alone, rows, firm_kw = self._variables.alone, self._rows, self._rights.firm_kw
-        per_kw, cohorts = rows.per_kw[:, alone], self._variables.cohorts.values()
+        per_limit_kw, cohorts = rows.per_limit_kw[:, :, alone], self._variables.cohorts.values()
         terms: list[Term] = [
-            (self._own[alone, :2].T.ravel(), np.maximum(np.hstack([per_kw, -per_kw]), 0)),
+            (self._own[alone, :2].T.ravel(), per_limit_kw.reshape(len(rows), 2 * len(alone))),
             *((cohort.budget[:, None], 1.0) for cohort in cohorts),
         ]
         if self._policy.reactive_setpoints == "optimised":
-            terms.append((self._own[:, SETPOINT], rows.slopes.imag))
-        room = rows.room - box_support(per_kw, firm_kw[:, alone]).sum(axis=1)
+            terms.append((self._own[:, SETPOINT], rows.sensitivities.imag))
+        room = rows.usable_headroom - box_use(per_limit_kw, firm_kw[:, alone])
         self._builder.add(keys(Kind.NETWORK, rows.key), terms, room)
 
         for side in self._variables.fair_sides:

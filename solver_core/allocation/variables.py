@@ -12,9 +12,10 @@ from solver_core.allocation.answer import CohortAllocation
 from solver_core.allocation.programme import ABSENT, Builder, keys_for
 from solver_core.allocation.rights import Rights
 from solver_core.arrays import Indices, Reals
-from solver_core.customers import EXPORT, IMPORT, SIGNS, Customers, box_total
+from solver_core.customers import EXPORT, IMPORT, SIGNS, Customers
 from solver_core.formats.case import Policy
-from solver_core.limits.rows import Rows
+from solver_core.limits.constraints import Constraints
+from solver_core.limits.sharing import box_use
 
 # Shares that are strictly by weight leave the problem no interior.
 LEAST_SIGMA = 1e-6
@@ -60,9 +61,14 @@ class Variables:
     """Adds them to a builder: the independent customers', each cohort's, then the fair totals."""
 
     def __init__(
-        self, builder: Builder, customers: Customers, policy: Policy, rights: Rights, rows: Rows
+        self,
+        builder: Builder,
+        customers: Customers,
+        policy: Policy,
+        rights: Rights,
+        rows: Constraints,
     ) -> None:
-        """`rights.room` is for these `rows` alone."""
+        """`rights.usable_headroom` is for these `rows` alone."""
         self._builder, self._customers, self._policy = builder, customers, policy
         self._rights, self._rows = rights, rows
         active = customers.max_kw.max(axis=0) > 0
@@ -127,13 +133,13 @@ class Variables:
             if rights.above_firm_kw[side, members].any()
         }
         self._add_own(members, boxes=self._policy.objective == "two_sided")
-        per_kw = self._rows.per_kw[:, members]
-        reach, firm = box_total(per_kw, max_kw), box_total(per_kw, rights.firm_kw[:, members])
+        per_limit_kw = self._rows.per_limit_kw[:, :, members]
+        reach, firm = (box_use(per_limit_kw, kw) for kw in (max_kw, rights.firm_kw[:, members]))
         loaded = np.flatnonzero(reach > 0)
         budget = np.full(len(reach), ABSENT)
         budget[loaded] = builder.variables(
             keys(Kind.BUDGET, self._rows.key[loaded], cohort=number),
-            np.minimum(reach, rights.room + firm)[loaded] / 2,
+            np.minimum(reach, rights.usable_headroom + firm)[loaded] / 2,
             1.0,
         )
         columns = slice(first, builder.columns)

@@ -1,7 +1,5 @@
 """Solving the design problem on the few rows that matter."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from solver_core.allocation.answer import Allocation
@@ -10,14 +8,15 @@ from solver_core.allocation.problem import Problem
 from solver_core.allocation.rights import settle_rights
 from solver_core.allocation.verdict import MAX_INFEASIBILITY
 from solver_core.arrays import Flags, Indices, Reals
-from solver_core.customers import Customers, box_total
+from solver_core.customers import Customers
 from solver_core.errors import DesignError
 from solver_core.formats.case import Policy
 from solver_core.formats.result import Engine
-from solver_core.limits.likeness import leaders
-from solver_core.limits.rows import Rows
+from solver_core.limits.clustering import representatives
+from solver_core.limits.constraints import Constraints
+from solver_core.limits.sharing import box_use
 
-# Rows whose slopes have a larger cosine count as near copies.
+# Rows whose sensitivities have a larger cosine count as near copies.
 ADDED_ALIKE, KEPT_ALIKE = (0.98, 0.9, 0.7, 0.5), 0.9999
 ROWS_PER_ROUND = 40
 LARGE_FEEDER = 160  # customers
@@ -36,23 +35,15 @@ class Allocator:
         self._keys = np.empty(0, dtype=np.int64)
         self._last: Allocation | None = None
 
-    def sketch(self, customers: Customers, policy: Policy, rows: Rows) -> Allocation:
+    def coarse(self, customers: Customers, policy: Policy, rows: Constraints) -> Allocation:
         """A rough answer, to learn margins from. It has no objective, and is never published."""
         working, tolerances = np.empty(0, dtype=np.int64), self.solver.tolerances[:1]
         return self._solve(customers, policy, rows, working, 0.0, tolerances, SKETCH_SCALED_AWAY)
 
-    def allocate(
-        self, customers: Customers, policy: Policy, rows: Rows, looser: Allocation | None = None
-    ) -> Allocation:
-        """`looser` is the answer for the same case before these rows were tightened or added to."""
+    def allocate(self, customers: Customers, policy: Policy, rows: Constraints) -> Allocation:
         working, change = np.flatnonzero(np.isin(rows.key, self._keys)), NEW_INTERVAL_CHANGE
-        earlier = looser or self._last
-        used = np.zeros(len(rows)) if earlier is None else earlier.usage(rows) / rows.room
-        if looser is not None:
-            if used.max(initial=0) <= 1 + MAX_INFEASIBILITY and not looser.is_sketch:
-                added = len(rows) - len(looser.price)
-                return replace(looser, price=np.pad(looser.price, (0, added)))
-            change = used.max(initial=1) - 1
+        last = self._last
+        used = np.zeros(len(rows)) if last is None else last.usage(rows) / rows.usable_headroom
         working = np.union1d(working, _to_add(rows, working, used))
         tolerances, most_scaled = self.solver.tolerances, MOST_SCALED_AWAY * policy.ac_secure
         return self._solve(customers, policy, rows, working, change, tolerances, most_scaled)
@@ -61,7 +52,7 @@ class Allocator:
         self,
         customers: Customers,
         policy: Policy,
-        rows: Rows,
+        rows: Constraints,
         working: Indices,
         change: float,
         tolerances: tuple[float, ...],
@@ -70,9 +61,11 @@ class Allocator:
         """Adds rows until none is broken, and only then moves on to the next finer tolerance."""
         rights, (tolerance, *finer) = settle_rights(customers, rows), tolerances
         if not len(working):
-            used = box_total(rows.per_kw, rights.above_firm_kw) / rights.room
+            used = box_use(rows.per_limit_kw, rights.above_firm_kw) / rights.usable_headroom
             working = np.sort(_most_broken(rows, used > 1, used))
-        scalable = rights.room / rows.room  # the firm amounts are never scaled
+        scalable = (
+            rights.usable_headroom / rows.usable_headroom
+        )  # the firm amounts are never scaled
         problem = Problem(customers, policy, rights, rows, working)
         was_dropped = np.zeros(len(rows), dtype=bool)  # each goes only once, so the rounds end
         for _ in range(MAX_ROUNDS):
@@ -80,7 +73,7 @@ class Allocator:
                 return problem.allocation(None, problem.fixed_objective)
             solved = self.solver.solve(problem.programme, tolerance, change)
             allocation = problem.allocation(*solved)
-            used = allocation.usage(rows) / rows.room
+            used = allocation.usage(rows) / rows.usable_headroom
             # A rough answer overfills its own rows a little, and their near copies with them.
             others = np.delete(used - most_scaled * scalable, working)
             change = others.max(initial=0) - used[working].max(initial=1)
@@ -99,16 +92,16 @@ class Allocator:
         raise DesignError(f"the working set of rows didn't settle in {MAX_ROUNDS} rounds")
 
 
-def _worth_keeping(rows: Rows, working: Indices, used: Reals, price: Reals) -> Indices:
+def _worth_keeping(rows: Constraints, working: Indices, used: Reals, price: Reals) -> Indices:
     """The keys of the rows that a like problem should start from."""
     full = np.isin(np.arange(len(rows)), working) & (used > WORTH_KEEPING)
-    worth = used + price * rows.room
+    worth = used + price * rows.usable_headroom
     kept = _distinct(rows, full, worth, KEPT_ALIKE, len(working))
     keys: Indices = rows.key[np.union1d(kept, np.flatnonzero(worth > 1.01))]
     return keys
 
 
-def _to_add(rows: Rows, working: Indices, used: Reals) -> Indices:
+def _to_add(rows: Constraints, working: Indices, used: Reals) -> Indices:
     """The broken rows. Near copies wait their turn only while there are too many to add."""
     broken = used > 1
     broken[working] = False
@@ -117,9 +110,9 @@ def _to_add(rows: Rows, working: Indices, used: Reals) -> Indices:
     return _most_broken(rows, broken, used)
 
 
-def _most_broken(rows: Rows, broken: Flags, used: Reals) -> Indices:
+def _most_broken(rows: Constraints, broken: Flags, used: Reals) -> Indices:
     """One round's worth. On a large feeder its worst few branches must not take all the places."""
-    customers = rows.slopes.shape[1]
+    customers = rows.sensitivities.shape[1]
     most = max(ROWS_PER_ROUND, customers // 8)
     for alike in ADDED_ALIKE if customers > LARGE_FEEDER else ADDED_ALIKE[:1]:
         chosen = _distinct(rows, broken, used, alike, most)
@@ -128,6 +121,6 @@ def _most_broken(rows: Rows, broken: Flags, used: Reals) -> Indices:
     return chosen
 
 
-def _distinct(rows: Rows, wanted: Flags, used: Reals, alike: float, most: int) -> Indices:
+def _distinct(rows: Constraints, wanted: Flags, used: Reals, alike: float, most: int) -> Indices:
     among = np.flatnonzero(wanted)
-    return among[leaders(rows.per_kw[among], used[among], alike, most)]
+    return among[representatives(rows.per_kw[among], used[among], alike, most)]

@@ -28,8 +28,11 @@ def _turn(before: complex, corner: complex, after: complex) -> float:
     return ((corner - before).conjugate() * (after - corner)).imag
 
 
-@kernel()
-def _clip(ring: Complexes, count: int, normal: complex, bound: float, clipped: Complexes) -> int:
+@kernel("i8(c16[::1], i8, c16, f8, c16[::1])")
+def clip_ring(
+    ring: Complexes, count: int, normal: complex, bound: float, clipped: Complexes
+) -> int:
+    """Fill `clipped` with the part of a convex ring inside a half-plane. Returns its count."""
     kept = 0
     for i in range(count):
         here, after = ring[i], ring[i + 1 if i + 1 < count else 0]
@@ -149,7 +152,7 @@ def _limit_kw(normals: Complexes, bounds: Reals, cuts: int, sign: float, setpoin
 
 @kernel("void(c16[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], c16[:, ::1], i8[::1], f8[:, ::1])")
 def clip_boxes(
-    slopes: Complexes,
+    sensitivities: Complexes,
     shares: Reals,
     sides: Reals,
     setpoints: Reals,
@@ -161,7 +164,7 @@ def clip_boxes(
 
     Fills the corners, their counts and the (customers, 2) limits at the setpoint.
     """
-    most = slopes.shape[1] + 8
+    most = sensitivities.shape[1] + 8
     ring, spare = np.empty(2 * most, np.complex128), np.empty(2 * most, np.complex128)
     normals, bounds, planes = np.empty(most, np.complex128), np.empty(most), np.empty((4, most))
     for customer in range(len(sides)):
@@ -171,10 +174,10 @@ def clip_boxes(
         ring[0], ring[1] = complex(right, -bottom), complex(right, top)
         ring[2], ring[3] = complex(-left, top), complex(-left, -bottom)
         count, cuts, live = 4, 4, 0
-        for row in range(slopes.shape[1]):
+        for row in range(sensitivities.shape[1]):
             p, q, bound = (
-                slopes[customer, row].real,
-                slopes[customer, row].imag,
+                sensitivities[customer, row].real,
+                sensitivities[customer, row].imag,
                 shares[customer, row],
             )
             planes[0, live], planes[1, live], planes[2, live] = p, q, bound
@@ -190,7 +193,7 @@ def clip_boxes(
             if live:
                 normals[cuts] = complex(planes[0, deepest], planes[1, deepest])
                 bounds[cuts], planes[2, deepest] = planes[2, deepest], np.inf
-                count = _clip(ring, count, normals[cuts], bounds[cuts], spare)
+                count = clip_ring(ring, count, normals[cuts], bounds[cuts], spare)
                 ring, spare, cuts = spare, ring, cuts + 1
 
         setpoint = setpoints[customer]

@@ -1,172 +1,80 @@
-"""From kW ranges to P-Q sets: every row's room is split among the participants.
-
-A participant's set is what keeps within its share of every row, so the sets fit together.
-"""
+"""The *lift*: from the allocation's ranges of active power to polygons and polytopes in P and Q."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from solver_core.allocation.answer import Allocation
-from solver_core.arrays import Reals
-from solver_core.customers import Customers, box_support, box_total
-from solver_core.envelopes.polygons import cut_polygons
+from solver_core.arrays import Indices, Reals, as_pairs
+from solver_core.customers import Customers
+from solver_core.envelopes.polygons import Polygons, cut_polygons
 from solver_core.envelopes.polytope import make_polytope, rounded_around
 from solver_core.envelopes.sets import Sets
+from solver_core.envelopes.shares import Sharing, tight_cuts
 from solver_core.formats.case import Policy
-from solver_core.limits.forecast_error import along
-from solver_core.limits.rows import Rows
-from solver_core.limits.sharing import fit_boxes
-from solver_core.polytope import Polytope
+from solver_core.limits.constraints import Constraints, use_per_limit_kw
+from solver_core.limits.sharing import box_use, fit_boxes
+from solver_core.polytope import Polytope, side_by_side
 from solver_core.rounding import floor_to_watts
-
-MOST_TRIM = 0.02
 
 
 def lift(
-    customers: Customers, policy: Policy, rows: Rows, allocation: Allocation, scale: float = 1.0
+    customers: Customers, policy: Policy, constraints: Constraints, allocation: Allocation
 ) -> Sets:
-    """A `scale` below one shrinks every set toward its firm amounts."""
-    used = _used(customers, rows, allocation)
-    shares = _shares(customers, policy, rows, used)
-    sides = np.vstack([customers.max_kw, customers.max_kvar])
-    if scale < 1:
-        firm = _per_participant(customers, box_support(rows.per_kw, allocation.firm_kw))
-        shares, used = (firm + scale * (amounts - firm) for amounts in (shares, used))
-        sides[:2] -= allocation.firm_kw
-        sides = floor_to_watts(scale * sides)
-        sides[:2] += allocation.firm_kw
-    hand_back = policy.lift == "cohort_first" and scale == 1
-    return _cut(customers, policy, rows, allocation.scaled(scale), shares, used, sides, hand_back)
+    """The sets as they will be published, which together keep every constraint."""
+    setpoint_kvar, is_tight = allocation.setpoint_kvar, constraints.is_tight
+    cuts = tight_cuts(constraints[is_tight], allocation)
+    pooled = constraints[~is_tight] if is_tight.any() else constraints
+    sharing = Sharing(customers, pooled, allocation, cuts)
+    shares = sharing.cohorts_first() if policy.lift == "cohort_first" else sharing.in_proportion()
 
-
-def trim(
-    customers: Customers, policy: Policy, rows: Rows, allocation: Allocation, sets: Sets
-) -> tuple[Allocation, Sets] | None:
-    """Fit lifted sets into rows with a little less room. Setpoints must be zero.
-
-    Cohorts first give up what they hold beyond their design, then everyone gives in proportion.
-    No set grows, but for a polygon's rounding to the watt.
-    There is no answer if that would take more than `MOST_TRIM` of what anyone was allocated.
-    """
-    first_cohort, used = len(customers.independent), _used(customers, rows, allocation)
-    supports = (np.conj(rows.slopes) * sets.polygons.furthest(rows.slopes)).real
-    shares = np.hstack([supports[:, customers.independent], sets.budgets])
-    beyond = np.maximum(shares - used, 0)[:, first_cohort:]
-    over = np.maximum(shares.sum(axis=1) - rows.room, 0)
-    shares[:, first_cohort:] -= _split(np.minimum(over, beyond.sum(axis=1)), beyond)
-
-    firm = _per_participant(customers, box_support(rows.per_kw, allocation.firm_kw))
-    above_firm = np.maximum(shares - firm, 0)
-    part = np.maximum(shares.sum(axis=1) - rows.room, 0) / np.maximum(above_firm.sum(1), 1e-300)
-    if part.max(initial=0) > MOST_TRIM:
-        return None
-    # Polygons are rounded inward, so the allocation can use a little more of a row than they do.
-    fits = (rows.room - firm.sum(axis=1)) / np.maximum((used - firm).sum(axis=1), 1e-12)
-    scale = max(min(1 - part.max(initial=0), fits.min(initial=1)), 0.0)
-    sides = np.vstack([customers.max_kw, customers.max_kvar])
-    shares, used = shares - part[:, None] * above_firm, firm + scale * (used - firm)
-    allocation = allocation.scaled(scale)
-    trimmed = _cut(customers, policy, rows, allocation, shares, used, sides, hand_back=False)
-    return allocation, trimmed
-
-
-def _cut(
-    customers: Customers,
-    policy: Policy,
-    rows: Rows,
-    allocation: Allocation,
-    shares: Reals,
-    used: Reals,
-    sides: Reals,
-    hand_back: bool,
-) -> Sets:
-    """Each participant's set from its shares, inside the (4, customers) `sides`."""
-    who = customers.independent
-    setpoint_kvar = np.clip(allocation.setpoint_kvar, -sides[3], sides[2])
-    polygons, limit_kw = cut_polygons(
-        customers, rows.slopes.T[who], shares.T[: len(who)], setpoint_kvar, sides
-    )
-    budgets = shares[:, len(who) :].copy()
-    if hand_back and customers.cohorts:
-        # A polygon seldom reaches its share of a row, as other rows cut it first.
-        unspent = rows.room - along(rows.slopes, polygons.furthest(rows.slopes)) - budgets.sum(1)
-        reach = [customers.reach(rows.slopes, members) for members in customers.cohorts.values()]
-        budgets += _split(np.maximum(unspent, 0), np.maximum(np.transpose(reach) - budgets, 0))
-
-    polytopes = {}
+    limit_kw, polytopes = shares.limit_kw, {}
+    in_cohorts = np.flatnonzero(customers.cohort_number >= 0)
+    own, _ = cut_polygons(customers, in_cohorts, cuts.normals, cuts.bounds, setpoint_kvar)
     for k, (name, members) in enumerate(customers.cohorts.items()):
-        own_sides = np.stack([sides[:2, members], sides[2:, members]], axis=2).reshape(2, -1)
-        own_rows = rows.slopes.take(members, axis=1), budgets[:, k], used[:, len(who) + k]
-        polytope = make_polytope(members, *own_rows, own_sides, searched=policy.ac_secure)
-        polytope = _inside_circles(customers, polytope)
-        box_kw, firm_kw = allocation.box_kw[:, members], allocation.firm_kw[:, members]
-        box_kw = _grow_boxes(polytope, box_kw, firm_kw, setpoint_kvar[members])
-        limit_kw[:, members] = box_kw
-        box_sides = np.stack([box_kw, np.outer([1, -1], setpoint_kvar[members])], axis=2)
-        polytopes[name] = rounded_around(polytope, box_sides.reshape(2, -1))
-    return Sets(polygons, polytopes, limit_kw, setpoint_kvar, budgets)
+        alone = _product_of(own, members)
+        budgets = pooled.sensitivities.take(members, 1), shares.budgets[:, k], shares.needed[:, k]
+        polytope = make_polytope(members, *budgets, alone.sides, prune=policy.ac_secure)
+        polytope = replace(
+            polytope,
+            normals=np.vstack([polytope.normals, alone.normals]),
+            bounds=np.r_[polytope.bounds, alone.bounds],
+        )
+        limit_kw[:, members] = _grown_boxes(customers, polytope, len(alone.bounds), allocation)
+        boxes = side_by_side(limit_kw[:, members], np.outer([1, -1], setpoint_kvar[members]))
+        polytopes[name] = rounded_around(polytope, boxes)
+    return Sets(shares.polygons, polytopes, limit_kw, setpoint_kvar)
 
 
-def _used(customers: Customers, rows: Rows, allocation: Allocation) -> Reals:
-    """(rows, participants) the paper's beta: the independent customers, then the cohorts."""
-    used = box_support(rows.per_kw, allocation.box_kw)
-    for cohort in allocation.cohorts.values():
-        used[:, cohort.active] = 0
-        used[:, cohort.active[0]] = cohort.budget(rows.per_kw, allocation.box_kw)
-    if allocation.setpoint_kvar.any():
-        used += rows.slopes.imag * allocation.setpoint_kvar
-    return _per_participant(customers, used)
-
-
-def _shares(customers: Customers, policy: Policy, rows: Rows, used: Reals) -> Reals:
-    """What each participant uses of each row, and its part of what is spare."""
-    first_cohort, shares = len(customers.independent), used.copy()
-    spare = np.maximum(rows.room - used.sum(axis=1), 0)
-    claims = np.abs(used)
-    unused = np.flatnonzero(~claims.any(axis=1))
-    claims[unused] = _per_participant(customers, customers.reach_each(rows.slopes[unused]))
-
-    if policy.lift == "cohort_first" and customers.cohorts:
-        could_use = [
-            box_total(rows.per_kw[:, members], customers.max_kw[:, members])
-            for members in customers.cohorts.values()
-        ]
-        wanted = np.maximum(np.transpose(could_use) - used[:, first_cohort:], 0)
-        given = np.minimum(spare, wanted.sum(axis=1))
-        shares[:, first_cohort:] += _split(given, wanted)
-        spare = spare - given
-    return shares + _split(spare, claims)
-
-
-def _split(amounts: Reals, claims: Reals) -> Reals:
-    """(rows, participants) each row's amount in proportion to the claims on it."""
-    total = claims.sum(axis=1)
-    per_claim: Reals = np.divide(amounts, total, out=np.zeros_like(total), where=total > 0)
-    return claims * per_claim[:, None]
-
-
-def _per_participant(customers: Customers, per_customer: Reals) -> Reals:
-    totals = [per_customer[:, members].sum(axis=1) for members in customers.cohorts.values()]
-    return np.column_stack([per_customer[:, customers.independent], *totals])
-
-
-def _inside_circles(customers: Customers, polytope: Polytope) -> Polytope:
-    members, (owner, normals, bounds) = polytope.members, customers.circle_facets
-    facet, member = np.nonzero(owner[:, None] == members)
-    circles = np.zeros((len(facet), len(members)), dtype=complex)
-    circles[np.arange(len(facet)), member] = normals[facet]
-    return replace(
-        polytope,
-        normals=np.vstack([polytope.normals, circles.view(np.float64)]),
-        bounds=np.r_[polytope.bounds, bounds[facet]],
+def _product_of(polygons: Polygons, members: Indices) -> Polytope:
+    """The set in which each member keeps to its own polygon."""
+    normals, bounds, sides = [np.zeros((0, len(members)), dtype=complex)], [np.zeros(0)], []
+    for k, member in enumerate(members.tolist()):
+        corners = polygons.outline(member)
+        sides.append([as_pairs(sign * corners).reshape(-1, 2).max(axis=0) for sign in (1, -1)])
+        edges = np.roll(corners, -1) - corners
+        slanted = (edges.real != 0) & (edges.imag != 0)
+        outward = -1j * edges[slanted] / np.abs(edges[slanted])
+        normals.append(np.outer(outward, np.arange(len(members)) == k))
+        bounds.append((np.conj(outward) * corners[slanted]).real)
+    return Polytope(
+        members, as_pairs(np.vstack(normals)), np.concatenate(bounds), np.hstack(sides) + 0.0
     )
 
 
-def _grow_boxes(polytope: Polytope, box_kw: Reals, firm_kw: Reals, setpoint_kvar: Reals) -> Reals:
-    """The designed boxes, and whatever more the polytope has room for."""
-    per_kw = np.ascontiguousarray(polytope.normals[:, ::2])
-    left = polytope.bounds - polytope.normals[:, 1::2] @ setpoint_kvar - box_total(per_kw, box_kw)
-    wanted_kw = np.maximum(polytope.sides[:, ::2] - box_kw, 0)
-    grown_kw = box_kw + fit_boxes(per_kw, np.maximum(left, 0), wanted_kw)
-    return np.maximum(floor_to_watts(grown_kw), firm_kw)
+def _grown_boxes(
+    customers: Customers, polytope: Polytope, own_facets: int, allocation: Allocation
+) -> Reals:
+    """(2, members) the designed boxes, and whatever more the polytope has room for."""
+    members, normals = polytope.members, polytope.normals
+    box_kw = np.minimum(allocation.box_kw[:, members], polytope.sides[:, ::2])
+    # A member's own facets include its inverter's circle, where no reactive power is reserved.
+    per_limit_kw = use_per_limit_kw(normals.view(complex), customers.kvar_per_kw[:, members])
+    own = slice(len(normals) - own_facets, None)
+    per_limit_kw[own] = use_per_limit_kw(normals[own].view(complex), np.zeros(1))
+    left = polytope.bounds - normals[:, 1::2] @ allocation.setpoint_kvar[members]
+    # Its own facets were rounded to the watt, so they may cut the designed box by that much.
+    box_kw = fit_boxes(per_limit_kw[own], np.maximum(left[own], 0), box_kw)
+    left = np.maximum(left - box_use(per_limit_kw, box_kw), 0)
+    box_kw += fit_boxes(per_limit_kw, left, np.maximum(polytope.sides[:, ::2] - box_kw, 0))
+    return np.maximum(floor_to_watts(box_kw), allocation.firm_kw[:, members])

@@ -6,8 +6,8 @@ import numpy as np
 
 from solver_core.arrays import Complexes, Reals
 from solver_core.customers import Customers
-from solver_core.envelopes.polytope import furthest_vertices
 from solver_core.envelopes.sets import Sets
+from solver_core.envelopes.support import support_points
 from solver_core.polytope import Polytope
 
 # A region's outline, and so its area, is taken from its furthest points in these directions.
@@ -32,8 +32,8 @@ class Metrics:
 
 
 def measure(customers: Customers, sets: Sets) -> Metrics:
-    slopes = np.repeat(DIRECTIONS[:, None], len(customers.ids), axis=1)
-    each = sets.polygons.furthest(slopes)[:, customers.independent].T
+    sensitivities = np.repeat(DIRECTIONS[:, None], len(customers.ids), axis=1)
+    each = sets.polygons.support_points(sensitivities)[:, customers.independent].T
     totals = {name: total_outline(polytope) for name, polytope in sets.polytopes.items()}
     outlines = np.vstack([each, *totals.values()])
     weights = participant_weights(customers)
@@ -47,8 +47,8 @@ def measure(customers: Customers, sets: Sets) -> Metrics:
 
 def total_outline(polytope: Polytope) -> Complexes:
     """(directions,) the edge of a cohort's total P-Q region."""
-    slopes = np.repeat(DIRECTIONS[:, None], len(polytope.members), axis=1)
-    outline: Complexes = furthest_vertices(polytope, slopes).sum(axis=1)
+    sensitivities = np.repeat(DIRECTIONS[:, None], len(polytope.members), axis=1)
+    outline: Complexes = support_points(polytope, sensitivities).sum(axis=1)
     return outline
 
 

@@ -1,64 +1,146 @@
-"""Customers' P-Q polygons. Corners are complex, counter-clockwise, and on a grid of whole watts."""
+"""Customers' P-Q polygons. Corners are complex kVA, counter-clockwise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from solver_core.arrays import Complexes, Indices, Reals
+from solver_core.arrays import Complexes, Indices, Reals, Table
 from solver_core.customers import CIRCLE_NORMALS, Customers
 from solver_core.envelopes.clipping import MAX_CORNERS, clip_boxes
 from solver_core.kernels import kernel
+from solver_core.limits.constraints import use_per_limit_kw
+from solver_core.rounding import floor_to_watts
+
+DIRECTIONS_PER_BATCH = 256  # Speed. A batch's work arrays stay in the first-level cache
 
 
 @dataclass(frozen=True)
-class Polygons:
-    """One for each customer. A cohort's member has the single corner zero."""
+class Polygons(Table):
+    """One for each customer."""
 
-    corners: Complexes  # (customers, MAX_CORNERS) of which the first `counts` are used
+    corners: Complexes  # (customers, most corners) of which the first `counts` are used
     counts: Indices
 
-    def furthest(self, slopes: Complexes) -> Complexes:
-        """(rows, customers) each polygon's best corner along each row."""
-        best: Complexes = _furthest(self.corners, self.counts, np.ascontiguousarray(slopes))
-        return best
+    @classmethod
+    def of(cls, outlines: Sequence[Sequence[complex] | Complexes]) -> Self:
+        counts = np.array([len(outline) for outline in outlines])
+        corners = np.zeros((len(outlines), counts.max()), dtype=complex)
+        for i, outline in enumerate(outlines):
+            corners[i, : len(outline)] = outline
+        return cls(corners, counts)
 
     def outline(self, customer: int) -> Complexes:
         return self.corners[customer, : self.counts[customer]]
 
+    def support_points(self, directions: Complexes) -> Complexes:
+        """(directions, customers) each polygon's best corner along its own part of each row."""
+        return self.middle_of_best(directions, np.ones(len(self), dtype=complex))
+
+    def middle_of_best(self, directions: Complexes, turns: Complexes) -> Complexes:
+        """The middle of the best corners with each direction turned by (customers,) either way."""
+        best: Complexes = _best(self.corners, self.counts, np.ascontiguousarray(directions), turns)
+        return best
+
+    def supports(self, directions: Complexes) -> Reals:
+        """(directions, customers) how far the best corners go."""
+        supports: Reals = _supports(self.corners, self.counts, np.ascontiguousarray(directions))
+        return supports
+
 
 def cut_polygons(
-    customers: Customers, slopes: Complexes, shares: Reals, setpoint_kvar: Reals, sides: Reals
+    customers: Customers, who: Indices, normals: Complexes, bounds: Reals, setpoint_kvar: Reals
 ) -> tuple[Polygons, Reals]:
-    """Cut each independent customer's capability with its (independents, rows) shares.
+    """Cut these customers' capabilities with their parts of (half-planes, customers) arrays.
 
-    `sides` is the capability box, (4, customers). Also returns the (2, customers) limits in kW.
+    The corners are whole watts, and everyone else gets the single corner zero. Also returns the
+    (2, customers) limits in kW at the setpoints.
     """
-    count, who = len(customers.ids), customers.independent
+    count, reserved_kw = (
+        len(customers.ids),
+        _with_reserve(customers, normals, bounds, setpoint_kvar),
+    )
+    normals, bounds = normals.T[who], bounds.T[who]
     if np.isfinite(customers.rating_kva[who]).any():
-        slopes = np.hstack([np.tile(CIRCLE_NORMALS, (len(who), 1)), slopes])
+        normals = np.hstack([np.tile(CIRCLE_NORMALS, (len(who), 1)), normals])
         circle = np.repeat(customers.circle_bound_kva[who, None], len(CIRCLE_NORMALS), axis=1)
-        shares = np.hstack([circle, shares])
+        bounds = np.hstack([circle, bounds])
     own = Polygons(np.zeros((len(who), MAX_CORNERS), complex), np.ones(len(who), np.int64))
-    own_kw = np.zeros((len(who), 2))
-    slopes, shares = np.ascontiguousarray(slopes), np.ascontiguousarray(shares)
-    boxes = np.ascontiguousarray(sides.T[who])
-    clip_boxes(slopes, shares, boxes, setpoint_kvar[who], own.corners, own.counts, own_kw)
+    own_kw, boxes = np.zeros((len(who), 2)), np.vstack([customers.max_kw, customers.max_kvar]).T
+    cuts = (np.ascontiguousarray(array) for array in (normals, bounds, boxes[who]))
+    clip_boxes(*cuts, setpoint_kvar[who], own.corners, own.counts, own_kw)
 
-    corners, counts = np.zeros((count, MAX_CORNERS), dtype=complex), np.ones(count, dtype=np.int64)
+    polygons = Polygons(np.zeros((count, MAX_CORNERS), complex), np.ones(count, np.int64))
     limit_kw = np.zeros((2, count))
-    corners[who], counts[who], limit_kw[:, who] = own.corners, own.counts, own_kw.T
-    return Polygons(corners, counts), limit_kw
+    polygons.put(who, own)
+    limit_kw[:, who] = own_kw.T
+    return polygons, np.minimum(limit_kw, reserved_kw)
 
 
-@kernel("c16[:, ::1](c16[:, ::1], i8[::1], c16[:, ::1])")
-def _furthest(corners: Complexes, counts: Indices, slopes: Complexes) -> Complexes:
-    best = np.empty_like(slopes)
-    for row in range(len(slopes)):
+def _with_reserve(
+    customers: Customers, normals: Complexes, bounds: Reals, setpoint_kvar: Reals
+) -> Reals:
+    """(2, customers) the largest limits that hold with the reserved reactive power beside them."""
+    if not customers.kvar_per_kw.any():
+        return customers.max_kw
+    per_limit_kw = use_per_limit_kw(normals, customers.kvar_per_kw)
+    left = np.maximum(bounds - normals.imag * setpoint_kvar, 0)[:, None]
+    fits_kw = np.divide(
+        left, per_limit_kw, out=np.full(per_limit_kw.shape, np.inf), where=per_limit_kw > 0
+    )
+    return floor_to_watts(np.minimum(fits_kw.min(axis=0, initial=np.inf), customers.max_kw))
+
+
+@kernel("c16[:, ::1](c16[:, ::1], i8[::1], c16[:, ::1], c16[::1])")
+def _best(
+    corners: Complexes, counts: Indices, directions: Complexes, turns: Complexes
+) -> Complexes:
+    best, size = np.empty_like(directions), DIRECTIONS_PER_BATCH
+    along, most, chosen = np.empty((2, size)), np.empty(size), np.empty((2, size), dtype=np.int64)
+    for first in range(0, len(directions), size):
+        count = min(size, len(directions) - first)
         for customer in range(len(counts)):
-            slope, most, chosen = slopes[row, customer], -np.inf, 0
-            for i in range(counts[customer]):
-                corner = corners[customer, i]
-                reach = slope.real * corner.real + slope.imag * corner.imag
-                chosen, most = (i, reach) if reach > most else (chosen, most)
-            best[row, customer] = corners[customer, chosen]
+            for k in range(count):
+                direction = directions[first + k, customer]
+                along[0, k], along[1, k] = direction.real, direction.imag
+            ways = 1 if turns[customer].imag == 0 else 2
+            for way in range(ways):
+                turn = turns[customer].conjugate() if way else turns[customer]
+                for k in range(count):
+                    most[k], chosen[way, k] = -np.inf, 0
+                for i in range(counts[customer]):
+                    corner = corners[customer, i] * turn
+                    for k in range(count):
+                        support = along[0, k] * corner.real + along[1, k] * corner.imag
+                        chosen[way, k] = i if support > most[k] else chosen[way, k]
+                        most[k] = support if support > most[k] else most[k]
+            for k in range(count):
+                one, other = np.uint64(chosen[0, k]), np.uint64(chosen[ways - 1, k])
+                best[first + k, customer] = (
+                    corners[customer, one] + corners[customer, other]
+                ) * 0.5
     return best
+
+
+@kernel("f8[:, ::1](c16[:, ::1], i8[::1], c16[:, ::1])")
+def _supports(corners: Complexes, counts: Indices, directions: Complexes) -> Reals:
+    """All the polygons go side by side, each padded with its first corner."""
+    supports, most = np.full(directions.shape, -np.inf), counts.max() if len(counts) else 0
+    p, q, along = (
+        np.empty((most, len(counts))),
+        np.empty((most, len(counts))),
+        np.empty((2, len(counts))),
+    )
+    for customer in range(len(counts)):
+        for i in range(most):
+            corner = corners[customer, i if i < counts[customer] else 0]
+            p[i, customer], q[i, customer] = corner.real, corner.imag
+    for row in range(len(directions)):
+        for k in range(len(counts)):
+            along[0, k], along[1, k] = directions[row, k].real, directions[row, k].imag
+        for i in range(most):
+            for k in range(len(counts)):
+                support = along[0, k] * p[i, k] + along[1, k] * q[i, k]
+                supports[row, k] = support if support > supports[row, k] else supports[row, k]
+    return supports

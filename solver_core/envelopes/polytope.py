@@ -1,68 +1,40 @@
-"""Making a cohort's polytope, and finding its vertices with the compiled simplex."""
+"""Making a cohort's polytope from its shares of the constraints."""
 
 from dataclasses import replace
 
-import highspy
 import numpy as np
-from scipy.sparse import csr_array
 
-from solver_core.arrays import Complexes, Flags, Indices, Reals
-from solver_core.customers import box_total
-from solver_core.envelopes.simplex import best_vertices, cutting_rows
-from solver_core.errors import DesignError
+from solver_core.arrays import Complexes, Flags, Indices, Reals, as_pairs
+from solver_core.boxes import box_support
+from solver_core.envelopes.simplex import cutting_rows
 from solver_core.kernels import kernel
-from solver_core.limits.likeness import tour
 from solver_core.polytope import Polytope
 
-DECIMALS = 7
-COPY_COST = 0.003  # the share of its bound that a row may give up to stand in for near copies
-ROWS_PER_MEMBER = 15  # past this, a linear programme for each row saves the AC search more
-
-
-def furthest_vertices(polytope: Polytope, slopes: Complexes) -> Complexes:
-    """(directions, members) the best vertex along each row of (directions, members)."""
-    costs = np.ascontiguousarray(slopes).view(np.float64)
-    vertices = np.empty_like(costs)
-    normals, bounds = polytope.normals, polytope.bounds
-    high, low = np.ascontiguousarray(polytope.sides[0]), -polytope.sides[1]
-    found = best_vertices(normals, bounds, low, high, costs, tour(costs), vertices)
-    for missed in np.flatnonzero(~found):
-        vertices[missed] = _furthest_by_highs(polytope, costs[missed])
-    return vertices.view(complex)
-
-
-def reach_of_sides(polytope: Polytope, slopes: Complexes) -> Reals:
-    return box_total(np.ascontiguousarray(slopes).view(np.float64), polytope.sides)
+DECIMALS = 7  # Range. Rounding a facet to so many costs under a hundredth of a watt
+COPY_COST = 0.003  # Range. The share of its bound that a facet may give up to replace near copies
+FACETS_PER_MEMBER = 15  # Speed. Past this, a linear programme to test each facet pays for itself
 
 
 def rounded_around(polytope: Polytope, box_sides: Reals) -> Polytope:
     """Shorter numbers for a set that is no larger, and still holds the members' boxes."""
     normals = polytope.normals.round(DECIMALS) + 0.0
-    bounds = polytope.bounds - box_total(polytope.normals - normals, polytope.sides)
+    bounds = polytope.bounds - box_support(polytope.normals - normals, polytope.sides)
     bounds = np.floor(bounds * 10**DECIMALS) / 10**DECIMALS
-    held = box_total(normals, box_sides)
+    held = box_support(normals, box_sides)
     return replace(polytope, normals=normals, bounds=np.maximum(bounds, held))
 
 
-def _furthest_by_highs(polytope: Polytope, cost: Reals) -> Reals:
-    solver, matrix, bounds = highspy.Highs(), csr_array(polytope.normals), polytope.bounds
-    solver.silent()
-    solver.addVars(len(cost), -polytope.sides[1], polytope.sides[0])
-    free = np.full(len(bounds), -np.inf)
-    solver.addRows(len(free), free, bounds, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
-    solver.changeColsCost(len(cost), np.arange(len(cost)), -cost / (np.abs(cost).max() or 1))
-    solver.run()
-    if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        raise DesignError("a cohort's polytope came out empty")
-    return np.array(solver.getSolution().col_value)
-
-
 def make_polytope(
-    members: Indices, slopes: Complexes, bounds: Reals, needed: Reals, sides: Reals, searched: bool
+    members: Indices,
+    sensitivities: Complexes,
+    bounds: Reals,
+    needed: Reals,
+    sides: Reals,
+    prune: bool,
 ) -> Polytope:
     """Leave out the rows that others imply, and near copies. No bound falls below `needed`."""
-    normals = np.ascontiguousarray(slopes).view(np.float64) * sides.any(axis=0)
-    reach = box_total(normals, sides)
+    normals = as_pairs(sensitivities) * sides.any(axis=0)
+    reach = box_support(normals, sides)
     lengths = np.sqrt(np.einsum("ij,ij->i", normals, normals))
     rows = np.flatnonzero((reach > bounds) & (lengths > 0))
     rows = rows[np.argsort((bounds - reach)[rows] / lengths[rows])]
@@ -70,7 +42,7 @@ def make_polytope(
     normals, bounds = normals[rows] / lengths[rows, None], bounds[rows] / lengths[rows]
     kept = _absorb_copies(normals, bounds, least, sides)
     normals, bounds = normals[kept], bounds[kept]
-    if searched and len(bounds) > ROWS_PER_MEMBER * len(members):
+    if prune and len(bounds) > FACETS_PER_MEMBER * len(members):
         kept = cutting_rows(normals, bounds, -sides[1], sides[0].copy())
         normals, bounds = normals[kept], bounds[kept]
     return Polytope(members, normals, bounds, sides)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from solver_core.customers import Customers, box_total
+from solver_core.boxes import box_support
+from solver_core.customers import Customers
 from solver_core.envelopes.polygons import Polygons
 from solver_core.envelopes.sets import Sets
 from solver_core.formats.result import CohortEnvelope, Result
@@ -18,16 +19,12 @@ def published_sets(customers: Customers, result: Result) -> Sets:
         if (i := position.get(row.id.lower())) is not None:
             limit_kw[:, i], setpoint_kvar[i] = (row.export_kw, row.import_kw), row.q_setpoint_kvar
             outlines[i] = [complex(p, q) for p, q in row.polygon or [(0, 0)]]
-    counts = np.array([len(outline) for outline in outlines])
-    corners = np.zeros((len(outlines), counts.max()), dtype=complex)
-    for i, outline in enumerate(outlines):
-        corners[i, : len(outline)] = outline
     polytopes = {
         cohort.id: _polytope(cohort, position)
         for cohort in result.cohorts
         if any(member.lower() in position for member in cohort.members)
     }
-    return Sets(Polygons(corners, counts), polytopes, limit_kw, setpoint_kvar)
+    return Sets(Polygons.of(outlines), polytopes, limit_kw, setpoint_kvar)
 
 
 def _polytope(cohort: CohortEnvelope, position: dict[str, int]) -> Polytope:
@@ -36,7 +33,7 @@ def _polytope(cohort: CohortEnvelope, position: dict[str, int]) -> Polytope:
     normals, bounds, sides = whole.normals, whole.bounds, whole.sides
     members = np.array([position.get(member.lower(), -1) for member in cohort.members])
     here = np.repeat(members >= 0, 2)
-    bounds = bounds + box_total(-normals[:, ~here], sides[:, ~here])
+    bounds = bounds + box_support(-normals[:, ~here], sides[:, ~here])
     lengths = np.linalg.norm(normals[:, here], axis=1)
     kept = lengths > 0
     return Polytope(

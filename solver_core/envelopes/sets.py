@@ -1,14 +1,13 @@
 """Everything that one design lets the customers do at once."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from solver_core.arrays import Complexes, Reals
-from solver_core.customers import Customers
+from solver_core.customers import SIGNS
 from solver_core.envelopes.polygons import Polygons
-from solver_core.envelopes.polytope import furthest_vertices, reach_of_sides
-from solver_core.limits.forecast_error import along
+from solver_core.envelopes.support import support_points
 from solver_core.polytope import Polytope
 
 
@@ -16,31 +15,32 @@ from solver_core.polytope import Polytope
 class Sets:
     """The product of the polygons and the polytopes, exactly as they will be published."""
 
-    polygons: Polygons
+    polygons: Polygons  # a cohort's member has the single corner zero
     polytopes: dict[str, Polytope]
     limit_kw: Reals  # (2, customers) read from the polygon, or a member's box
     setpoint_kvar: Reals
-    budgets: Reals = field(default_factory=lambda: np.empty((0, 0)))  # (rows, cohorts) as lifted
 
-    def furthest(self, slopes: Complexes) -> Complexes:
-        """(rows, customers) the point that goes furthest along each row."""
-        points = self.polygons.furthest(slopes)
+    @property
+    def are_idle(self) -> bool:
+        """Whether they allow no flexible power at all."""
+        in_cohorts = any(polytope.sides.any() for polytope in self.polytopes.values())
+        return not (in_cohorts or self.polygons.corners.any())
+
+    def support_points(self, directions: Complexes) -> Complexes:
+        """(directions, customers) the point that goes furthest along each."""
+        points = self.polygons.support_points(directions)
         for polytope in self.polytopes.values():
-            points[:, polytope.members] = furthest_vertices(polytope, slopes[:, polytope.members])
+            points[:, polytope.members] = support_points(polytope, directions[:, polytope.members])
         return points
 
-    def reach_at_most(self, slopes: Complexes) -> Reals:
-        """(rows,) a bound that needs no linear programme: each cohort is taken as its box."""
-        reach = along(slopes, self.polygons.furthest(slopes))
-        for polytope in self.polytopes.values():
-            reach += reach_of_sides(polytope, slopes[:, polytope.members])
-        return reach
 
-    def as_capability(self, customers: Customers) -> Customers:
-        """The customers, each with the smallest capability that holds its set."""
-        p, q = self.polygons.corners.real, self.polygons.corners.imag
-        sides = np.stack([p.max(axis=1), -p.min(axis=1), q.max(axis=1), -q.min(axis=1)])
-        for polytope in self.polytopes.values():
-            sides[:2, polytope.members] = polytope.sides[:, ::2]
-            sides[2:, polytope.members] = polytope.sides[:, 1::2]
-        return replace(customers, max_kw=sides[:2], max_kvar=sides[2:])
+def box_sets(limit_kw: Reals) -> Sets:
+    """Plain (2, customers) export and import limits, at unity power factor."""
+    corners = np.ascontiguousarray(limit_kw.T * SIGNS, dtype=complex)
+    counts = np.where(limit_kw.any(axis=0), 2, 1).astype(np.int64)
+    return Sets(Polygons(corners, counts), {}, limit_kw, np.zeros(len(corners)))
+
+
+def both_ways(count: int) -> Complexes:
+    """(2, count) the directions in which everybody exports, and everybody imports."""
+    return np.outer(SIGNS, np.ones(count)).astype(complex)

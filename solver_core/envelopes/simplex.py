@@ -287,7 +287,9 @@ def _maximise(
     return -1
 
 
-@kernel("b1[::1](f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[:, ::1], i8[::1], f8[:, ::1])")
+@kernel(
+    "b1[::1](f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[:, ::1], i8[::1], f8[:, ::1], i8[:, ::1], f8[:, ::1])"
+)
 def best_vertices(
     normals: Reals,
     bounds: Reals,
@@ -296,11 +298,14 @@ def best_vertices(
     costs: Reals,
     order: Indices,
     vertices: Reals,
+    active: Indices,
+    multipliers: Reals,
 ) -> Flags:
     """Maximise each row of `costs` over `normals x <= bounds`, `low <= x <= high`.
 
     The normals have unit length. Each in `order` starts from the vertex of the one before it.
-    Fills `vertices`, and returns which of them were found.
+    Fills `vertices`, and the `active` rows at each with their `multipliers`, padded with zeros.
+    Returns which were found.
     """
     found, basis = np.empty(len(costs), dtype=np.bool_), _blank_basis(len(low))
     columns = _blank_columns(normals)
@@ -314,8 +319,12 @@ def best_vertices(
         if count < 0 and start:
             count = _maximise(normals, columns, bounds, low, high, costs, k, -np.inf, basis, 0)
         found[k] = count >= 0
+        x, _, slot, _, figures = basis
+        scale = np.abs(costs[k]).max()
         for j in range(len(low)):
-            vertices[k, j] = basis[0][j]
+            vertices[k, j], is_row = x[j], slot[j] >= len(low)
+            active[k, j] = slot[j] - len(low) if is_row else 0
+            multipliers[k, j] = -scale * figures[0, j] if is_row else 0.0
     return found
 
 

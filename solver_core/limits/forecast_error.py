@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver_core.arrays import Complexes, Reals
+from solver_core.arrays import Complexes, Reals, along
 
 
 @dataclass(frozen=True)
@@ -18,15 +18,12 @@ class ForecastError:
     def possible(self) -> bool:
         return bool(self.gamma > 0 and self.bounds.any())
 
-    def worst(self, slopes: Complexes) -> Complexes:
-        """(rows, customers) the error, as an injection, that goes furthest along each row.
-
-        Where there can be none, one column of zeros stands for all customers.
-        """
+    def worst(self, sensitivities: Complexes) -> Complexes:
+        """(rows, customers) the error, as an injection, that goes furthest along each row."""
         if not self.possible:
-            return np.zeros((len(slopes), 1), dtype=complex)
+            return np.zeros(sensitivities.shape, dtype=complex)
         bounds = self.bounds.T.ravel()
-        gain = np.ascontiguousarray(slopes).view(np.float64) * bounds
+        gain = np.ascontiguousarray(sensitivities).view(np.float64) * bounds
         error: Reals = np.sign(gain) * bounds
         whole = int(self.gamma)
         if whole < len(bounds):
@@ -36,15 +33,8 @@ class ForecastError:
             error *= part
         return error.view(complex)
 
-    def margin(self, slopes: Complexes) -> Reals:
+    def margin(self, sensitivities: Complexes) -> Reals:
         """(rows,) the paper's `delta(Gamma)`."""
         if not self.possible:
-            return np.zeros(len(slopes))
-        return along(slopes, self.worst(slopes))
-
-
-def along(slopes: Complexes, injection_kva: Complexes) -> Reals:
-    """(rows,) what each row's own injection puts on it."""
-    left, right = (np.ascontiguousarray(a).view(np.float64) for a in (slopes, injection_kva))
-    total: Reals = np.einsum("ij,ij->i", left, right)
-    return total
+            return np.zeros(len(sensitivities))
+        return along(sensitivities, self.worst(sensitivities))

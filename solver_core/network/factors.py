@@ -1,6 +1,6 @@
 """The factorised admittance matrix, solved for many current injections at once.
 
-The triangular solves are ours: SuperLU's take one right-hand side at a time, and can't skip the
+The batched triangular solves are ours: SuperLU's take one right-hand side at a time, and can't skip the
 nodes that a customer's current never reaches on its way to the source.
 """
 
@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from solver_core.arrays import Complexes, Indices, Reals
 from solver_core.errors import DesignError
 from solver_core.kernels import kernel
 
-BATCH = 32  # right-hand sides that are worked on side by side
+BATCH = 32  # Speed. So many right-hand sides fill the vector units, and still fit the cache
 _Sparse = tuple[Indices, Indices, Complexes]
 _SPARSE = "Tuple((i8[::1], i8[::1], c16[::1]))"
 
@@ -27,12 +27,25 @@ class Factors:
     upper: _Sparse
     row_order: Indices
     column_order: Indices
+    whole: SuperLU
+
+    def solve(self, injected_a: Complexes) -> Complexes:
+        """(nodes, a few) `Y^-1 injected_a`."""
+        volts: Complexes = self.whole.solve(injected_a)
+        return volts
 
     def respond(self, reading: csr_array, injected_a: csr_array) -> Complexes:
         """`reading Y^-1 injected_a'`: (readings, injections), each a row over the nodes."""
-        response = np.empty((reading.shape[0], injected_a.shape[0]), dtype=complex)
+        return self._respond(reading, injected_a, is_summed=False)
+
+    def total_response(self, reading: csr_array, injected_a: csr_array) -> Reals:
+        """(readings,) at least the sum of `respond`'s magnitudes, which needn't fit in memory."""
+        return self._respond(reading, injected_a, is_summed=True)[:, 0].real
+
+    def _respond(self, reading: csr_array, injected_a: csr_array, is_summed: bool) -> Complexes:
+        response = np.zeros((reading.shape[0], 1 if is_summed else injected_a.shape[0]), complex)
         injected, read = _parts(injected_a, self.row_order), _parts(reading, self.column_order)
-        _respond(self.lower, self.upper, injected, read, response)
+        _respond(self.lower, self.upper, injected, read, response, is_summed)
         return response
 
 
@@ -50,7 +63,8 @@ def factorise_admittance(admittance_s: csc_array) -> Factors:
         raise DesignError(
             "the network's admittance matrix is singular: a part of it has no path to earth"
         ) from error
-    return Factors(_parts(factors.L), _parts(factors.U.tocsr()), factors.perm_r, factors.perm_c)
+    lower, upper = _parts(factors.L), _parts(factors.U.tocsr())
+    return Factors(lower, upper, factors.perm_r, factors.perm_c, factors)
 
 
 def _parts(matrix: csr_array | csc_array, order: Indices | None = None) -> _Sparse:
@@ -86,15 +100,21 @@ def _needed(upper: _Sparse, reading: _Sparse) -> Indices:
     return np.flatnonzero(needed)[::-1]
 
 
-@kernel(f"void({_SPARSE}, {_SPARSE}, {_SPARSE}, {_SPARSE}, c16[:, ::1])")
+@kernel(f"void({_SPARSE}, {_SPARSE}, {_SPARSE}, {_SPARSE}, c16[:, ::1], b1)")
 def _respond(
-    lower: _Sparse, upper: _Sparse, injected: _Sparse, reading: _Sparse, response: Complexes
+    lower: _Sparse,
+    upper: _Sparse,
+    injected: _Sparse,
+    reading: _Sparse,
+    response: Complexes,
+    is_summed: bool,
 ) -> None:
-    size, batch = len(lower[0]) - 1, min(BATCH, response.shape[1])
+    size, injections = len(lower[0]) - 1, len(injected[0]) - 1
+    batch = min(BATCH, injections)
     work, total = np.empty((2 * size, batch)), np.empty((2, batch))
     needed = _needed(upper, reading)
-    for first in range(0, response.shape[1], BATCH):
-        count = min(BATCH, response.shape[1] - first)
+    for first in range(0, injections, BATCH):
+        count = min(BATCH, injections - first)
         reached = np.zeros(size, dtype=np.bool_)
         starts, nodes, values = injected
         for k in range(count):
@@ -130,5 +150,11 @@ def _respond(
             _clear(total, 0)
             for entry in range(starts[row], starts[row + 1]):
                 _add_times(total, 0, values[entry], work, nodes[entry])
-            for k in range(count):
-                response[row, first + k] = complex(total[0, k], total[1, k])
+            if is_summed:
+                magnitudes = 0.0
+                for k in range(count):
+                    magnitudes += abs(total[0, k]) + abs(total[1, k])
+                response[row, 0] += magnitudes
+            else:
+                for k in range(count):
+                    response[row, first + k] = complex(total[0, k], total[1, k])

@@ -1,56 +1,104 @@
 """The port model: the whole network reduced to what the customers' currents do to it.
 
-For port currents `I` (export positive), port voltages are `V0 + Z I` and signals are `y0 + T I`.
+A *port* is one phase of one customer. For port currents `I` (export positive), the port voltages
+are `V0 + Z I`, and the monitored quantities are `g0 + T I`.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, vstack
+from scipy.sparse import csr_array, vstack
 
 from solver_core.arrays import Complexes, Indices, Reals
 from solver_core.formats.case import NetworkSettings
-from solver_core.network.districts import Product, number_districts, product_with
-from solver_core.network.factors import factorise_admittance
+from solver_core.network.factors import Factors, factorise_admittance
+from solver_core.network.interpolation import ends_of_runs, interpolate
 from solver_core.network.islands import number_islands
 from solver_core.network.model import Network
-from solver_core.network.signals import Signals, across, choose_signals
+from solver_core.network.monitoring import Monitored, across, monitor
 
-SAMPLE_A = 10.0
+SAMPLE_A = 10.0  # Speed. About a home's current, for the loadings that show quantities to be alike
 
 
-@dataclass(frozen=True)
 class PortModel:
-    """Open-circuit values have two columns: the sources as modelled, and all at 1 pu."""
+    """One island, or a whole network.
 
-    settings: NetworkSettings
-    positions: Indices  # (customers,) among the network's
-    customer: Indices  # (ports,) among this model's
-    va_per_kva: Reals  # (ports,) a customer spreads its power equally over its ports
-    open_port_v: Complexes  # (ports, 2)
-    impedance_ohm: Complexes  # (ports, ports)
-    signals: Signals
-    open_signal: Complexes  # (signals, 2)
-    transfer: Complexes  # (signals, ports) per ampere
-    port_district: Indices  # (ports,)
-    signal_district: Indices  # (signals,)
+    Open-circuit values have two columns: with the sources as modelled, and with all at 1 pu.
+    """
+
+    def __init__(
+        self,
+        settings: NetworkSettings,
+        positions: Indices,
+        monitored: Monitored,
+        factors: Factors,
+        run_ends: Indices,
+        node_v: Complexes,
+    ) -> None:
+        """`node_v` is (nodes, 4): the open-circuit columns, then two random loadings' changes."""
+        ports = monitored.network.ports
+        own = np.isin(ports.customer, positions)
+        self.settings, self.monitored, self._factors = settings, monitored, factors
+        self.positions = positions  # (customers,) among the network's
+        self.customer: Indices = np.searchsorted(positions, ports.customer[own])  # (ports,)
+        # (ports,) a customer spreads its power equally over its ports.
+        self.share: Reals = 1 / np.bincount(self.customer)[self.customer]
+        self._at_ports = across(ports.nodes[own], len(node_v))
+        self.open_port_v: Complexes = self._at_ports @ node_v[:, :2]
+        values = monitored.reading @ node_v
+        self.open_values: Complexes = values[:, :2].copy()
+        self.interpolation = interpolate(monitored, run_ends, values[:, [0, 2, 3]])
+
+        principal = self.interpolation.principal
+        reading = vstack([self._at_ports, monitored.reading[principal]], format="csr")
+        per_amp = factors.respond(reading, self._at_ports)
+        self.impedance_ohm: Complexes = per_amp[: len(self.customer)]
+        self._transfer = per_amp[len(self.customer) :]
+        self._transfer_sizes = np.abs(self._transfer)
+        self._transfer_row = np.full(len(monitored), -1)
+        self._transfer_row[principal] = np.arange(len(principal))
 
     @property
     def customer_count(self) -> int:
         return len(self.positions)
 
     @cached_property
-    def fast_impedance(self) -> Product:
-        return product_with(self.impedance_ohm, self.port_district, self.port_district)
+    def spreading(self) -> csr_array:
+        """(ports, customers) the share of each customer's power that goes through each port."""
+        starts = np.arange(len(self.customer) + 1)
+        shape = len(self.customer), self.customer_count
+        return csr_array((self.share, self.customer, starts), shape=shape)
+
+    def transfer(self, quantities: Indices) -> Complexes:
+        """(quantities, ports) rows of `T`, per ampere."""
+        rows = self._rows_of(quantities)
+        return self._transfer.take(rows, axis=0)
+
+    def transfer_sizes(self, quantities: Indices) -> Reals:
+        """Their magnitudes."""
+        rows = self._rows_of(quantities)
+        return self._transfer_sizes.take(rows, axis=0)
+
+    def _rows_of(self, quantities: Indices) -> Indices:
+        """A quantity that is not principal gets its row when it is first asked for."""
+        if len(new := np.unique(quantities[self._transfer_row[quantities] < 0])):
+            self._transfer_row[new] = len(self._transfer) + np.arange(len(new))
+            per_amp = self._factors.respond(self.monitored.reading[new], self._at_ports)
+            self._transfer = np.vstack([self._transfer, per_amp])
+            self._transfer_sizes = np.vstack([self._transfer_sizes, np.abs(per_amp)])
+        return self._transfer_row.take(quantities)
+
+    def changes(self, amps: Complexes) -> Complexes:
+        """(points, quantities) `T I` for (points, ports) currents, on every quantity."""
+        changes: Complexes = self.monitored.reading @ self._factors.solve(self._at_ports.T @ amps.T)
+        return changes.T
 
     @cached_property
-    def fast_adjoint(self) -> Product:
-        return product_with(self.impedance_ohm.T, self.port_district, self.port_district)
-
-    @cached_property
-    def fast_transfer(self) -> Product:
-        return product_with(self.transfer, self.signal_district, self.port_district)
+    def interpolation_error(self) -> Reals:
+        """(quantities,) the most that 1 A at every port moves each from its interpolated value."""
+        reading = self.monitored.reading
+        error = csr_array(reading - self.interpolation.matrix @ reading)
+        return self._factors.total_response(error, self._at_ports)
 
     def suits(self, settings: NetworkSettings) -> bool:
         same_level = settings.nominal_voltage_v == self.settings.nominal_voltage_v
@@ -70,46 +118,21 @@ def factorise_islands(network: Network, settings: NetworkSettings) -> list[PortM
 
 def _factorise(network: Network, settings: NetworkSettings, apart: bool) -> list[PortModel]:
     factors, ports = factorise_admittance(network.admittance_s), network.ports
-    at_ports = across(ports.nodes, len(network.node_names))
     sample_a = np.random.default_rng(0).normal(0, SAMPLE_A, (len(ports.nodes), 4)).view(complex)
-    loaded_a = at_ports.T @ sample_a + network.source_a[:, None]
-    currents_a = csr_array(np.vstack([network.source_a_per_pu, network.source_a, loaded_a.T]))
-    volts = factors.respond(eye_array(len(network.node_names), format="csr"), currents_a)
-    signals, open_v = choose_signals(network, settings, volts[:, 1:]), volts[:, [1, 0]]
+    sample_a = across(ports.nodes, len(network.node_names)).T @ sample_a
+    node_v = factors.solve(np.c_[network.source_a, network.source_a_per_pu, sample_a])
+    monitored, shared = monitor(network, settings, node_v[:, 0]), (ends_of_runs(network), node_v)
 
-    def reduce(positions: Indices, at_ports: csr_array, signals: Signals) -> PortModel:
-        own = np.isin(ports.customer, positions)
-        customer, nodes = np.searchsorted(positions, ports.customer[own]), ports.nodes[own, 0]
-        district, reading = number_districts(network, nodes), signals.reading
-        first_read = reading.indices.take(reading.indptr[:-1], mode="clip")  # any node will do
-        per_amp = factors.respond(vstack([at_ports, reading], format="csr"), at_ports)
-        return PortModel(
-            settings=settings,
-            positions=positions,
-            customer=customer,
-            va_per_kva=1000 / np.bincount(customer)[customer],
-            open_port_v=at_ports @ open_v,
-            impedance_ohm=per_amp[: len(customer)],
-            signals=signals,
-            open_signal=reading @ open_v,
-            transfer=per_amp[len(customer) :],
-            port_district=district[nodes],
-            signal_district=district[first_read],
-        )
-
-    signal, node = signals.reading.nonzero()
-    limited = node[~signals.is_current[signal]]
+    limited = monitored.node[monitored.is_limited & ~monitored.is_current]
     if not apart or not (island := number_islands(network, limited)).any():
-        return [reduce(np.arange(len(network.customer_ids)), at_ports, signals)]
+        everyone = np.arange(len(network.customer_ids))
+        return [PortModel(settings, everyone, monitored, factors, *shared)]
+    of_port = island[monitored.node[monitored.of_port]]
     of_customer = np.zeros(len(network.customer_ids), dtype=np.int64)
-    of_customer[ports.customer] = island[ports.nodes[:, 0]]
-    of_signal = np.zeros(len(signals.names), dtype=np.int64)
-    of_signal[signal] = island[node]
-    return [
-        reduce(
-            np.flatnonzero(of_customer == number),
-            at_ports[np.flatnonzero(of_customer[ports.customer] == number)],
-            signals.part(np.flatnonzero(of_signal == number)),
-        )
-        for number in range(island.max() + 1)
-    ]
+    of_customer[ports.customer] = of_port
+    models = []
+    for number in range(island.max() + 1):
+        own = (np.flatnonzero(each == number) for each in (island[monitored.node], of_port))
+        positions = np.flatnonzero(of_customer == number)
+        models.append(PortModel(settings, positions, monitored.part(*own), factors, *shared))
+    return models

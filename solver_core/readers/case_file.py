@@ -132,7 +132,8 @@ def _flags_given_as_numbers(document: dict[str, Any]) -> list[Fault]:
         (("policy",), document.get("policy", {})),
         *((("customers", i), customer) for i, customer in enumerate(document["customers"])),
     ]
-    flags = {name for name, field in Policy.model_fields.items() if field.annotation is bool}
+    fields = Policy.model_fields | Customer.model_fields
+    flags = {name for name, field in fields.items() if field.annotation is bool}
     return [
         Fault(_place((*location, key), document), f"should be a number, not {json.dumps(value)}")
         for location, section in sections

@@ -11,15 +11,15 @@ import numpy as np
 
 from solver_core.arrays import Complexes, Indices, Reals
 from solver_core.envelopes.sets import Sets
-from solver_core.limits.interval import Interval
-from solver_core.limits.likeness import leaders
+from solver_core.limits.operating_point import OperatingPoint
+from solver_core.limits.clustering import representatives
 from solver_core.network.powerflow import States
 from solver_core.studies.boxes import box_sets
 from solver_core.studies.solver import Probes, aim, climb, sweep, visit
 
 ROUNDS = 4
 ADJOINT_STEPS = 2
-# Limits whose slopes have a larger cosine share a point.
+# Limits whose sensitivities have a larger cosine share a point.
 ALIKE, MOST_POINTS = 0.9999, 1500
 # A cohort's facet has many local peaks, so the limits nearest to breaking start again at random.
 RESTARTED_LIMITS, RESTARTS = 40, 10
@@ -43,7 +43,7 @@ class Audit:
         return not self.unsolved_points and not (self.excess > 0).any()
 
 
-def audit(interval: Interval, sets: Sets, rng: np.random.Generator) -> Audit:
+def audit(interval: OperatingPoint, sets: Sets, rng: np.random.Generator) -> Audit:
     worst = _Worst(interval, sets)
     worst.add(_first_points(interval, sets))
     for _ in range(ROUNDS):
@@ -53,20 +53,20 @@ def audit(interval: Interval, sets: Sets, rng: np.random.Generator) -> Audit:
     return worst.findings()
 
 
-def reach(interval: Interval, sets: Sets, directions: Complexes) -> Probes:
+def reach(interval: OperatingPoint, sets: Sets, directions: Complexes) -> Probes:
     """The furthest point along each direction, solved but aimed at no limit in particular."""
     count = len(directions)
     return visit(interval, sets, np.zeros(count, dtype=np.int64), np.ones(count), directions)
 
 
-def within_limits(interval: Interval, points: Probes) -> bool:
+def within_limits(interval: OperatingPoint, points: Probes) -> bool:
     if not np.isfinite(points.value).all():
         return False
     slivers = sweep(interval, points, np.arange(len(interval.is_current)))[3]
     return bool((slivers <= 0).all())
 
 
-def _first_points(interval: Interval, sets: Sets) -> Probes:
+def _first_points(interval: OperatingPoint, sets: Sets) -> Probes:
     """Everyone together, each voltage up and down, and each current four ways round its circle."""
     flow, count = interval.flow, len(interval.customers.ids)
     signal = np.flatnonzero(flow.model.signals.is_landmark)
@@ -74,11 +74,16 @@ def _first_points(interval: Interval, sets: Sets) -> Probes:
     currents = interval.is_current[signal]
     signal, turn = np.r_[signal, signal[currents]], np.r_[along, 1j * along[currents]]
     idle = interval.idle[np.zeros(len(signal), dtype=np.int64)]
-    slopes = flow.turned_slopes(idle, signal, turn, ADJOINT_STEPS)
-    chosen = leaders(slopes.view(np.float64), np.zeros(len(slopes)), ALIKE, MOST_POINTS)
-    signal, slopes = np.tile(signal[chosen], 2), np.vstack([slopes[chosen], -slopes[chosen]])
+    sensitivities = flow.turned_slopes(idle, signal, turn, ADJOINT_STEPS)
+    chosen = representatives(
+        sensitivities.view(np.float64), np.zeros(len(sensitivities)), ALIKE, MOST_POINTS
+    )
+    signal, sensitivities = (
+        np.tile(signal[chosen], 2),
+        np.vstack([sensitivities[chosen], -sensitivities[chosen]]),
+    )
     sense = np.where(interval.is_current[signal], 1.0, np.repeat([1.0, -1.0], len(chosen)))
-    starts = visit(interval, sets, signal, sense, slopes)
+    starts = visit(interval, sets, signal, sense, sensitivities)
     # A current peaks both on export and on import. Each takes a step before one is preferred.
     stepped = flow.own_slopes(starts.states, signal, sense, ADJOINT_STEPS)
     together = np.outer(np.exp(2j * np.pi * np.arange(8) / 8), np.ones(count))
@@ -88,7 +93,7 @@ def _first_points(interval: Interval, sets: Sets) -> Probes:
 class _Worst:
     """The points solved so far, and each limit's worst among them."""
 
-    def __init__(self, interval: Interval, sets: Sets) -> None:
+    def __init__(self, interval: OperatingPoint, sets: Sets) -> None:
         self._interval, self._sets = interval, sets
         self._signals = np.arange(len(interval.is_current))
         # Idle comes first, so that every limit has a solved point whatever the sets do.
@@ -115,14 +120,18 @@ class _Worst:
         limits = np.flatnonzero(self._moved)
         self._moved[:] = False
         if len(limits):
-            slopes = np.vstack([self._slopes(batch) for batch in _batches(limits)])
-            chosen = leaders(slopes.view(np.float64), self._slivers[limits], ALIKE, MOST_POINTS)
-            self.add(reach(self._interval, self._sets, slopes[chosen]))
+            sensitivities = np.vstack([self._slopes(batch) for batch in _batches(limits)])
+            chosen = representatives(
+                sensitivities.view(np.float64), self._slivers[limits], ALIKE, MOST_POINTS
+            )
+            self.add(reach(self._interval, self._sets, sensitivities[chosen]))
 
     def restart(self, rng: np.random.Generator) -> None:
         nearest = np.argsort(-self._slivers)[:LIMITS_PER_BATCH]
-        slopes = self._slopes(nearest).view(np.float64)
-        limits = nearest[leaders(slopes, self._slivers[nearest], ALIKE, RESTARTED_LIMITS)]
+        sensitivities = self._slopes(nearest).view(np.float64)
+        limits = nearest[
+            representatives(sensitivities, self._slivers[nearest], ALIKE, RESTARTED_LIMITS)
+        ]
         limits = np.repeat(limits, RESTARTS)
         starts = self._points[rng.integers(len(self._points), size=len(limits))]
         starts = aim(self._interval, starts, self._signal[limits], self._sense[limits])
@@ -138,7 +147,7 @@ class _Worst:
             signal=self._signal,
             sense=self._sense,
             size=np.abs(np.concatenate(values)),
-            excess=self._slivers * self._interval.sliver(self._signal),
+            excess=self._slivers * self._interval.min_headroom(self._signal),
             culprits=np.reshape(culprits, (-1, len(self._interval.customers.ids))),
             unsolved_points=len(self._unsolved),
         )

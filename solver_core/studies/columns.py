@@ -11,7 +11,7 @@ from solver_core.studies.tables import Row, change_percent, where
 
 def range_columns(design: Design, residual: Residual) -> Row:
     everyone = both_ways(len(design.interval.customers.ids))
-    total_kw = SIGNS * design.sets.furthest(everyone).real.sum(axis=1)
+    total_kw = SIGNS * design.sets.support_points(everyone).real.sum(axis=1)
     return {
         "status": design.status,
         "design_s": design.design_s,

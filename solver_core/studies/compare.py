@@ -11,7 +11,7 @@ from solver_core.arrays import Complexes
 from solver_core.envelopes.metrics import measure
 from solver_core.envelopes.sets import Sets
 from solver_core.formats.case import Case
-from solver_core.limits.interval import Interval
+from solver_core.limits.operating_point import OperatingPoint
 from solver_core.studies import baselines
 from solver_core.studies.audit import Audit, audit
 from solver_core.studies.tables import Row, Tables
@@ -27,7 +27,7 @@ class _Method:
     mode: str
     coordinated: int
     sigma: float | None
-    make: Callable[[], tuple[Interval, Sets]]
+    make: Callable[[], tuple[OperatingPoint, Sets]]
 
 
 def run(bench: Workbench) -> Tables:
@@ -64,7 +64,7 @@ def run(bench: Workbench) -> Tables:
 
 
 def _paper_settings(bench: Workbench) -> list[_Method]:
-    def make(case: Case, mode: Mode) -> tuple[Interval, Sets]:
+    def make(case: Case, mode: Mode) -> tuple[OperatingPoint, Sets]:
         design = bench.design(case, mode)
         return design.interval, design.sets
 
@@ -78,11 +78,11 @@ def _paper_settings(bench: Workbench) -> list[_Method]:
 
 
 def _baselines(bench: Workbench) -> list[_Method]:
-    def make(rule: Callable[[Interval], Sets]) -> tuple[Interval, Sets]:
+    def make(rule: Callable[[OperatingPoint], Sets]) -> tuple[OperatingPoint, Sets]:
         interval = bench.interval(with_cohort(bench.case, []))
         return interval, rule(interval)
 
-    rules: dict[str, Callable[[Interval], Sets]] = {
+    rules: dict[str, Callable[[OperatingPoint], Sets]] = {
         "equal_secure": lambda interval: baselines.equal_secure(interval, bench.sampling_rng()),
         "equal_all_at_once": baselines.equal_all_at_once,
         "split_rows": baselines.split_rows,
@@ -90,7 +90,7 @@ def _baselines(bench: Workbench) -> list[_Method]:
     return [_Method(name, "baseline", 0, None, partial(make, rule)) for name, rule in rules.items()]
 
 
-def _node_rows(interval: Interval, found: Audit) -> list[Row]:
+def _node_rows(interval: OperatingPoint, found: Audit) -> list[Row]:
     names, beyond = interval.flow.model.signals.names, np.maximum(found.excess, 0)
     highs = np.flatnonzero((found.sense > 0) & ~interval.is_current[found.signal])
     return [
@@ -105,7 +105,7 @@ def _node_rows(interval: Interval, found: Audit) -> list[Row]:
     ]
 
 
-def _branch_rows(interval: Interval, found: Audit) -> list[Row]:
+def _branch_rows(interval: OperatingPoint, found: Audit) -> list[Row]:
     """Each line or transformer, by the worst of the merged conductors that go by its name."""
     names, worst = interval.flow.model.signals.names, dict[str, Row]()
     for limit in np.flatnonzero(interval.is_current[found.signal]):
@@ -127,7 +127,7 @@ def _violations(nodes: list[Row], branches: list[Row], found: Audit) -> Row:
     }
 
 
-def _polygon_rows(interval: Interval, sets: Sets) -> list[Row]:
+def _polygon_rows(interval: OperatingPoint, sets: Sets) -> list[Row]:
     customers = interval.customers
     return [
         {"customer": customers.ids[i]} | corner

@@ -9,7 +9,7 @@ import numpy as np
 
 from solver_core.arrays import Indices, Reals
 from solver_core.customers import SIGNS, Customers, box_total
-from solver_core.envelopes.polytope import furthest_vertices, make_polytope
+from solver_core.envelopes.polytope import support_points, make_polytope
 from solver_core.polytope import Polytope
 from solver_core.studies.boxes import both_ways
 from solver_core.studies.solver import Design
@@ -35,7 +35,7 @@ def residual_sets(design: Design) -> Residual:
     for k, name in enumerate(customers.cohorts):
         if name in polytopes:
             everyone = both_ways(len(polytopes[name].members))
-            reach_kw[:, k] = SIGNS * furthest_vertices(polytopes[name], everyone).real.sum(axis=1)
+            reach_kw[:, k] = SIGNS * support_points(polytopes[name], everyone).real.sum(axis=1)
             certified_kw[:, k] = SIGNS * allocation.cohorts[name].certificates_kw.sum(axis=1)
     boxes_kw = allocation.box_kw[:, customers.independent]
     return Residual(polytopes, np.c_[boxes_kw, reach_kw], np.c_[boxes_kw, certified_kw])
@@ -47,7 +47,7 @@ def _polytopes(design: Design) -> dict[str, Polytope]:
     The paper has one cohort. Several share what is spare by what each could put on the row.
     """
     customers, rows, allocation = design.interval.customers, design.rows, design.allocation
-    spare = np.maximum(rows.room - allocation.usage(rows), 0)
+    spare = np.maximum(rows.usable_headroom - allocation.usage(rows), 0)
     claims = {
         name: box_total(rows.per_kw[:, cohort.active], customers.max_kw[:, cohort.active])
         for name, cohort in allocation.cohorts.items()
@@ -59,8 +59,10 @@ def _polytopes(design: Design) -> dict[str, Polytope]:
         bounds = cohort.budget(rows.per_kw, allocation.box_kw) + spare * (claims[name] / claimed)
         sides = np.zeros((2, 2 * len(members)))
         sides[:, ::2] = _capability_kw(customers, members, allocation.setpoint_kvar)
-        slopes = rows.per_kw[:, members].astype(complex)
-        polytopes[name] = make_polytope(members, slopes, bounds, bounds, sides, searched=True)
+        sensitivities = rows.per_kw[:, members].astype(complex)
+        polytopes[name] = make_polytope(
+            members, sensitivities, bounds, bounds, sides, searched=True
+        )
     return polytopes
 
 

@@ -10,12 +10,12 @@ from solver_core.design import design_island
 from solver_core.envelopes.sets import Sets
 from solver_core.formats.case import Case
 from solver_core.formats.result import Status
-from solver_core.limits.interval import Interval
-from solver_core.limits.rows import Rows
+from solver_core.limits.operating_point import OperatingPoint
+from solver_core.limits.constraints import Constraints
 from solver_core.network.model import Network
 from solver_core.network.ports import PortModel
 from solver_core.security.probes import Probes, aim, climb, visit
-from solver_core.security.settle import HeadStart
+from solver_core.security.settle import WarmStart
 from solver_core.security.sweep import sweep
 
 __all__ = ["Design", "Probes", "aim", "climb", "design", "sweep", "visit"]
@@ -25,8 +25,8 @@ __all__ = ["Design", "Probes", "aim", "climb", "design", "sweep", "visit"]
 class Design:
     """The sets that `leeway design` would publish, and what they were made from."""
 
-    interval: Interval
-    rows: Rows
+    interval: OperatingPoint
+    rows: Constraints
     allocation: Allocation
     sets: Sets
     stressed: bool  # the fixed load alone, with its forecast error, breaks a limit
@@ -42,8 +42,8 @@ class Design:
 def design(network: Network, model: PortModel, case: Case) -> Design:
     """With no head start, so that neither the answer nor the time depends on the design before."""
     started_s = time.perf_counter()
-    customers, head_start = arrange_customers(network, case), HeadStart(Allocator("structured"))
-    whole = design_island(model, customers, case, head_start)
+    customers, warm_start = arrange_customers(network, case), WarmStart(Allocator("structured"))
+    whole = design_island(model, customers, case, warm_start)
     done, design_s = whole.draft, time.perf_counter() - started_s
     stressed = whole.stress is not None
     return Design(whole.interval, done.rows, done.allocation, done.sets, stressed, design_s)

@@ -11,7 +11,7 @@ from solver_core.customers import arrange_customers
 from solver_core.errors import DesignError, Fault, InputError
 from solver_core.formats.case import Case
 from solver_core.formats.report import standing_warnings
-from solver_core.limits.interval import Interval, open_interval
+from solver_core.limits.operating_point import OperatingPoint, open_interval
 from solver_core.network.model import Network
 from solver_core.network.ports import factorise
 from solver_core.studies import solver
@@ -61,7 +61,7 @@ class Workbench:
         self.stressed_designs += design.stressed
         return design
 
-    def interval(self, case: Case) -> Interval:
+    def interval(self, case: Case) -> OperatingPoint:
         return open_interval(self._network, self._model, case)
 
     def sampling_rng(self) -> np.random.Generator:

@@ -9,8 +9,8 @@ from solver_core.allocation.cohort_blocks import TallCohort, WideCohort
 from solver_core.allocation.problem import Problem
 from solver_core.allocation.rights import settle_rights
 from solver_core.allocation.verdict import judge
-from solver_core.limits.interval import open_interval
-from solver_core.limits.rows import landmark_rows
+from solver_core.limits.operating_point import open_interval
+from solver_core.limits.constraints import landmark_rows
 from solver_core.network.ports import factorise
 from tests.solver.cases import codes, cohort, make_case
 from tests.support.draws import draw_case

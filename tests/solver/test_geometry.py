@@ -8,7 +8,7 @@ from scipy.spatial import ConvexHull, HalfspaceIntersection
 from solver_core.envelopes import polytope as polytope_module
 from solver_core.envelopes.clipping import MAX_CORNERS, clip_boxes
 from solver_core.envelopes.metrics import areas, gini
-from solver_core.envelopes.polytope import furthest_vertices, make_polytope, rounded_around
+from solver_core.envelopes.polytope import support_points, make_polytope, rounded_around
 from solver_core.limits.sharing import fit_boxes
 from solver_core.polytope import Polytope
 
@@ -31,7 +31,7 @@ def supports(normals, bounds, sides, costs):
 
 
 def reached(polytope, costs):
-    vertices = furthest_vertices(polytope, costs.view(complex)).view(float)
+    vertices = support_points(polytope, costs.view(complex)).view(float)
     assert (vertices @ polytope.normals.T <= polytope.bounds + 1e-6).all()
     return (vertices * costs).sum(axis=1)
 
@@ -68,8 +68,8 @@ def test_highs_answers_where_the_simplex_gives_up(monkeypatch):
 @pytest.mark.parametrize("seed", range(4))
 def test_dropping_and_rounding_rows_never_enlarges_a_polytope(seed, members):
     normals, bounds, sides, _ = random_rows(seed, members)
-    slopes = normals.view(complex)
-    fewer = make_polytope(np.arange(members), slopes, bounds, 0 * bounds, sides, searched=True)
+    sensitivities = normals.view(complex)
+    fewer = make_polytope(np.arange(members), sensitivities, bounds, 0 * bounds, sides, searched=True)
     fewer = rounded_around(fewer, np.zeros_like(sides))
     assert len(fewer.bounds) < len(bounds)
     assert (supports(fewer.normals, fewer.bounds, sides, normals) <= bounds + 1e-5).all()
@@ -78,19 +78,19 @@ def test_dropping_and_rounding_rows_never_enlarges_a_polytope(seed, members):
 @pytest.mark.parametrize("seed", range(20))
 def test_a_clipped_polygon_is_inside_the_exact_one_and_nearly_fills_it(seed):
     rng = np.random.default_rng(seed)
-    slopes = np.exp(2j * np.pi * rng.random((1, 150)))
+    sensitivities = np.exp(2j * np.pi * rng.random((1, 150)))
     shares = rng.uniform(1, [1.001, 1.2, 5][seed % 3], (1, 150))
     corners, counts = np.zeros((1, MAX_CORNERS), complex), np.zeros(1, np.int64)
     limit_kw = np.zeros((1, 2))
-    clip_boxes(slopes, shares, np.full((1, 4), 9.0), np.zeros(1), corners, counts, limit_kw)
+    clip_boxes(sensitivities, shares, np.full((1, 4), 9.0), np.zeros(1), corners, counts, limit_kw)
 
     outline = corners[:, : counts[0]]
-    assert ((np.conj(slopes) * outline.T).real <= shares + 1e-9).all()
+    assert ((np.conj(sensitivities) * outline.T).real <= shares + 1e-9).all()
     assert np.array_equal(outline, outline.round(3))
-    planes = np.c_[slopes[0].real, slopes[0].imag, -shares[0]]
+    planes = np.c_[sensitivities[0].real, sensitivities[0].imag, -shares[0]]
     exact = ConvexHull(HalfspaceIntersection(planes, np.zeros(2)).intersections).volume
     assert 0.98 * exact < areas(outline)[0] <= exact
-    assert limit_kw[0, 0] == pytest.approx(1 / (slopes.real / shares).max() - 5e-4, abs=5e-4)
+    assert limit_kw[0, 0] == pytest.approx(1 / (sensitivities.real / shares).max() - 5e-4, abs=5e-4)
 
 
 def test_boxes_are_levelled_from_the_top_of_a_row():

@@ -6,12 +6,12 @@ import pytest
 from solver_core.allocation.working_set import Allocator
 from solver_core.kernels import one_blas_thread
 from solver_core.limits.forecast_error import along
-from solver_core.limits.interval import open_interval
-from solver_core.limits.likeness import leaders, tour
-from solver_core.limits.rows import landmark_rows
+from solver_core.limits.operating_point import open_interval
+from solver_core.limits.clustering import representatives, tour
+from solver_core.limits.constraints import landmark_rows
 from solver_core.network.districts import product_with
 from solver_core.network.ports import factorise
-from solver_core.security.settle import HeadStart, settle
+from solver_core.security.settle import WarmStart, settle
 from tests.solver.cases import scattered_cohorts
 from tests.solver.oracle import Oracle
 from tests.support.streets import street_script
@@ -51,15 +51,15 @@ def test_districts_that_mean_nothing_cost_no_accuracy():
 def test_every_row_is_tried_near_its_own_bound_and_opendss_agrees(town):
     oracle, interval = town
     with one_blas_thread():
-        done = settle(interval, landmark_rows(interval), HeadStart(Allocator("structured")))
+        done = settle(interval, landmark_rows(interval), WarmStart(Allocator("structured")))
     rows = done.rows[done.findings.surveyed]
-    points = done.sets.furthest(rows.slopes)
-    reach = along(rows.slopes, points)
-    assert len(leaders(rows.slopes.view(float), reach, 0.995)) > 800
-    assert ((reach - done.findings.misses.reached) / rows.room).max() < 0.03
+    points = done.sets.support_points(rows.sensitivities)
+    reach = along(rows.sensitivities, points)
+    assert len(representatives(rows.sensitivities.view(float), reach, 0.995)) > 800
+    assert ((reach - done.findings.misses.reached) / rows.usable_headroom).max() < 0.03
 
     probes = done.findings.probes
-    worst = probes.flexible_kva[np.argsort(-probes.excess / interval.sliver(probes.signal))[:10]]
+    worst = probes.flexible_kva[np.argsort(-probes.excess / interval.min_headroom(probes.signal))[:10]]
     assert oracle.worst_excess(worst) <= 0 < oracle.worst_excess(1.05 * worst)
 
 
@@ -67,16 +67,16 @@ def test_every_row_is_tried_near_its_own_bound_and_opendss_agrees(town):
 def test_leaders_differ_and_every_row_is_close_to_a_better_one(alike):
     rng = np.random.default_rng(0)
     directions, score = rng.normal(size=(900, 4)), rng.random(900)
-    chosen = leaders(directions, score, alike)
+    chosen = representatives(directions, score, alike)
     units = directions / np.linalg.norm(directions, axis=1)[:, None]
     cosines = units @ units[chosen].T
     assert np.triu(cosines[chosen], 1).max() < alike + 1e-6
     assert ((cosines > alike - 1e-6) & (score[chosen] >= score[:, None])).any(axis=1).all()
-    assert leaders(directions, score, alike, most=20).tolist() == chosen[:20].tolist()
+    assert representatives(directions, score, alike, most=20).tolist() == chosen[:20].tolist()
 
 
 def test_a_tour_takes_every_row_once_in_short_steps():
     angles = np.random.default_rng(0).uniform(0, 3, 700)
-    order = tour(np.c_[np.cos(angles), np.sin(angles)])
+    order = nearest_first(np.c_[np.cos(angles), np.sin(angles)])
     assert sorted(order) == list(range(700))
     assert np.abs(np.diff(angles[order])).mean() < 0.1 * np.abs(np.diff(angles)).mean()

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from solver_core.limits.interval import open_interval
-from solver_core.limits.rows import landmark_rows
+from solver_core.limits.operating_point import open_interval
+from solver_core.limits.constraints import landmark_rows
 from solver_core.network.ports import factorise
 from tests.solver.cases import make_case
 from tests.solver.oracle import Oracle
@@ -52,11 +52,11 @@ def test_rows_and_adjoint_slopes_match_finite_differences(interval):
         return (change[:12] + 1j * change[12:]).T / 2e-4
 
     assert rows.turn.any()
-    assert np.abs(differences(interval.customers.fixed_kva) - rows.slopes).max() < 1e-6
+    assert np.abs(differences(interval.customers.fixed_kva) - rows.sensitivities).max() < 1e-6
     point, voltages = random_points(1, seed=1), np.flatnonzero(rows.turn == 0)
     states = flow.solve(np.repeat(point, len(voltages), axis=0))
-    slopes = flow.own_slopes(states, rows.signal[voltages], rows.sense[voltages], steps=10)
-    assert np.abs(differences(point)[voltages] - slopes).max() < 1e-6
+    sensitivities = flow.own_slopes(states, rows.signal[voltages], rows.sense[voltages], steps=10)
+    assert np.abs(differences(point)[voltages] - sensitivities).max() < 1e-6
 
 
 def test_a_point_past_collapse_fails_alone(interval):

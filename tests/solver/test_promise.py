@@ -9,11 +9,11 @@ import pytest
 from solver_core import design_envelopes
 from solver_core.allocation.working_set import Allocator
 from solver_core.envelopes.polygons import Polygons
-from solver_core.limits.interval import open_interval
-from solver_core.limits.rows import landmark_rows
+from solver_core.limits.operating_point import open_interval
+from solver_core.limits.constraints import landmark_rows
 from solver_core.network.ports import factorise
 from solver_core.security.search import search
-from solver_core.security.settle import HeadStart, settle
+from solver_core.security.settle import WarmStart, settle
 from tests.solver.cases import (
     FLEXIBLE,
     RIGID,
@@ -99,7 +99,7 @@ def test_everyone_gets_its_fair_share(street, seed, sigma):
     }
     case = make_case(network, each=each, sigma_export=sigma, sigma_import=sigma)
     interval = open_interval(network, factorise(network, case.network), case)
-    done = settle(interval, landmark_rows(interval), HeadStart(Allocator("structured")))
+    done = settle(interval, landmark_rows(interval), WarmStart(Allocator("structured")))
     owed_kw = (1 - sigma) * weights / weights.sum(axis=0) * done.allocation.box_kw.sum(axis=1)
     assert (owed_kw - 0.002 <= done.sets.limit_kw.T).all()
 
@@ -156,7 +156,7 @@ def test_a_large_cohort_does_not_crowd_out_firm_amounts(street):
     firm = {**FLEXIBLE, "firm_import_kw": 1, "max_inject_kvar": 6, "max_absorb_kvar": 6}
     case = make_case(network, firm, cohort("all", *network.customer_ids))
     interval = open_interval(network, factorise(network, case.network), case)
-    unnarrowed = settle(interval, landmark_rows(interval), HeadStart(Allocator("structured")))
+    unnarrowed = settle(interval, landmark_rows(interval), WarmStart(Allocator("structured")))
     assert unnarrowed.sets.limit_kw[1].min() < 1
 
     result = design_envelopes(network, case)
@@ -198,7 +198,7 @@ def test_sets_inflated_by_two_per_cent_are_caught(model, members):
     assert oracle.worst_excess(corners) <= 0 < oracle.worst_excess(1.02 * corners)
 
     interval = open_interval(network, factorise(network, case.network), case)
-    done = settle(interval, landmark_rows(interval), HeadStart(Allocator("structured")))
+    done = settle(interval, landmark_rows(interval), WarmStart(Allocator("structured")))
     polygons = Polygons(1.02 * done.sets.polygons.corners, done.sets.polygons.counts)
     polytopes = {
         name: replace(polytope, bounds=1.02 * polytope.bounds, sides=1.02 * polytope.sides)

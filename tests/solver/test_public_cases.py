@@ -11,7 +11,7 @@ from solver_core.customers import arrange_customers
 from solver_core.design import design_island
 from solver_core.kernels import one_blas_thread
 from solver_core.network.ports import factorise
-from solver_core.security.settle import HeadStart
+from solver_core.security.settle import WarmStart
 from solver_core.write_up import write_up
 from tests.solver.cases import codes, in_paper_mode
 from tests.support import REPOSITORY
@@ -34,9 +34,9 @@ def load(shared, name):
 @pytest.mark.parametrize("name", [name for name in TARGETS if name not in [*REFEREED, "n9-124"]])
 def test_the_default_policy_has_its_range_and_a_longer_search_breaks_nothing(shared, name):
     _, network, case = load(shared, name)
-    customers, head_start = arrange_customers(network, case), HeadStart(Allocator("structured"))
+    customers, warm_start = arrange_customers(network, case), WarmStart(Allocator("structured"))
     with one_blas_thread():
-        island = design_island(factorise(network, case.network), customers, case, head_start)
+        island = design_island(factorise(network, case.network), customers, case, warm_start)
         assert search_again(island, searches=2)[0] <= 0
     result, floors = write_up(customers, [island], []), TARGETS[name]["at_least"]
     assert (result.status, codes(result)) == (TARGETS[name]["status"], set())

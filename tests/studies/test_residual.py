@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import linprog
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
-from solver_core.envelopes.polytope import furthest_vertices
+from solver_core.envelopes.polytope import support_points
 from solver_core.studies.fairness import envelope_size_kw
 from solver_core.studies.residual import residual_sets
 
@@ -20,7 +20,7 @@ def by_the_paper(design):
     rows, (export_kw, import_kw) = design.rows, design.allocation.box_kw[:, OTHERS]
     outside = rows.per_kw[:, OTHERS]
     worst = np.maximum(outside, 0) @ export_kw - np.minimum(outside, 0) @ import_kw
-    bounds = rows.room - rows.slopes.imag @ design.allocation.setpoint_kvar - worst
+    bounds = rows.usable_headroom - rows.sensitivities.imag @ design.allocation.setpoint_kvar - worst
     return rows.per_kw[:, MEMBERS], bounds
 
 
@@ -46,13 +46,13 @@ def test_several_cohorts_fit_the_rows_together(lane):
     )
     design = lane.bench(case).design(case, "paper")
     rows, allocation = design.rows, design.allocation
-    used = rows.slopes.imag @ allocation.setpoint_kvar
+    used = rows.sensitivities.imag @ allocation.setpoint_kvar
     corners = product(*([allocation.box_kw[0, i], -allocation.box_kw[1, i]] for i in (1, 2)))
     used += (rows.per_kw[:, [1, 2]] @ np.array(list(corners)).T).max(axis=1)
     for polytope in residual_sets(design).polytopes.values():
-        slopes = rows.per_kw[:, polytope.members]
-        used += (slopes * furthest_vertices(polytope, slopes.astype(complex)).real).sum(axis=1)
-    assert (used / rows.room).max() == pytest.approx(1, abs=1e-4)
+        sensitivities = rows.per_kw[:, polytope.members]
+        used += (sensitivities * support_points(polytope, sensitivities.astype(complex)).real).sum(axis=1)
+    assert (used / rows.usable_headroom).max() == pytest.approx(1, abs=1e-4)
 
 
 def test_an_inverters_circle_limits_power_at_its_setpoint(lane):
@@ -61,5 +61,5 @@ def test_an_inverters_circle_limits_power_at_its_setpoint(lane):
     setpoint_kvar = design.allocation.setpoint_kvar[MEMBERS]
     assert np.abs(setpoint_kvar).max() > 0.1
     polytope = residual_sets(design).polytopes["a"]
-    corners_kw = furthest_vertices(polytope, np.eye(3, dtype=complex)).real
+    corners_kw = support_points(polytope, np.eye(3, dtype=complex)).real
     assert np.hypot(corners_kw, setpoint_kvar).max() <= 3 + 1e-9

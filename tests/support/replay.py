@@ -13,7 +13,7 @@ from solver_core.formats.case import CaseNetwork
 from solver_core.kernels import one_blas_thread
 from solver_core.network.ports import factorise_islands
 from solver_core.readers.starting_case import starting_case
-from solver_core.security.settle import HeadStart
+from solver_core.security.settle import WarmStart
 from solver_core.write_up import write_up
 from tests.readers.references import solve_in_opendss, without_display_commands
 from tests.solver.cases import without_ac
@@ -45,7 +45,7 @@ def design_and_replay(path, network, solve=None):
     customers, models = arrange_customers(network, case), factorise_islands(network, case.network)
     with one_blas_thread():
         islands, unchecked = (
-            [design_island(m, customers, each, HeadStart(Allocator("structured"))) for m in models]
+            [design_island(m, customers, each, WarmStart(Allocator("structured"))) for m in models]
             for each in (case, without_ac(case))
         )
         secure_kw, linear_kw = (
@@ -83,7 +83,7 @@ def _excess(interval, volts):
     for sign, which in ((1.0, signal), (-1.0, signal[~interval.is_current[signal]])):
         allowed = interval.allowed(which, np.full(len(which), sign), sign * idle[which])
         over = sign * np.array(loaded)[:, which] - allowed
-        excess = max(excess, (over / interval.sliver(which)).max())
+        excess = max(excess, (over / interval.min_headroom(which)).max())
     return excess
 
 

@@ -8,10 +8,10 @@ from solver_core.kernels import kernel
 BATCH = 256
 
 
-def leaders(
+def representatives(
     directions: Reals | Singles, score: Reals, alike: float, most: int | None = None
 ) -> Indices:
-    """Rows, best first, no two of whose cosine is above `alike`.
+    """Constraints, best first, no two of whose cosine is above `alike`.
 
     Unless `most` cuts the list short, every row is that close to one of them.
     """
@@ -29,7 +29,7 @@ def leaders(
     return chosen
 
 
-def tour(directions: Reals) -> Indices:
+def nearest_first(directions: Reals) -> Indices:
     """An order in which each row is followed by the nearest that is left in its batch."""
     units, order = _units(directions), np.arange(len(directions))
     for start in range(0, len(units), 2 * BATCH):

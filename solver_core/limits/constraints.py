@@ -1,0 +1,130 @@
+"""Voltage and thermal limits as linear constraints on the customers' flexible power."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from solver_core.arrays import Complexes, Flags, Indices, Reals, Table, as_pairs
+from solver_core.customers import SIGNS
+from solver_core.kernels import kernel
+from solver_core.limits.half_planes import HalfPlanes, current_sides, voltage_tangents
+from solver_core.limits.operating_point import OperatingPoint
+
+QUANTITIES_PER_BATCH = 512  # Speed. Keeps a large feeder's unreachable constraints out of memory
+NEGLIGIBLE_PER_KVA = 1e-9  # Range. Smaller sensitivities are rounding error, with random signs
+
+
+@dataclass(frozen=True)
+class Constraints(Table):
+    """`Re(conj(sensitivities) . s) <= usable_headroom` over the flexible injections `s`.
+
+    They are in per unit, or in shares of a rating.
+    """
+
+    key: Indices  # of its half-plane
+    quantity: Indices
+    turn: Complexes
+    sensitivities: Complexes  # (constraints, customers) the paper's `A + jB`
+    per_limit_kw: Reals  # (constraints, 2, customers) the use of a kW of export or import limit
+    headroom: Reals  # left by the fixed load and the disturbances; negative where they break it
+    min_headroom: Reals
+    margin: Reals  # set aside for the linearisation error
+    # Above zero where there is no headroom for a margin. Each customer then keeps to its share
+    # with its sensitivity turned this far either way, as the voltages' angles may turn it.
+    spread_rad: Reals
+
+    @cached_property
+    def usable_headroom(self) -> Reals:
+        """What the customers share. A constraint that idle breaks becomes "no worse than idle"."""
+        return np.maximum(self.headroom - self.margin, self.min_headroom)
+
+    @cached_property
+    def per_kw(self) -> Reals:
+        return np.ascontiguousarray(self.sensitivities.real)
+
+    @property
+    def is_tight(self) -> Flags:
+        return self.spread_rad > 0
+
+    def with_margin(self, margin: Reals) -> Self:
+        return replace(self, margin=margin)
+
+
+def linear_constraints(point: OperatingPoint) -> Constraints:
+    """The paper's, at the base case: those of the principal quantities that can be reached."""
+    principal, monitored = point.model.interpolation.principal, point.monitored
+    principal, batches = principal[monitored.is_limited[principal]], []
+    for start in range(0, max(len(principal), 1), QUANTITIES_PER_BATCH):
+        batch = principal[start : start + QUANTITIES_PER_BATCH]
+        is_current = monitored.is_current[batch]
+        currents = _may_fill(point, batch[is_current])
+        sides = voltage_tangents(point, batch[~is_current]) + current_sides(point, currents)
+        sensitivities = point.sensitivities(sides.quantity, sides.turn)
+        at_base = (sides.turn * point.base_values[sides.quantity]).real
+        # The paper limits the squared voltage. This is that headroom, in per unit.
+        headroom = sides.limit - at_base
+        is_voltage = ~monitored.is_current[sides.quantity]
+        headroom[is_voltage] += headroom[is_voltage] ** 2 / (2 * at_base[is_voltage])
+        headroom -= point.linear_margin(sides.quantity, sides.turn, sensitivities)
+        kept = point.customers.support(sensitivities) > headroom
+        batches.append(constraints_on(point, sides[kept], sensitivities[kept], headroom[kept]))
+    return Constraints.stack(batches)
+
+
+def constraints_on(
+    point: OperatingPoint,
+    sides: HalfPlanes,
+    sensitivities: Complexes,
+    headroom: Reals,
+    spread_rad: Reals | float = 0.0,
+) -> Constraints:
+    """With no margin yet."""
+    sensitivities, spread_rad = sensitivities.copy(), np.zeros(len(sides)) + spread_rad
+    _zero_negligible(as_pairs(sensitivities))
+    return Constraints(
+        key=sides.key,
+        quantity=sides.quantity,
+        turn=sides.turn,
+        sensitivities=sensitivities,
+        per_limit_kw=use_per_limit_kw(sensitivities, point.customers.kvar_per_kw, spread_rad),
+        headroom=headroom,
+        min_headroom=point.min_headroom[sides.quantity],
+        margin=np.zeros(len(sides)),
+        spread_rad=spread_rad,
+    )
+
+
+def use_per_limit_kw(
+    sensitivities: Complexes, kvar_per_kw: Reals, spread_rad: Reals | None = None
+) -> Reals:
+    """(rows, 2, customers) the most that a kW of export or of import limit puts on each row.
+
+    That includes the (2, customers) reactive power which is reserved beside it.
+    """
+    use = sensitivities.real[:, None] * SIGNS[:, None]
+    if kvar_per_kw.any():
+        per_kvar = sensitivities.imag
+        use += np.maximum(per_kvar * kvar_per_kw[0], per_kvar * -kvar_per_kw[1])[:, None]
+    if spread_rad is not None and len(tight := np.flatnonzero(spread_rad)):
+        turns = np.exp(1j * spread_rad[tight, None])
+        turned = (sensitivities[tight] * turn for turn in (turns, np.conj(turns)))
+        use[tight] = np.maximum(*(use_per_limit_kw(each, kvar_per_kw) for each in turned))
+    return np.maximum(use, 0, out=use)
+
+
+def _may_fill(point: OperatingPoint, currents: Indices) -> Indices:
+    """The currents that capability and disturbances could take out of their polygons."""
+    customers = point.customers
+    swing_kva = customers.sides.max(axis=0) + customers.error.T.ravel() * point.error.possible
+    swing = point.model.transfer_sizes(currents) @ (swing_kva @ np.abs(point.amps_per_kva))
+    most = np.abs(point.base_values[currents]) + np.abs(point.source_effect[currents]) + swing
+    return currents[most > np.cos(np.pi / point.policy.line_facets)]
+
+
+@kernel("void(f8[:, ::1])")
+def _zero_negligible(parts: Reals) -> None:
+    for row in range(len(parts)):
+        for i in range(parts.shape[1]):
+            parts[row, i] = 0.0 if abs(parts[row, i]) < NEGLIGIBLE_PER_KVA else parts[row, i]

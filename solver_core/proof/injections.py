@@ -1,0 +1,115 @@
+"""All that each customer may inject by itself, as corners to take a maximum over."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from solver_core.arrays import Complexes, Flags, Indices, Reals
+from solver_core.envelopes.clipping import clip_ring
+from solver_core.envelopes.polygons import Polygons
+from solver_core.envelopes.sets import Sets, both_ways
+from solver_core.envelopes.support import support_bounds
+from solver_core.limits.operating_point import OperatingPoint
+from solver_core.polytope import Polytope
+from solver_core.proof.region import Region
+
+
+@dataclass(frozen=True)
+class Responses:
+    """Each port's volt-var power lies between two curves of its own `|x|`, with the same knees.
+
+    For a customer with one port they are zero and its curve. One with several responds to their
+    mean, so its two curves are flat, at the least and the most that it can give in the region.
+    """
+
+    knee: Reals  # (ports, knees) magnitudes of `x`
+    kvar: Reals  # (2, ports, knees)
+
+
+class Injections:
+    """A member's *outline* is its polytope's box, cut by the facets that concern it alone."""
+
+    def __init__(self, point: OperatingPoint, sets: Sets) -> None:
+        self.point, self.sets = point, sets
+        customers, count = point.customers, len(point.customers.ids)
+        outlines = [sets.polygons.outline(i) for i in range(count)]
+        self.is_member: Flags = np.zeros(count, dtype=bool)
+        for polytope in sets.polytopes.values():
+            self.is_member[polytope.members] = True
+            for member, outline in zip(polytope.members, _outlines(polytope), strict=True):
+                outlines[member] = outline
+        self.outlines = Polygons.of(outlines)
+
+        self.port_count: Indices = np.bincount(point.model.customer, minlength=count)
+        self.is_counted_on: Flags = customers.curves.is_trusted & (self.port_count == 1)
+        # The corners that go with the second curve come first, then those that go with the first.
+        with_both = list(outlines)
+        for i in np.flatnonzero(customers.curves.exists):
+            resting = outlines[i]
+            if self.is_counted_on[i]:
+                resting = 1j * np.unique([resting.imag.min(), resting.imag.max()])
+            with_both[i] = np.r_[outlines[i], resting]
+        self.corners = Polygons.of(with_both)
+
+    @cached_property
+    def hold_idle(self) -> bool:
+        """Only optimised setpoints can leave it out."""
+        return not self.sets.setpoint_kvar.any()
+
+    @cached_property
+    def largest_totals(self) -> Complexes:
+        """(2, customers) the points of most export, and of most import."""
+        return self.sets.support_points(both_ways(len(self.is_member)))
+
+    def cohorts_support(self, prices: Complexes) -> Reals:
+        """(rows,) at least the most that the cohorts' polytopes reach along (rows, customers)."""
+        total = np.zeros(len(prices))
+        for polytope in self.sets.polytopes.values():
+            own = prices.take(polytope.members, axis=1)
+            priced = np.flatnonzero(own.any(axis=1))
+            total[priced] += support_bounds(polytope, own[priced])
+        return total
+
+    def responses(self, region: Region) -> Responses:
+        point, owner = self.point, self.point.model.customer
+        curves, base_v = point.customers.curves, np.abs(point.base.volts[0])
+        kvar = np.stack([np.zeros_like(curves.knee_kvar), curves.knee_kvar])
+        if point.has_curves:
+            extremes = curves.between(*point.terminal_v(region.magnitude * base_v))
+            kvar = np.where(self.port_count[:, None] > 1, extremes[:, :, None], kvar)
+        kvar = np.ascontiguousarray(kvar[:, owner] * point.model.share[:, None])
+        return Responses(curves.knee_v[owner] / base_v[:, None], kvar)
+
+    def largest_kva(self, region: Region) -> tuple[Reals, Reals]:
+        """(ports,) the most that each injects in all, and the most that its `y` can change."""
+        point, model = self.point, self.point.model
+        customers, corners = point.customers, self.outlines.corners  # padded with idle
+        curves, base_v = customers.curves, np.abs(point.base.volts[0])
+        beside_kva = np.hypot(*customers.error) * point.error.possible
+        beside_kva += np.abs(curves.between(*point.terminal_v(region.magnitude * base_v))).max(0)
+        whole, moved = (
+            (np.abs(each).max(axis=1) + beside_kva)[model.customer] * model.share
+            for each in (corners + customers.fixed_kva[:, None], corners)
+        )
+        fixed = np.abs(customers.fixed_kva)[model.customer] * model.share
+        whole = np.maximum(whole, fixed + beside_kva[model.customer] * model.share)
+        return whole, moved / region.magnitude[0] + fixed * inverse_distance(region, 1.0)
+
+
+def inverse_distance(region: Region, x: Complexes | float) -> Reals:
+    """(ports,) the most that `1 / x` differs from its value anywhere in the region."""
+    corners = region.magnitude[:, None] * np.exp(1j * region.angle_rad)
+    distance: Reals = np.abs(1 / corners - 1 / x).max(axis=(0, 1))
+    return distance
+
+
+def _outlines(polytope: Polytope) -> list[Complexes]:
+    normals, (high, low) = polytope.normals.view(complex), polytope.sides.copy().view(complex)
+    outlines = list(np.c_[high, high.imag * 1j - low.real, -low, high.real - low.imag * 1j])
+    own = np.flatnonzero(np.count_nonzero(normals, axis=1) == 1)
+    for facet, member in zip(own, np.abs(normals[own]).argmax(axis=1), strict=True):
+        ring, clipped = outlines[member], np.empty(2 * len(outlines[member]), dtype=complex)
+        count = clip_ring(ring, len(ring), normals[facet, member], polytope.bounds[facet], clipped)
+        outlines[member] = clipped[:count] if count else ring
+    return outlines

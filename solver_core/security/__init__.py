@@ -1,1 +1,0 @@
-"""Searching the sets with AC power flow, and tightening until nothing breaks."""

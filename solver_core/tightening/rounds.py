@@ -1,0 +1,149 @@
+"""Design, prove and tighten, round after round, until the proof holds."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from solver_core.allocation.working_set import Allocator
+from solver_core.customers import Customers
+from solver_core.envelopes.lift import lift
+from solver_core.envelopes.sets import Sets
+from solver_core.limits.constraints import Constraints, linear_constraints
+from solver_core.limits.half_planes import UNDER, side_of
+from solver_core.limits.operating_point import OperatingPoint
+from solver_core.proof.bound import Multipliers
+from solver_core.proof.injections import Injections
+from solver_core.proof.prove import Proof, guess_region, prove
+from solver_core.proof.region import Region
+from solver_core.proof.stress import Allowed
+from solver_core.tightening.candidates import (
+    CURVE_DAMPING,
+    ROUNDS_WITH_CURVES,
+    Candidate,
+    candidate_for,
+)
+from solver_core.tightening.narrowing import narrowed
+from solver_core.tightening.planes import planes_above
+from solver_core.tightening.shrinking import shrunk
+
+# Range against speed. The planes are chosen afresh for so many rounds. After that they stay, and
+# the margins only grow, faster each time, so that the rounds end.
+FRESH_ROUNDS, FIXED_ROUNDS = 2, 5
+STALLED = 0.9  # Speed. Margins that take less than a tenth off the excess have no more to give
+WASTE = (
+    0.015  # Range against speed. Proved sets are redone if this share of priced headroom is idle
+)
+LIKE_CAPABILITY = 0.2  # Speed. The last interval's sets are a start while capability is this alike
+
+
+@dataclass
+class WarmStart:
+    """What one design leaves for the next on the same port model. None of it is trusted."""
+
+    allocator: Allocator
+    last: Candidate | None = None
+
+
+def proved_design(point: OperatingPoint, allowed: Allowed, warm_start: WarmStart) -> Candidate:
+    """Raises `DesignError` if not even idle can be bounded."""
+    linear = linear_constraints(point)
+    latest, region = _start(point, linear, warm_start)
+    fresh_rounds = ROUNDS_WITH_CURVES if point.has_curves else FRESH_ROUNDS
+    quantities, kept = point.model.interpolation.principal, np.empty(0, dtype=np.int64)
+    known: Multipliers | None = None
+    best: Candidate | None = None
+    excess = np.inf
+    for number in range(fresh_rounds + FIXED_ROUNDS):
+        is_fresh, region = number < fresh_rounds, _within_limits(point, allowed, region)
+        if not region.is_usable:
+            break
+        known = None if is_fresh else known
+        planes, known = planes_above(
+            Injections(point, latest.sets), region, quantities, kept, known
+        )
+        if not is_fresh:
+            planes = _no_looser(planes, latest, 2 ** (number - fresh_rounds))
+        # Limits that the last sets came nowhere near keep their linear constraints.
+        constraints = planes + linear[~np.isin(linear.key, planes.key)]
+        latest = candidate_for(point, latest.customers, constraints, warm_start.allocator)
+        proof = prove(Injections(point, latest.sets), allowed, region, known)
+        latest = replace(latest, proof=proof)
+        excess_before, excess = excess, proof.excess.max()
+        if proof.region is None or (number > fresh_rounds and excess > STALLED * excess_before > 0):
+            break
+        if proof.holds:
+            if best is None or latest.allocation.objective > best.allocation.objective:
+                best = latest
+            if number + 1 >= fresh_rounds or _waste(point, latest, proof) < WASTE:
+                break
+        kept, quantities = planes.key, np.union1d(quantities, proof.broken)
+        is_damped = point.has_curves and number + 1 < fresh_rounds
+        region = region.toward(proof.region, CURVE_DAMPING if is_damped else 1)
+    warm_start.last = best
+    return best or shrunk(point, allowed, latest)
+
+
+def _start(
+    point: OperatingPoint, linear: Constraints, warm_start: WarmStart
+) -> tuple[Candidate, Region]:
+    """Sets and a region to choose the first planes for. They are never published."""
+    customers, last = point.customers, warm_start.last
+    if (
+        last is not None
+        and _are_alike(last.customers, customers)
+        and (region := guess_region(Injections(point, last.sets))).is_usable
+        and narrowed(point, linear, last.sets, region) is customers
+    ):
+        return replace(last, customers=customers, constraints=linear), region
+    allocation = warm_start.allocator.coarse(customers, point.policy, linear)
+    sets = lift(customers, point.policy, linear, allocation)
+    region = guess_region(Injections(point, sets))
+    if (customers := narrowed(point, linear, sets, region)) is not point.customers:
+        sets = _within_capability(sets, customers)
+        region = guess_region(Injections(point, sets))
+    return Candidate(customers, linear, allocation, sets), region
+
+
+def _are_alike(last: Customers, customers: Customers) -> bool:
+    same_cohorts = np.array_equal(last.cohort_number, customers.cohort_number)
+    return same_cohorts and np.allclose(last.sides, customers.sides, rtol=LIKE_CAPABILITY)
+
+
+def _within_capability(sets: Sets, customers: Customers) -> Sets:
+    polytopes = {
+        name: replace(each, sides=np.minimum(each.sides, customers.sides_of(each.members)))
+        for name, each in sets.polytopes.items()
+    }
+    return replace(sets, polytopes=polytopes)
+
+
+def _within_limits(point: OperatingPoint, allowed: Allowed, region: Region) -> Region:
+    """The sets to come will keep the limits, so planes need hold no further out than those."""
+    of_port = point.monitored.of_port
+    limits = np.stack([allowed.low, allowed.high])[:, of_port] / np.abs(point.base_values[of_port])
+    return replace(region, magnitude=np.clip(region.magnitude, *limits))
+
+
+def _no_looser(planes: Constraints, failed: Candidate, times: float) -> Constraints:
+    """Each keeps its last margin. Those of a quantity that failed add so many times its excess."""
+    assert failed.proof is not None
+    before = failed.constraints
+    _, here, there = np.intersect1d(planes.key, before.key, assume_unique=True, return_indices=True)
+    excess = np.maximum(failed.proof.excess[planes.quantity], 0) * planes.min_headroom
+    margin = planes.margin.copy()
+    at_least = planes.headroom[here] - before.usable_headroom[there] + times * excess[here]
+    is_same_plane = before.margin[there] != 0
+    margin[here] = np.where(is_same_plane, np.maximum(margin[here], at_least), margin[here])
+    return planes.with_margin(margin)
+
+
+def _waste(point: OperatingPoint, candidate: Candidate, proof: Proof) -> float:
+    """The share of the headroom, weighed by its price, that the proof shows to be left unused."""
+    constraints, extents = candidate.constraints, proof.extents
+    quantity = constraints.quantity
+    is_under = (side_of(constraints.key) == UNDER) & ~point.monitored.is_current[quantity]
+    unused = np.where(
+        is_under, (extents.low - point.low)[quantity], (point.high - extents.high)[quantity]
+    )
+    price = candidate.allocation.price * ~constraints.is_tight
+    return float(price @ np.maximum(unused, 0) / max(price @ constraints.usable_headroom, 1e-300))
