@@ -62,8 +62,10 @@ def choose_multipliers(injections: Injections, region: Region, sides: HalfPlanes
     worst_x = worst_magnitudes(injections, region, sides) if point.has_curves else None
     swing = np.exp(1j * (region.half_widths[1] @ model.spreading))
 
-    lam = np.zeros_like(direct)
-    for _ in range(STEPS_WITH_CURVES if point.has_curves else STEPS + planes.exist):
+    lam, coupling = np.zeros_like(direct), point.coupling.astype(np.complex64)
+    for step in range(STEPS_WITH_CURVES if point.has_curves else STEPS + planes.exist):
+        if step:  # only the last `mu` enters the bound, so these can be quick and rough
+            mu = direct + lam.astype(np.complex64) @ coupling
         slopes = mu * (1 / np.conj(centre))
         sensitivities = point.flow.per_customer(slopes)
         best_kva = injections.outlines.middle_of_best(sensitivities, swing)
@@ -78,7 +80,7 @@ def choose_multipliers(injections: Injections, region: Region, sides: HalfPlanes
             wanted += curve_terms(injections, region, slopes, best_kva, worst_x)
             wanted = lam + CURVE_DAMPING * (wanted - lam)
         lam = wanted
-        mu = mu_for(point, direct, lam)
+    mu = mu_for(point, direct, lam)
     sensitivities = point.flow.per_customer(planes.tilted(mu * (1 / np.conj(centre))))
     return Multipliers(sides.key, *target, sides.limit, lam, mu, sensitivities, ~tight)
 

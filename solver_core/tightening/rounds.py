@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solver_core.allocation.working_set import Allocator
+from solver_core.arrays import Reals
 from solver_core.customers import Customers
 from solver_core.envelopes.lift import lift
 from solver_core.envelopes.sets import Sets
@@ -29,6 +30,8 @@ from solver_core.tightening.shrinking import shrunk
 # Range against speed. The planes are chosen afresh for so many rounds. After that they stay, and
 # the margins only grow, faster each time, so that the rounds end.
 FRESH_ROUNDS, FIXED_ROUNDS = 2, 5
+# Speed. New planes make up for the last excess, but the sets then shift again, by about this share.
+EXCESS_AGAIN = 0.3
 STALLED = 0.9  # Speed. Margins that take less than a tenth off the excess have no more to give
 WASTE = (
     0.015  # Range against speed. Proved sets are redone if this share of priced headroom is idle
@@ -63,6 +66,8 @@ def proved_design(point: OperatingPoint, allowed: Allowed, warm_start: WarmStart
         )
         if not is_fresh:
             planes = _no_looser(planes, latest, 2 ** (number - fresh_rounds))
+        elif number and not point.has_curves:
+            planes = planes.with_margin(planes.margin + EXCESS_AGAIN * _excess(planes, latest))
         # Limits that the last sets came nowhere near keep their linear constraints.
         constraints = planes + linear[~np.isin(linear.key, planes.key)]
         latest = candidate_for(point, latest.customers, constraints, warm_start.allocator)
@@ -124,13 +129,17 @@ def _within_limits(point: OperatingPoint, allowed: Allowed, region: Region) -> R
     return replace(region, magnitude=np.clip(region.magnitude, *limits))
 
 
+def _excess(planes: Constraints, last: Candidate) -> Reals:
+    """(planes,) how far the last proof left each one's quantity over what is allowed."""
+    assert last.proof is not None
+    return np.maximum(last.proof.excess[planes.quantity], 0) * planes.min_headroom
+
+
 def _no_looser(planes: Constraints, failed: Candidate, times: float) -> Constraints:
     """Each keeps its last margin. Those of a quantity that failed add so many times its excess."""
-    assert failed.proof is not None
     before = failed.constraints
     _, here, there = np.intersect1d(planes.key, before.key, assume_unique=True, return_indices=True)
-    excess = np.maximum(failed.proof.excess[planes.quantity], 0) * planes.min_headroom
-    margin = planes.margin.copy()
+    margin, excess = planes.margin.copy(), _excess(planes, failed)
     at_least = planes.headroom[here] - before.usable_headroom[there] + times * excess[here]
     is_same_plane = before.margin[there] != 0
     margin[here] = np.where(is_same_plane, np.maximum(margin[here], at_least), margin[here])

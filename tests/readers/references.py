@@ -37,7 +37,8 @@ def voltage_gap_pu(network, load_kva, expected_v, source_pu=None):
     state = flow.solve(-load_kva[None])
     assert state.converged.all()
     by_name = dict(zip(map(network.point_name, np.flatnonzero(known)), expected_pu, strict=True))
-    watched = zip(flow.model.signals.names, np.abs(flow.signals(state)[0]), strict=True)
+    monitored, sizes = flow.model.monitored, np.abs(flow.values(state)[0])
+    watched = ((monitored.name(i), sizes[i]) for i in np.flatnonzero(monitored.is_limited))
     return max(gap, *(abs(pu - by_name[name]) for name, pu in watched if name in by_name))
 
 

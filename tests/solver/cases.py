@@ -3,6 +3,12 @@
 import numpy as np
 
 from solver_core import Case
+from solver_core.allocation.working_set import Allocator
+from solver_core.customers import arrange_customers
+from solver_core.design import design_island
+from solver_core.kernels import one_blas_thread
+from solver_core.network.ports import factorise
+from solver_core.tightening.rounds import WarmStart
 from tests.support.streets import NOMINAL_V
 
 FLEXIBLE = {"max_export_kw": 8, "max_import_kw": 8, "max_inject_kvar": 2, "max_absorb_kvar": 2}
@@ -17,6 +23,13 @@ def make_case(network, everyone=FLEXIBLE, each=None, settings=None, **policy):
     ]
     settings = {"path": "master.dss", "nominal_voltage_v": NOMINAL_V, **(settings or {})}
     return Case(network=settings, policy=policy, customers=customers)
+
+
+def design_in_steps(network, case):
+    """The whole network as one island, with its operating point, constraints, sets and proof."""
+    customers, warm_start = arrange_customers(network, case), WarmStart(Allocator("structured"))
+    with one_blas_thread():
+        return design_island(factorise(network, case.network), customers, case, warm_start)
 
 
 def scattered_cohorts(network, coordinated_share):

@@ -29,7 +29,13 @@ class Oracle:
         neutrals = [n[:-1] + "4" for n in phases]
         self.phases = [names.index(n) for n in phases]
         self.neutrals = [names.index(n) if n in names else -1 for n in neutrals]
-        self.ratings_a = np.concatenate([self._ratings(e) for e in engine.PDElements.AllNames()])
+        elements = engine.PDElements.AllNames()
+        ratings = [self._ratings(element) for element in elements]
+        # What a line's conductors don't balance returns by a neutral with the same rating.
+        self.terminals = np.cumsum([0, *(len(row) for each in ratings for row in each)])[:-1]
+        self.is_line = np.repeat([e.startswith("Line") for e in elements], list(map(len, ratings)))
+        ratings_a = np.concatenate(ratings, axis=None)
+        self.ratings_a = np.r_[ratings_a, ratings_a[self.terminals[self.is_line]]]
         self.fixed_kva = -np.array([complex(c.load_kw, c.load_kvar) for c in case.customers])
 
     def _ratings(self, element):
@@ -49,7 +55,7 @@ class Oracle:
             for winding in range(2):
                 engine.Transformers.Wdg(winding + 1)
                 ratings[winding, :3] = engine.Transformers.kVA() / 3**0.5 / engine.Transformers.kV()
-        return ratings.ravel()
+        return ratings
 
     def solve(self, injection_kva):
         """Phase-to-neutral voltages in per unit, and loadings."""
@@ -63,7 +69,8 @@ class Oracle:
         volts = np.append(np.array(engine.Circuit.AllBusVolts()).view(complex), 0)
         amps = np.array(engine.PDElements.AllCurrents()).view(complex)
         across = volts[self.phases] - volts[self.neutrals]
-        return np.abs(across) / NOMINAL_V, np.abs(amps) / self.ratings_a
+        returning = np.add.reduceat(amps, self.terminals)[self.is_line]
+        return np.abs(across) / NOMINAL_V, np.abs(np.r_[amps, returning]) / self.ratings_a
 
     def worst_excess(self, points_kva, error_kva=0):
         """How far any point passes a limit, or idle where that is worse. At most zero is secure."""

@@ -5,7 +5,7 @@ import pytest
 
 from solver_core import Case, DesignError, InputError, design_envelopes
 from solver_core.formats.case import MAX_COHORT_SIZE, MAX_CUSTOMERS
-from solver_core.security import settle
+from solver_core.tightening import planes, rounds
 from tests.solver.cases import FLEXIBLE, RIGID, by_id, codes, cohort, limits_kw, make_case
 from tests.solver.oracle import Oracle, random_corners
 from tests.support.streets import street_script
@@ -62,6 +62,16 @@ EDGES = {
     },
     "source above the limit": {"each": TRIO, "settings": {"source_pu": 1.07}},
     "an overloaded cable": {"each": TRIO, "settings": {"line_ratings_a": {"main": 8}}},
+    "a curve beside setpoints": {
+        "everyone": {**FLEXIBLE, "volt_var": [(220, 1), (240, -1)]},
+        "each": TRIO,
+        "reactive_setpoints": "optimised",
+    },
+    "a reserved power factor, stressed": {
+        "everyone": {**FLEXIBLE, "load_kw": 3.2, "rating_kva": 8},
+        "each": TRIO,
+        "reserved_power_factor": 0.9,
+    },
     "five facets": {"each": TRIO, "settings": {"line_ratings_a": {"main": 25}}, "line_facets": 5},
 }
 
@@ -72,7 +82,7 @@ def test_the_result_is_secure(street, edge, engine):
     master, network = street
     case = make_case(network, **EDGES[edge])
     result = design_envelopes(network, case, engine)
-    assert result.summary.engine == engine
+    assert (result.summary.engine, result.summary.ac.proved) == (engine, True)
     assert Oracle(master, case).worst_excess(random_corners(result, 15, seed=0)) <= 0
     can_do_something = any(c.max_export_kw or c.max_import_kw for c in case.customers)
     assert (result.summary.range_kw > 0) == can_do_something
@@ -97,7 +107,7 @@ def test_a_broken_limit_leaves_the_helpful_direction_open(street):
     each = {home: {"load_kw": 4.5} for home in HOMES}
     result = design_envelopes(network, make_case(network, each=each))
     assert result.status == "stressed"
-    assert "transformer.tx carries 155" in next(
+    assert "transformer.tx is at 155" in next(
         w.message for w in result.warnings if w.code == "stressed"
     )
     export_kw, import_kw = limits_kw(result).sum(axis=0)
@@ -128,7 +138,7 @@ def test_one_blocked_customer_does_not_hold_the_others_down(street):
     assert limits_kw(blocked)[1:, 1].sum() > 0.5 * limits_kw(free)[1:, 1].sum()
 
 
-def test_firm_amounts_shrink_only_where_and_how_they_break_a_row(street):
+def test_firm_amounts_shrink_only_where_and_how_they_break_a_limit(street):
     _, network = street
     everyone = {**FLEXIBLE, "firm_export_kw": 0.3, "firm_import_kw": 0.3}
     each = {"h12": {"max_export_kw": 90, "firm_export_kw": 90}}
@@ -140,8 +150,8 @@ def test_firm_amounts_shrink_only_where_and_how_they_break_a_row(street):
 
 def test_the_last_resort_is_secure_keeps_firm_amounts_and_warns(street, monkeypatch):
     master, network = street
-    monkeypatch.setattr(settle, "tighten", lambda interval, rows, *_: rows)
-    monkeypatch.setattr(settle, "MAX_ROUNDS", 1)
+    monkeypatch.setattr(planes, "PAD", -0.1)
+    monkeypatch.setattr(rounds, "FIXED_ROUNDS", 0)
     case = make_case(network, {**FLEXIBLE, "firm_export_kw": 0.7}, TRIO)
     result = design_envelopes(network, case)
     assert "shrunk" in codes(result)

@@ -11,7 +11,7 @@ from tests.solver.oracle import Oracle, random_corners
 RANGE_SHARE, LIMIT_SHARE, LIMIT_KW = 0.02, 0.1, 0.05
 
 
-def test_a_head_start_keeps_every_interval_secure_and_replayable(street):
+def test_a_warm_start_keeps_every_interval_secure_and_replayable(street):
     master, network = street
     designer, rng = Designer(network), np.random.default_rng(0)
     for number in range(10):

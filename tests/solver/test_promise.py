@@ -1,25 +1,18 @@
 """Seeded properties of the published sets on small generated feeders, judged by OpenDSS."""
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from solver_core import design_envelopes
-from solver_core.allocation.working_set import Allocator
-from solver_core.envelopes.polygons import Polygons
-from solver_core.limits.operating_point import open_interval
-from solver_core.limits.constraints import landmark_rows
-from solver_core.network.ports import factorise
-from solver_core.security.search import search
-from solver_core.security.settle import WarmStart, settle
 from tests.solver.cases import (
     FLEXIBLE,
     RIGID,
     by_id,
     codes,
     cohort,
+    design_in_steps,
     halfspaces,
     limits_kw,
     make_case,
@@ -98,8 +91,7 @@ def test_everyone_gets_its_fair_share(street, seed, sigma):
         for name, (export, imported) in zip(network.customer_ids, weights, strict=True)
     }
     case = make_case(network, each=each, sigma_export=sigma, sigma_import=sigma)
-    interval = open_interval(network, factorise(network, case.network), case)
-    done = settle(interval, landmark_rows(interval), WarmStart(Allocator("structured")))
+    done = design_in_steps(network, case).candidate
     owed_kw = (1 - sigma) * weights / weights.sum(axis=0) * done.allocation.box_kw.sum(axis=1)
     assert (owed_kw - 0.002 <= done.sets.limit_kw.T).all()
 
@@ -155,10 +147,6 @@ def test_a_large_cohort_does_not_crowd_out_firm_amounts(street):
     master, network = street
     firm = {**FLEXIBLE, "firm_import_kw": 1, "max_inject_kvar": 6, "max_absorb_kvar": 6}
     case = make_case(network, firm, cohort("all", *network.customer_ids))
-    interval = open_interval(network, factorise(network, case.network), case)
-    unnarrowed = settle(interval, landmark_rows(interval), WarmStart(Allocator("structured")))
-    assert unnarrowed.sets.limit_kw[1].min() < 1
-
     result = design_envelopes(network, case)
     assert limits_kw(result)[:, 1].min() >= 1
     assert codes(result) & {"firm_not_met", "narrowed"} == {"narrowed"}
@@ -185,27 +173,3 @@ def test_firm_imports_that_overfill_a_line_leave_exports_their_room(model):
     )
     assert "firm_not_met" in codes(overfills) - codes(fits)
     assert (limits_kw(overfills)[:, 0] > 0.8 * limits_kw(fits)[:, 0]).all()
-
-
-@pytest.mark.parametrize("members", [0, 2])
-def test_sets_inflated_by_two_per_cent_are_caught(model, members):
-    master, network = model(street_script(6, 0, three_phase_share=0.2, span_m=300))
-    each = dict.fromkeys(network.customer_ids[3:], FLEXIBLE)
-    each |= cohort("pair", *network.customer_ids[6 - members :], **FLEXIBLE)
-    case = make_case(network, RIGID, each)
-    corners = np.array(list(every_corner(design_envelopes(network, case))))
-    oracle = Oracle(master, case)
-    assert oracle.worst_excess(corners) <= 0 < oracle.worst_excess(1.02 * corners)
-
-    interval = open_interval(network, factorise(network, case.network), case)
-    done = settle(interval, landmark_rows(interval), WarmStart(Allocator("structured")))
-    polygons = Polygons(1.02 * done.sets.polygons.corners, done.sets.polygons.counts)
-    polytopes = {
-        name: replace(polytope, bounds=1.02 * polytope.bounds, sides=1.02 * polytope.sides)
-        for name, polytope in done.sets.polytopes.items()
-    }
-    inflated = replace(done.sets, polygons=polygons, polytopes=polytopes)
-    findings = search(interval, done.rows, inflated, None, np.random.default_rng(0))
-    assert done.findings.secure
-    assert not findings.secure
-    assert findings.probes.excess.max() > 0

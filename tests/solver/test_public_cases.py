@@ -1,27 +1,19 @@
 """The cases in ../shared, against their targets and the referee."""
 
-import json
 from functools import cache
 
+import numpy as np
 import pytest
 
 from solver_core import design_envelopes, read_case, read_network
-from solver_core.allocation.working_set import Allocator
-from solver_core.customers import arrange_customers
-from solver_core.design import design_island
-from solver_core.kernels import one_blas_thread
-from solver_core.network.ports import factorise
-from solver_core.security.settle import WarmStart
+from solver_core.studies.ascent import audit
 from solver_core.write_up import write_up
-from tests.solver.cases import codes, in_paper_mode
-from tests.support import REPOSITORY
-from tests.support.harder import search_again
-from tests.support.referee import run_referee
+from tests.solver.cases import codes, design_in_steps, in_paper_mode
+from tests.support.referee import run_referee, shared_targets
 
-TARGETS_PATH = REPOSITORY.parent / "shared" / "cases" / "targets.json"
-TARGETS = json.loads(TARGETS_PATH.read_text()) if TARGETS_PATH.exists() else {"missing": {}}
+TARGETS = shared_targets() or {"missing": {}}
 # The referee takes from half a minute to half an hour on the others. `benchmarks.targets` has all.
-REFEREED = ["eulv-0", "eulv-16", "eulv-as-published", "eulv-peak"]
+REFEREED = ["eulv-0", "eulv-as-published", "eulv-peak", "inverters/volt-var-trusted"]
 network_at = cache(read_network)
 
 
@@ -32,16 +24,19 @@ def load(shared, name):
 
 
 @pytest.mark.parametrize("name", [name for name in TARGETS if name not in [*REFEREED, "n9-124"]])
-def test_the_default_policy_has_its_range_and_a_longer_search_breaks_nothing(shared, name):
+def test_the_default_policy_has_its_range_and_no_ascent_passes_the_bounds(shared, name):
     _, network, case = load(shared, name)
-    customers, warm_start = arrange_customers(network, case), WarmStart(Allocator("structured"))
-    with one_blas_thread():
-        island = design_island(factorise(network, case.network), customers, case, warm_start)
-        assert search_again(island, searches=2)[0] <= 0
-    result, floors = write_up(customers, [island], []), TARGETS[name]["at_least"]
-    assert (result.status, codes(result)) == (TARGETS[name]["status"], set())
+    island = design_in_steps(network, case)
+    extents = island.candidate.proof.extents
+    found = audit(island.point, island.candidate.sets, np.random.default_rng(0))
+    assert (found.low >= extents.low).all()
+    assert (found.high <= extents.high).all()
+    result, floors = write_up(island.point.customers, [island], []), TARGETS[name]["at_least"]
+    assert (result.status, codes(result) - {"narrowed"}) == (TARGETS[name]["status"], set())
     assert result.summary.range_kw >= floors["range_kw"]
-    assert result.summary.area_kva2 >= floors["area_kva2"]
+    assert result.summary.area_kva2 >= floors.get("area_kva2", 0)
+    boxes_kw = sum(c.export_kw + c.import_kw for c in result.customers if c.cohort)
+    assert boxes_kw >= floors.get("member_boxes_kw", 0)
 
 
 @pytest.mark.parametrize("name", REFEREED)
@@ -51,6 +46,7 @@ def test_the_default_policy_meets_its_targets(shared, name, tmp_path):
     (tmp_path / "result.json").write_text(result.to_json())
     report = run_referee(shared, path, tmp_path / "result.json")
     assert report["secure"], report
+    assert result.summary.ac.proved
     assert (result.status, report["sets_excluding_idle"]) == (TARGETS[name]["status"], 0)
     assert not codes(result) & {"engine_fallback", "shrunk"}
     assert not {

@@ -5,6 +5,7 @@ import numpy as np
 from solver_core import Case
 
 KVAR_PER_KW = 0.3287  # 0.95 power factor
+AUSTRALIA_A = [(207, 0.44), (220, 0), (240, 0), (258, -0.6)]  # volts, and shares of the rating
 
 
 def draw_case(customer_ids, settings, seed, most_members=20):
@@ -57,3 +58,18 @@ def draw_case(customer_ids, settings, seed, most_members=20):
         },
         customers=customers,
     )
+
+
+def with_curves_and_band(case, seed):
+    """Half of the draws get AS/NZS 4777.2's curve on some or all inverters, and half a band."""
+    rng, per_v = np.random.default_rng([seed, 1]), case.network.nominal_voltage_v / 230
+    share, is_trusted = rng.choice([0, 0, 0.5, 1]), bool(rng.integers(2))
+    band = {"source_error_pu": float(rng.choice([0, 0, 0.005, 0.01]))}
+    customers = list(case.customers)
+    for number in np.flatnonzero(rng.random(len(customers)) < share):
+        kva = customers[number].max_export_kw
+        curve = [(volts * per_v, part * kva) for volts, part in AUSTRALIA_A]
+        update = {"volt_var": curve, "volt_var_trusted": is_trusted}
+        customers[number] = customers[number].model_copy(update=update)
+    network = case.network.model_copy(update=band)
+    return case.model_copy(update={"customers": customers, "network": network})
