@@ -103,6 +103,11 @@ class Customers:
         """The same customers, with another capability box."""
         return replace(self, max_kw=sides[:, ::2].copy(), max_kvar=sides[:, 1::2].copy())
 
+    def toward(self, firm_kw: Reals, scale: Reals | float) -> "Customers":
+        """Each keeps its firm amounts, and a (customers,) share of its capability beyond them."""
+        max_kw = floor_to_watts(firm_kw + scale * (self.max_kw - firm_kw))
+        return replace(self, max_kw=max_kw, max_kvar=floor_to_watts(scale * self.max_kvar))
+
     def supports(self, sensitivities: Complexes) -> Reals:
         """(constraints, customers) the most that each capability can put on each constraint."""
         supports: Reals = pair_supports(as_pairs(sensitivities), self.sides)

@@ -75,7 +75,7 @@ class Polytope:
 
 def side_by_side(p: Reals | Indices | Flags, q: Reals | Indices | Flags) -> Reals:
     """Two of (..., members) as one of (..., 2 members), in a polytope's order of columns."""
-    return np.stack([p, q], axis=-1, dtype=np.float64).reshape(*p.shape[:-1], -1)
+    return np.stack([p, q], axis=-1, dtype=np.float64).reshape(*p.shape[:-1], 2 * p.shape[-1])
 
 
 def reach_of_boxes(normals: Reals, export_kw: Reals, import_kw: Reals) -> Reals:

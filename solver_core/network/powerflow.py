@@ -95,5 +95,4 @@ class PowerFlow:
         model = self.model
         if np.array_equal(model.customer, np.arange(model.customer_count)):
             return per_port
-        mean: Complexes = per_port @ model.spreading
-        return mean
+        return np.ascontiguousarray(per_port @ model.spreading)

@@ -25,7 +25,7 @@ from solver_core.proof.bound import (
 from solver_core.proof.injections import Injections
 from solver_core.proof.prover import Prover
 from solver_core.proof.region import Extents, Region
-from solver_core.proof.stress import Allowed
+from solver_core.proof.stress import Allowed, found_excess
 
 # Speed. A region is first tried this much wider than its guess, and is kept once a pass takes off
 # less than the second share of its size.
@@ -93,6 +93,9 @@ def prove(
     doubtful = doubtful[~is_over[interpolation.anchors[doubtful]].any(axis=1)]
     prover.refine(extents, doubtful, allowed.low, allowed.high)
     final, bounded = excess(), np.r_[principal, doubtful]
+    if allowed.stress and (final <= 0).all():
+        final = np.maximum(final, found_excess(point, injections.sets))
+        bounded = np.arange(len(final))
     return Proof(region, extents, final, bounded[final[bounded] > 0])
 
 

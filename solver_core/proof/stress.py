@@ -1,10 +1,12 @@
 """Whether idle alone, with its disturbances, breaks a limit, and what the sets may then add."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from solver_core.arrays import Indices, Reals, as_pairs
+from solver_core.envelopes.sets import Sets
 from solver_core.errors import DesignError
 from solver_core.limits.clustering import representatives
 from solver_core.limits.operating_point import OperatingPoint
@@ -12,9 +14,10 @@ from solver_core.limits.operating_point import OperatingPoint
 # Safety. What a bound may pass idle's worst by, in minimum headrooms. With no limit broken it is
 # 4e-5 pu. On a stressed feeder it is 3e-4 pu, or 0.3 % of a rating, as the bound is that loose.
 ALLOWANCE, STRESSED_ALLOWANCE = 2, 15
+FOUND_ALLOWANCE = 4  # Safety. What a real point may add there: 8e-5 pu, or 0.08 % of a rating
 # Range against speed. Idle's worst is found by power flows. One that is missed only makes the
 # proof's task harder.
-ALIKE, MOST_POINTS, CLIMBS = 0.9999, 128, 2
+ALIKE, MOST_POINTS, CLIMBS = 0.9999, 128, 3
 TOLERANCE_PU = 1e-8
 
 
@@ -47,50 +50,64 @@ def allowed_magnitudes(point: OperatingPoint) -> Allowed:
     return Allowed(lowest, np.maximum(point.high, high + allowance), stress)
 
 
+def found_excess(point: OperatingPoint, sets: Sets) -> Reals:
+    """(quantities,) in minimum headrooms: what real points add to idle beyond `FOUND_ALLOWANCE`.
+
+    A stressed feeder's allowance is there for the bound's slack. This keeps the sets from spending
+    it. Each point is compared with idle under the same disturbances.
+    """
+    excess = np.full(len(point.monitored), -np.inf)
+    for idle, loaded in _climb(point, sets):
+        allowance = FOUND_ALLOWANCE * point.min_headroom
+        over = loaded - np.maximum(point.high, idle + allowance)
+        under = np.minimum(point.low, idle - allowance) - loaded
+        excess = np.maximum(excess, np.maximum(over, under).max(axis=0) / point.min_headroom)
+    return excess
+
+
 def _idle_extremes(point: OperatingPoint) -> tuple[Reals, Reals]:
     """(quantities,) magnitudes that idle really reaches."""
-    sizes = np.abs(point.base_values)
-    if not point.is_disturbed:
-        return sizes, sizes
+    low = high = np.abs(point.base_values)
+    for idle, _ in _climb(point, None) if point.is_disturbed else ():
+        low, high = np.minimum(low, idle.min(axis=0)), np.maximum(high, idle.max(axis=0))
+    return low, high
+
+
+def _climb(point: OperatingPoint, sets: Sets | None) -> Iterator[tuple[Reals, Reals]]:
+    """Step up the limits that idle is near. Yields (points, quantities) sizes, idle and loaded."""
     quantity, sense = _near_limits(point)
     turn = sense * np.exp(-1j * np.angle(point.base_values[quantity]))
     sensitivities = point.sensitivities(quantity, turn)
-    low, high, idle_kva = sizes.copy(), sizes.copy(), np.zeros_like(sensitivities)
     for _ in range(CLIMBS if len(quantity) else 0):
-        states = point.solve_disturbed(quantity, turn, sensitivities, idle_kva, TOLERANCE_PU)
+        aim, idle_kva = (quantity, turn, sensitivities), np.zeros_like(sensitivities)
+        states = point.solve_disturbed(*aim, idle_kva, TOLERANCE_PU)
         if not states.converged.all():
             raise DesignError(
                 "the power flow doesn't converge within the forecast error: check load_error_kw, "
                 "load_error_kvar and gamma, and any source_error_pu or volt_var"
             )
-        values = point.flow.values(states)
-        low, high = np.minimum(low, np.abs(values).min(0)), np.maximum(high, np.abs(values).max(0))
+        idle = values = point.flow.values(states)
+        if sets is not None:
+            states = point.solve_disturbed(*aim, sets.support_points(sensitivities), TOLERANCE_PU)
+            values = point.flow.values(states)
+        yield np.abs(idle), np.abs(values)
         turn = sense * np.exp(-1j * np.angle(values[np.arange(len(quantity)), quantity]))
         sensitivities = point.flow.sensitivities(states, quantity, turn)
-    return low, high
 
 
 def _near_limits(point: OperatingPoint) -> tuple[Indices, Reals]:
     """The limits that disturbances take half way or more, with +1 for an upper and -1 a lower."""
     principal = point.model.interpolation.principal
-    size, radial = (
-        np.abs(point.base_values[principal]),
-        np.exp(-1j * np.angle(point.base_values[principal])),
-    )
+    base, unit = point.base_values[principal], point.min_headroom[principal]
+    size, radial = np.abs(base), np.exp(-1j * np.angle(base))
     sensitivities = point.sensitivities(principal, radial)
-    swing = point.linear_margin(principal, radial, sensitivities)
+    swing = point.linear_margin(principal, radial, sensitivities) + STRESSED_ALLOWANCE * unit
     if point.has_curves:
-        base_v = point.terminal_v(point.base.volts)[0]
-        near = np.abs(point.customers.curves.knee_kvar).max(axis=1) * (base_v > 0)
-        swing += np.abs(sensitivities) @ near
-    headroom = np.r_[
-        point.high[principal] - size,
-        np.where(point.low[principal] > 0, size - point.low[principal], np.inf),
-    ]
-    near = np.flatnonzero(headroom < 2 * np.tile(swing, 2))
-    which, sense = near % len(principal), np.where(near < len(principal), 1.0, -1.0)
-    urgency = (swing[which] - headroom[near]) / point.min_headroom[principal[which]]
-    chosen = representatives(
-        as_pairs(sensitivities[which] * sense[:, None]), urgency, ALIKE, MOST_POINTS
-    )
-    return principal[which[chosen]], sense[chosen]
+        swing += np.abs(sensitivities) @ np.abs(point.customers.curves.knee_kvar).max(axis=1)
+    above_low = np.where(point.low[principal] > 0, size - point.low[principal], np.inf)
+    headroom = np.stack([point.high[principal] - size, above_low])
+    is_lower, near = np.nonzero(headroom < 2 * swing)
+    sense, urgency = 1.0 - 2 * is_lower, ((swing - headroom) / unit)[is_lower, near]
+    directions = as_pairs(sensitivities[near] * sense[:, None])
+    chosen = representatives(directions, urgency, ALIKE, MOST_POINTS)
+    return principal[near[chosen]], sense[chosen]

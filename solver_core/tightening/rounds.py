@@ -8,10 +8,10 @@ from solver_core.allocation.working_set import Allocator
 from solver_core.arrays import Reals
 from solver_core.customers import Customers
 from solver_core.envelopes.lift import lift
-from solver_core.envelopes.sets import Sets
 from solver_core.limits.constraints import Constraints, linear_constraints
 from solver_core.limits.half_planes import UNDER, side_of
 from solver_core.limits.operating_point import OperatingPoint
+from solver_core.limits.sharing import box_use
 from solver_core.proof.bound import Multipliers
 from solver_core.proof.injections import Injections
 from solver_core.proof.prove import Proof, guess_region, prove
@@ -36,6 +36,7 @@ STALLED = 0.9  # Speed. Margins that take less than a tenth off the excess have 
 WASTE = (
     0.015  # Range against speed. Proved sets are redone if this share of priced headroom is idle
 )
+FOR_FIRM = (0.5, 0.2, 0.05)  # Range. What members keep, in turn, if they crowd out firm amounts
 LIKE_CAPABILITY = 0.2  # Speed. The last interval's sets are a start while capability is this alike
 
 
@@ -50,7 +51,32 @@ class WarmStart:
 def proved_design(point: OperatingPoint, allowed: Allowed, warm_start: WarmStart) -> Candidate:
     """Raises `DesignError` if not even idle can be bounded."""
     linear = linear_constraints(point)
-    latest, region = _start(point, linear, warm_start)
+    start, region = _start(point, linear, warm_start)
+    best = _in_rounds(point, allowed, start, region, warm_start.allocator)
+    firm_kw = point.customers.firm_kw
+    if (best.sets.limit_kw < firm_kw).any() and point.customers.cohorts and _firm_fits(point, linear):
+        # Firm amounts come before range, and it is the members' margins that crowd them out.
+        for scale in FOR_FIRM:
+            scales = np.where(point.customers.cohort_number < 0, 1.0, scale)
+            narrower = _narrowed_start(start, start.customers.toward(firm_kw, scales))
+            region = guess_region(Injections(point, narrower.sets))
+            trial = _in_rounds(point, allowed, narrower, region, warm_start.allocator)
+            if (trial.sets.limit_kw >= firm_kw).all():
+                best = trial
+                break
+    warm_start.last = best
+    return best
+
+
+def _firm_fits(point: OperatingPoint, linear: Constraints) -> bool:
+    return bool((box_use(linear.per_limit_kw, point.customers.firm_kw) < linear.headroom).all())
+
+
+def _in_rounds(
+    point: OperatingPoint, allowed: Allowed, latest: Candidate, region: Region, allocator: Allocator
+) -> Candidate:
+    """`latest` is a start, with the linear constraints."""
+    linear = latest.constraints
     fresh_rounds = ROUNDS_WITH_CURVES if point.has_curves else FRESH_ROUNDS
     quantities, kept = point.model.interpolation.principal, np.empty(0, dtype=np.int64)
     known: Multipliers | None = None
@@ -70,7 +96,7 @@ def proved_design(point: OperatingPoint, allowed: Allowed, warm_start: WarmStart
             planes = planes.with_margin(planes.margin + EXCESS_AGAIN * _excess(planes, latest))
         # Limits that the last sets came nowhere near keep their linear constraints.
         constraints = planes + linear[~np.isin(linear.key, planes.key)]
-        latest = candidate_for(point, latest.customers, constraints, warm_start.allocator)
+        latest = candidate_for(point, latest.customers, constraints, allocator)
         proof = prove(Injections(point, latest.sets), allowed, region, known)
         latest = replace(latest, proof=proof)
         excess_before, excess = excess, proof.excess.max()
@@ -84,7 +110,6 @@ def proved_design(point: OperatingPoint, allowed: Allowed, warm_start: WarmStart
         kept, quantities = planes.key, np.union1d(quantities, proof.broken)
         is_damped = point.has_curves and number + 1 < fresh_rounds
         region = region.toward(proof.region, CURVE_DAMPING if is_damped else 1)
-    warm_start.last = best
     return best or shrunk(point, allowed, latest)
 
 
@@ -103,10 +128,11 @@ def _start(
     allocation = warm_start.allocator.coarse(customers, point.policy, linear)
     sets = lift(customers, point.policy, linear, allocation)
     region = guess_region(Injections(point, sets))
-    if (customers := narrowed(point, linear, sets, region)) is not point.customers:
-        sets = _within_capability(sets, customers)
-        region = guess_region(Injections(point, sets))
-    return Candidate(customers, linear, allocation, sets), region
+    start = Candidate(customers, linear, allocation, sets)
+    if (customers := narrowed(point, linear, sets, region)) is point.customers:
+        return start, region
+    start = _narrowed_start(start, customers)
+    return start, guess_region(Injections(point, start.sets))
 
 
 def _are_alike(last: Customers, customers: Customers) -> bool:
@@ -114,12 +140,12 @@ def _are_alike(last: Customers, customers: Customers) -> bool:
     return same_cohorts and np.allclose(last.sides, customers.sides, rtol=LIKE_CAPABILITY)
 
 
-def _within_capability(sets: Sets, customers: Customers) -> Sets:
+def _narrowed_start(start: Candidate, customers: Customers) -> Candidate:
     polytopes = {
         name: replace(each, sides=np.minimum(each.sides, customers.sides_of(each.members)))
-        for name, each in sets.polytopes.items()
+        for name, each in start.sets.polytopes.items()
     }
-    return replace(sets, polytopes=polytopes)
+    return replace(start, customers=customers, sets=replace(start.sets, polytopes=polytopes))
 
 
 def _within_limits(point: OperatingPoint, allowed: Allowed, region: Region) -> Region:

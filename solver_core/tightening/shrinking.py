@@ -9,10 +9,8 @@ from solver_core.envelopes.lift import lift
 from solver_core.errors import DesignError
 from solver_core.limits.operating_point import OperatingPoint
 from solver_core.limits.sharing import box_use
-from solver_core.polytope import side_by_side
 from solver_core.proof.prove import Proof, prove_afresh
 from solver_core.proof.stress import Allowed
-from solver_core.rounding import floor_to_watts
 from solver_core.tightening.candidates import Candidate
 
 BISECTIONS = 7  # Range against speed. The scale is found to under 1 %
@@ -44,10 +42,7 @@ def shrunk(point: OperatingPoint, allowed: Allowed, failed: Candidate) -> Candid
 def _scaled(
     point: OperatingPoint, allowed: Allowed, failed: Candidate, allocation: Allocation, scale: float
 ) -> tuple[Candidate, Proof]:
-    firm = side_by_side(allocation.firm_kw, 0 * allocation.firm_kw)
-    customers = failed.customers.within(
-        floor_to_watts(firm + scale * (failed.customers.sides - firm))
-    )
+    customers = failed.customers.toward(allocation.firm_kw, scale)
     constraints = failed.constraints
     firm_use = box_use(constraints.per_limit_kw, allocation.firm_kw)
     headroom = firm_use + scale * (constraints.usable_headroom - firm_use)

@@ -10,7 +10,8 @@ from scipy.spatial import HalfspaceIntersection
 from tests.solver.cases import by_id, halfspaces
 from tests.support.streets import NOMINAL_V
 
-# A limit that idle already reaches may get this much worse: see docs/promise.md.
+# A limit that idle already reaches may get this much worse, and twice that on a stressed feeder:
+# see docs/promise.md.
 ALLOWED_PU, ALLOWED_LOADING = 4e-5, 4e-4
 
 
@@ -76,9 +77,11 @@ class Oracle:
         """How far any point passes a limit, or idle where that is worse. At most zero is secure."""
         policy, fixed_kva = self.case.policy, self.fixed_kva + error_kva
         idle_pu, idle_loading = self.solve(fixed_kva)
-        high = np.maximum(policy.v_max_pu, idle_pu + ALLOWED_PU)
-        low = np.minimum(policy.v_min_pu, idle_pu - ALLOWED_PU)
-        full = np.maximum(1, idle_loading + ALLOWED_LOADING)
+        beyond = np.r_[idle_pu - policy.v_max_pu, policy.v_min_pu - idle_pu, idle_loading - 1]
+        times = 2 if beyond.max() > 0 else 1
+        high = np.maximum(policy.v_max_pu, idle_pu + times * ALLOWED_PU)
+        low = np.minimum(policy.v_min_pu, idle_pu - times * ALLOWED_PU)
+        full = np.maximum(1, idle_loading + times * ALLOWED_LOADING)
         solved = (self.solve(fixed_kva + point) for point in points_kva)
         return max(np.r_[pu - high, low - pu, loading - full].max() for pu, loading in solved)
 

@@ -150,12 +150,14 @@ def test_firm_amounts_shrink_only_where_and_how_they_break_a_limit(street):
 
 def test_the_last_resort_is_secure_keeps_firm_amounts_and_warns(street, monkeypatch):
     master, network = street
+    case = make_case(network, {**FLEXIBLE, "firm_export_kw": 0.7}, TRIO)
+    usual_kw = design_envelopes(network, case).summary.range_kw
     monkeypatch.setattr(planes, "PAD", -0.1)
     monkeypatch.setattr(rounds, "FIXED_ROUNDS", 0)
-    case = make_case(network, {**FLEXIBLE, "firm_export_kw": 0.7}, TRIO)
     result = design_envelopes(network, case)
     assert "shrunk" in codes(result)
-    assert -0.01 < Oracle(master, case).worst_excess(random_corners(result, 300, seed=1)) <= 0
+    assert Oracle(master, case).worst_excess(random_corners(result, 300, seed=1)) <= 0
+    assert result.summary.range_kw > 0.85 * usual_kw
     assert limits_kw(result)[:, 0].min() >= 0.7
 
 

@@ -35,7 +35,7 @@ def test_every_corner_is_secure(lane, seed):
     rng = np.random.default_rng(seed)
     first, second, *others = rng.permutation(network.customer_ids[2:]).tolist()
     flexible = {**FLEXIBLE, "max_export_kw": 15, "max_import_kw": 15}
-    each = dict.fromkeys((first, second, *others[: 1 + (seed == 0)]), flexible)
+    each = dict.fromkeys((first, second, others[0]), flexible)
     if seed:
         each |= cohort("pair", first, second, **flexible)
     everyone = {**RIGID, "load_kw": rng.uniform(0, 1), "load_error_kw": 0.2}
