@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from solver_core.design import Designer, design_envelopes
     from solver_core.errors import DesignError, InputError
     from solver_core.formats.case import Case, NetworkSettings
-    from solver_core.formats.result import Result
+    from solver_core.formats.result import Result, Verification
     from solver_core.network.model import Network
     from solver_core.readers.case_file import read_case
     from solver_core.readers.network_file import read_network
@@ -28,6 +28,7 @@ __all__ = [
     "Network",
     "NetworkSettings",
     "Result",
+    "Verification",
     "design_envelopes",
     "read_case",
     "read_network",
@@ -41,6 +42,7 @@ _HOMES = {
     "Network": "network.model",
     "NetworkSettings": "formats.case",
     "Result": "formats.result",
+    "Verification": "formats.result",
     "design_envelopes": "design",
     "read_case": "readers.case_file",
     "read_network": "readers.network_file",

@@ -15,7 +15,8 @@ from threadpoolctl import ThreadpoolController
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
+# Speed. Sums may be reordered so that they vectorise, which changes only their rounding. NaN and
+# infinity keep their meaning, since the proof and the solvers test for them.
 _VECTORISE = {"reassoc", "contract", "nsz"}
 _THREAD_POOLS = ThreadpoolController()
 

@@ -16,11 +16,14 @@ from solver_core.rounding import FLOAT_ERROR_KW
 
 @dataclass(frozen=True)
 class Polytope:
-    """`normals x <= bounds`, where `x` holds each member's p and q side by side."""
+    """`normals x <= bounds`, where `x` holds each member's p and q side by side.
 
-    members: Indices
-    normals: Reals  # (rows, 2 members) of unit length, except in a section
-    bounds: Reals  # (rows,)
+    Each of those inequalities is a *facet*. The capability box is kept apart, as `sides`.
+    """
+
+    members: Indices  # their positions among the customers
+    normals: Reals  # (facets, 2 members) of unit length, except in a section
+    bounds: Reals  # (facets,)
     sides: Reals  # (2, 2 members) `-sides[1] <= x <= sides[0]`
 
     @classmethod
@@ -38,7 +41,7 @@ class Polytope:
         )
 
     def rows_with_sides(self) -> tuple[Reals, Reals]:
-        """The normals and the bounds, followed by a row for each side of the box."""
+        """The normals and the bounds, followed by those of each side of the box."""
         axes = np.eye(self.normals.shape[1])
         return np.vstack([self.normals, axes, 0.0 - axes]), np.r_[self.bounds, self.sides.ravel()]
 
@@ -47,9 +50,9 @@ class Polytope:
         return bool(in_box and (self.normals @ point <= self.bounds + slack_kw).all())
 
     def section(self, free: Flags, taken: Reals | float = 0.0) -> Self:
-        """What is left for the free columns once the others have `taken` so much of each row.
+        """What is left for the free columns once the others have `taken` so much of each bound.
 
-        Those others are held at zero.
+        `free` is (2 members,) and `taken` is (facets,). The other columns are held at zero.
         """
         bounds = np.maximum(self.bounds - taken, 0.0)
         left = replace(self, normals=self.normals * free, bounds=bounds, sides=self.sides * free)
@@ -62,13 +65,13 @@ class Polytope:
         return replace(self, members=self.members[order], normals=normals, sides=sides)
 
     def _tidied(self) -> Self:
-        """A row on a single column becomes a side, and one on none is dropped."""
+        """A facet on a single column becomes a side of the box, and one on none is dropped."""
         used = np.count_nonzero(self.normals, axis=1)
         single, sides = self.normals[used == 1], self.sides.copy()
         rows, columns = single.nonzero()
-        slopes = single[rows, columns]
-        reach = self.bounds[used == 1] / abs(slopes)
-        np.minimum.at(sides, ((slopes < 0).astype(np.int64), columns), reach)
+        coefficients = single[rows, columns]
+        limits = self.bounds[used == 1] / abs(coefficients)
+        np.minimum.at(sides, ((coefficients < 0).astype(np.int64), columns), limits)
         kept = used > 1
         return replace(self, normals=self.normals[kept], bounds=self.bounds[kept], sides=sides)
 
@@ -79,6 +82,6 @@ def side_by_side(p: Reals | Indices | Flags, q: Reals | Indices | Flags) -> Real
 
 
 def reach_of_boxes(normals: Reals, export_kw: Reals, import_kw: Reals) -> Reals:
-    """(rows, members) how far each member's box reaches into each row, by active power."""
+    """(facets, members) the support of each member's box of active power along each normal."""
     per_kw = normals[:, ::2]
     return np.maximum(per_kw * export_kw, -per_kw * import_kw)

@@ -11,15 +11,15 @@ from solver_core.limits.sharing import box_use
 
 @dataclass(frozen=True)
 class CohortAllocation:
-    """The ellipsoid `centre + shape u`, over the members that have some active-power capability."""
+    """The ellipsoid `g + W u` for `||u|| <= 1`, over the members that can move active power."""
 
-    active: Indices
-    centre_kw: Reals
-    shape_kw: Reals
-    certificates_kw: Reals  # (2, active) points that witness the fair export and import
+    active: Indices  # those members' positions among the customers
+    centre_kw: Reals  # (active,) `g`
+    shape_kw: Reals  # (active, active) `W`, or another matrix that gives the same ellipsoid
+    certificates_kw: Reals  # (2, active) points that give the fair export and import
 
     def budget(self, constraints: Constraints, box_kw: Reals) -> Reals:
-        """(constraints,) the least that covers idle, the ellipsoid, certificates and boxes."""
+        """(constraints,) the least headroom that holds the ellipsoid, certificates and boxes."""
         per_kw = constraints.per_kw.take(self.active, axis=1)
         images = per_kw @ self.shape_kw
         ellipsoid = per_kw @ self.centre_kw + np.sqrt(np.einsum("ij,ij->i", images, images))
@@ -31,14 +31,14 @@ class CohortAllocation:
 
 @dataclass(frozen=True)
 class Allocation:
-    """Boxes, ellipsoids and setpoints that fit the rows together."""
+    """Boxes, ellipsoids and setpoints that keep the linear constraints together."""
 
-    box_kw: Reals  # (2, customers) members' boxes too
-    firm_kw: Reals  # (2, customers)
-    setpoint_kvar: Reals
+    box_kw: Reals  # (2, customers) export and import limits, of members too
+    firm_kw: Reals  # (2, customers) the part of the firm amounts that was granted
+    setpoint_kvar: Reals  # (customers,) `q`
     cohorts: dict[str, CohortAllocation]
-    objective: float
-    price: Reals  # (rows,) the objective's gain per unit of room
+    objective: float  # NaN for a coarse solution
+    price: Reals  # (constraints,) the shadow price: the objective's gain per unit of headroom
 
     @property
     def is_coarse(self) -> bool:

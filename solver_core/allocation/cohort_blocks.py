@@ -1,7 +1,7 @@
 """A cohort's part of the Newton system, in two equivalent forms. `newton.Block` has the methods.
 
-The wide form costs the cube of the rows, and the tall form the square of the members' pairs for
-each row. So a large cohort takes the first, and a small one on a large feeder the second.
+With `r` rows and `m` members, the *wide* form takes some `r^3` operations and the *tall* form some
+`r (m^2 / 2)^2`. So a large cohort takes the first, and a small one on a large feeder the second.
 """
 
 import numpy as np
@@ -15,6 +15,7 @@ from solver_core.kernels import kernel
 
 
 def cohort_block(programme: Programme, ellipsoid: Ellipsoid) -> "WideCohort | TallCohort":
+    """Whichever form has the smaller matrix to factorise."""
     members, rows = ellipsoid.axes.shape[1], len(ellipsoid.axis)
     columns = ellipsoid.columns.stop - ellipsoid.columns.start
     tall_size = columns - ellipsoid.budgets + members * (members + 1) // 2
@@ -65,9 +66,9 @@ class WideCohort:
 
 
 class TallCohort:
-    """With `D = root root'`, adds a variable for each of root's columns and drops the budgets.
+    """With `D = root root'`, adds a variable for each column of `root`, so `D` is never formed.
 
-    Budgets share no row, so their part of the normal matrix is diagonal and goes first.
+    No row has two budgets, so their part of the normal matrix is diagonal, and is eliminated first.
     """
 
     curvature: Curvature
@@ -101,16 +102,16 @@ class TallCohort:
         self._below = budgets[:, :size] / self._diagonal[:, None]
         add_gram(normal, self._below, sign=-1.0)
         self._factor = cholesky(normal.T)
-        self._reach = self._in_shared / self._diagonal
+        self._budget_coupling = self._in_shared / self._diagonal
         coupling = np.zeros((len(schur), size))
-        coupling[self._shared_row] = self._below * -self._reach[:, None]
+        coupling[self._shared_row] = self._below * -self._budget_coupling[:, None]
         coupling[:, :own] += np.hstack([self._shared, border[:own]]).T
         self._reduced = _reduce(self._factor, np.ascontiguousarray(coupling.T))
         add_gram(schur, self._reduced)
-        schur[self._shared_row, self._shared_row] += self._reach**2
+        schur[self._shared_row, self._shared_row] += self._budget_coupling**2
 
     def weigh(self, values: Reals, weighed: Reals, after_step: bool) -> None:
-        """The added variables' step stands in for `D`."""
+        """As `WideCohort.weigh`, where the added variables' step accounts for `D`."""
         if after_step:
             weighed[self.ellipsoid.norm_rows] += self._root @ self._added_step / self._ratio
 
@@ -120,13 +121,13 @@ class TallCohort:
         rest = np.concatenate([right[: self._own_count], added]) - first @ self._below
         rest = dtrsv(self._factor, rest, lower=1)
         outer += rest @ self._reduced
-        outer[self._shared_row] += first * self._reach
+        outer[self._shared_row] += first * self._budget_coupling
         return np.concatenate([first, rest])
 
     def backward(self, half: Reals, outer: Reals) -> Reals:
         first, rest = half[: len(self._diagonal)], half[len(self._diagonal) :]
         rest = dtrsv(self._factor, rest - self._reduced @ outer, lower=1, trans=1)
-        first = first - self._reach * outer[self._shared_row] - self._below @ rest
+        first = first - self._budget_coupling * outer[self._shared_row] - self._below @ rest
         self._added_step = rest[self._own_count :]
         return np.concatenate([rest[: self._own_count], first / self._diagonal])
 

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array, eye_array, kron
 from solver_core.allocation.programme import Ellipsoid, Programme, Solution
 from solver_core.errors import DesignError
 
-# Clarabel sometimes stalls on exponential cones, and shorter steps then get it through.
+# Speed. Clarabel sometimes stalls on exponential cones, and shorter steps then get it through.
 STEP_FRACTIONS = (0.99, 0.9, 0.7)
 
 

@@ -82,6 +82,7 @@ def _factorise_small(
 def _substitute_small(
     factor: Reals, block_starts: Indices, values: Reals, transposed: bool
 ) -> None:
+    """Solve `L y = values`, or `L' y = values` if `transposed`, in place for every block."""
     for block in range(len(block_starts) - 1):
         first, end = block_starts[block], block_starts[block + 1]
         if transposed:

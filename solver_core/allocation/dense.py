@@ -7,6 +7,8 @@ from scipy.sparse import csr_array
 
 from solver_core.arrays import Reals
 
+# Speed. Shares of the diagonal to add, least first. A larger one makes the Newton step less exact,
+# but a factorisation that fails hands the whole problem to the slower engine.
 _REGULARISATIONS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
 
 

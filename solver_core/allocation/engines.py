@@ -8,12 +8,14 @@ from solver_core.allocation.verdict import judge
 from solver_core.errors import DesignError
 from solver_core.formats.result import Engine
 
-# An answer that is not exact only serves to find rows. It is never published, and has no objective.
-ROUGH, CLOSE, EXACT = 1e-1, 2e-3, 1e-7
+# Speed. The errors at which a solve stops to look for violated constraints, so that most are found
+# before the last iterations are paid for. A solution short of EXACT is never published, and has no
+# objective. EXACT is well inside what `judge` accepts.
+COARSE, CLOSE, EXACT = 1e-1, 2e-3, 1e-7
 
 
 class Solver:
-    """Solves like programmes in turn. Once the structured engine fails, Clarabel takes over."""
+    """Solves similar programmes in turn. Once the structured engine fails, Clarabel takes over."""
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
@@ -22,13 +24,17 @@ class Solver:
 
     @property
     def tolerances(self) -> tuple[float, ...]:
-        """Where to stop and look for broken rows. Clarabel can't resume, so it stops less."""
-        return (ROUGH, CLOSE, EXACT) if self.engine == "structured" else (ROUGH, EXACT)
+        """Where to stop and look for violations. Clarabel can't resume, so it stops less often."""
+        return (COARSE, CLOSE, EXACT) if self.engine == "structured" else (COARSE, EXACT)
 
     def solve(
         self, programme: Programme, tolerance: float, change: float
     ) -> tuple[Solution, float]:
-        """The solution and its objective. `change` is how ill the last answer fits, per unit."""
+        """The solution and its objective, which is NaN for a coarse solution.
+
+        `change` is the share of a constraint's headroom by which the last solution misses this
+        programme. Raises `DesignError` if no engine gives a solution that `judge` accepts.
+        """
         if self.engine == "structured" and self.fell_back_because is None:
             try:
                 return self._solve_structured(programme, tolerance, change)
@@ -39,6 +45,7 @@ class Solver:
     def _solve_structured(
         self, programme: Programme, tolerance: float, change: float
     ) -> tuple[Solution, float]:
+        """From a warm start if there is one, and from a cold start if that fails."""
         for earlier in [None] if self._path is None else [self._path, None]:
             try:
                 with np.errstate(all="ignore"):

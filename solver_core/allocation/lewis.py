@@ -2,6 +2,7 @@
 
 `log det W - sum_l u_l ||W a_l||` is greatest where `W^-2 = M = sum_l (u_l / h_l) a_l a_l'` and
 `h_l = ||W a_l||`. So `h` is the fixed point of `h_l = sqrt(a_l' M^-1 a_l)`: the l1 Lewis weights.
+Here `a_l` are the ellipsoid's axes (see `programme`), and `u_l` the multipliers of their rows.
 """
 
 from dataclasses import dataclass, replace
@@ -14,8 +15,8 @@ from solver_core.allocation.dense import cholesky
 from solver_core.arrays import Reals
 from solver_core.kernels import kernel
 
-MAX_STEPS = 60
-# The plain iteration contracts by one half; this power of its step contracts by one third.
+MAX_STEPS = 60  # Speed. Only a guard: a third of the error is left after each step
+# Speed. The plain iteration contracts by one half; this power of its step contracts by one third.
 OVER_RELAXATION = 4 / 3
 
 
@@ -48,11 +49,12 @@ def fit_ellipsoid(axes: Reals, multipliers: Reals, guess: Reals, tolerance: floa
 class Curvature:
     """`D = -dh/du = R (I - K)^-1 K R` over the axes, whole or as `root root'`.
 
-    `K` is half the elementwise square of a Gram matrix, so its rank is at most `m (m + 1) / 2`.
+    It is how the norms shrink as the multipliers grow. `R` is diagonal, `sqrt(h / u)`. `K` is half
+    the elementwise square of a Gram matrix, so for `m` members its rank is at most `m (m + 1) / 2`.
     """
 
-    whole: Reals | None = None
-    root: Reals | None = None
+    whole: Reals | None = None  # (axes, axes)
+    root: Reals | None = None  # (axes, pairs of members)
 
     def times(self, by_axis: Reals) -> Reals:
         if self.root is not None:

@@ -2,8 +2,12 @@
 
     G' du = -dual        G dx - (D + diag(ratio)) du = -primal
 
-Each customer and each cohort is eliminated on its own, which leaves a dense system no larger than
-the shared rows and the border.
+`dx` and `du` are the steps in the variables and the multipliers, and `dual` and `primal` the
+residuals. `ratio` is each row's slack over its multiplier, and `D` is how the ellipsoids' norms
+shrink as the multipliers grow (`lewis.Curvature`).
+
+Each customer and each cohort is eliminated on its own, much as in Kron reduction. That leaves a
+dense system, the Schur complement, with an unknown for each shared row and each border column.
 """
 
 from typing import Protocol
@@ -26,7 +30,10 @@ class Block(Protocol):
     columns: slice
 
     def factorise(self, ratio: Reals, border: Reals, schur: Reals) -> None:
-        """Find `L`, and add `C' (L L')^-1 C` to `schur`'s upper half. `border` ends `C`."""
+        """Find `L`, and add `C' (L L')^-1 C` to `schur`'s upper half.
+
+        `border` holds the last columns of `C`, which change with `ratio`.
+        """
 
     def forward(self, right: Reals, weighed: Reals, outer: Reals) -> Reals:
         """Return `half = L^-1 right`, and add `(L^-1 C)' half` to `outer`."""
@@ -68,7 +75,7 @@ class NewtonSystem:
         self._schur = dgetrf(schur.T, overwrite_a=1)[:2] if size else ()
 
     def solve(self, dual: Reals, primal: Reals, refinements: int) -> tuple[Reals, Reals]:
-        """The steps in the variables and in the multipliers."""
+        """`dx` and `du`, after so many rounds of iterative refinement."""
         programme = self.programme
         step, multiplier_step = self._solve_once(dual, primal)
         for _ in range(refinements):
@@ -83,6 +90,7 @@ class NewtonSystem:
         return step, multiplier_step
 
     def _solve_once(self, dual: Reals, primal: Reals) -> tuple[Reals, Reals]:
+        """Eliminate the blocks, solve the Schur complement for `outer`, and substitute back."""
         programme, shared = self.programme, len(self._shared_border)
         weighed = primal / self._ratio
         weighed[programme.shared_rows] = 0

@@ -1,8 +1,37 @@
-"""The design problem, written once for both engines.
+"""The design problem, written once for both engines. The symbols are the paper's where it has them.
 
-Independent customers get boxes and each cohort an ellipsoid. On every network row a cohort has a
-*budget* that covers idle, its ellipsoid, its fairness certificates and its members' boxes; the
-budgets and the independent boxes share the row's room.
+Given, for each network constraint `l`: its sensitivities `A_l` and `B_l` to the customers' active
+and reactive power, and its usable headroom `b_l`.
+
+Variables:
+
+    P_i^+, P_i^-   the ends of customer i's box, with `P_i^- <= 0 <= P_i^+`
+    q_i            its reactive setpoint, which is zero unless the policy has them optimised
+    g_k, W_k       the centre and shape of cohort k's ellipsoid, `g_k + W_k u` for `||u|| <= 1`
+    x_k^+, x_k^-   its *certificates*: points which show that it can export and import its share
+    beta_lk        its *budget*: the part of constraint l's headroom that it may use
+    T^+, T^-       the feeder's total export and import, above the firm amounts
+
+Maximise `sum_k log det W_k`, plus for each independent customer
+
+    log(P_i^+ - P_i^-)                          with the paper's objective, `volume`, or
+    pi log(P_i^+) + (1 - pi) log(-P_i^-)        with `two_sided`, where pi is `export_priority`.
+
+Under `two_sided`, a customer with one side has all its weight there, and the members of a cohort
+have boxes too, at a lower weight. Subject to
+
+    network      use_l(independent boxes) + sum_k beta_lk + B_l q  <=  b_l
+    budgets      A_l g_k + ||W_k A_l'||,  A_l x_k^+,  A_l x_k^-,  use_l(members' boxes)  <=  beta_lk
+    capability   every box, ellipsoid and certificate is within its devices' limits at `q`
+    firm         every box holds its customer's firm amounts
+    fairness     P_i^+ - firm_i  >=  (1 - sigma) T^+ omega_i / sum(omega),  and likewise for import
+
+`use_l` is the most that boxes can put on constraint l: the paper's `A^+ P^+ + A^- P^-`, with any
+reactive power that is reserved beside them. It is never negative, so every budget allows idle. In
+the fairness rule `omega` is the weight, and a cohort counts as one customer whose export is the sum
+of `x_k^+`. That sum is at least the largest in the ellipsoid.
+
+Here a *constraint* is one of the network's, and a *row* is any inequality of the programme.
 """
 
 from dataclasses import replace
@@ -19,32 +48,37 @@ from solver_core.formats.case import Policy
 from solver_core.limits.constraints import Constraints
 from solver_core.limits.sharing import box_use
 
+# Range. The weight of a member's box in the objective, where an independent customer's has one. It
+# is lower because the ellipsoid counts for the member too. More trades joint range for box size.
 MEMBER_BOX_WEIGHT = 0.5
 
 
 class Problem:
-    """The programme for a working set of rows, and the way back from its solution."""
+    """The programme for a working set of constraints, and the way back from its solution."""
 
     def __init__(
         self,
         customers: Customers,
         policy: Policy,
         rights: Rights,
-        rows: Constraints,
+        constraints: Constraints,
         working: Indices,
     ) -> None:
         self._customers, self._policy = customers, policy
         self._rights = replace(rights, usable_headroom=rights.usable_headroom[working])
-        self._rows, self._working, self._row_count = rows[working], working, len(rows)
+        self._constraints, self._working = constraints[working], working
+        self._constraint_count = len(constraints)
         self._builder, self.fixed_objective = Builder(), 0.0
-        self._variables = Variables(self._builder, customers, policy, self._rights, self._rows)
+        self._variables = Variables(
+            self._builder, customers, policy, self._rights, self._constraints
+        )
         self._own = self._variables.own
         self.programme = self._write()
 
     def allocation(self, solution: Solution | None, objective: float) -> Allocation:
-        """Read a solution. There is none where nothing was left to decide."""
+        """Read a solution back into kW. There is no solution where nothing was left to decide."""
         programme, rights, variables = self.programme, self._rights, self._variables
-        price, values = np.zeros(self._row_count), np.zeros(1)
+        price, values = np.zeros(self._constraint_count), np.zeros(1)
         cohorts = {}
         if programme is not None and solution is not None:
             values = np.r_[solution.x * programme.column_scale, 0.0]  # ABSENT reads the zero
@@ -65,15 +99,18 @@ class Problem:
         )
 
     def _write(self) -> Programme | None:
+        """The rows in the order that `Programme` needs, or None if there are no variables."""
         builder, variables, alone = self._builder, self._variables, self._variables.alone
         self._box_rows(alone, weight=1.0)
         if not builder.columns:
             return None
         self._setpoint_rows(alone)
         for side in variables.fair_sides:
-            owed = alone[variables.share[side, alone] > 0]
-            share = variables.total[side, None], variables.share[side, owed, None]
-            builder.add(keys(Kind.FAIR, owed, side), [(self._own[owed, side, None], -1.0), share])
+            entitled = alone[variables.share[side, alone] > 0]
+            share = variables.total[side, None], variables.share[side, entitled, None]
+            builder.add(
+                keys(Kind.FAIR, entitled, side), [(self._own[entitled, side, None], -1.0), share]
+            )
         small_rows = builder.rows
         for number, cohort in enumerate(variables.cohorts.values()):
             self._cohort_rows(number, cohort)
@@ -86,12 +123,14 @@ class Problem:
         )
 
     def _box_rows(self, who: Indices, weight: float) -> None:
-        """The logarithms of the boxes, and their limits."""
+        """These customers' terms of the objective, their firm amounts and their capability."""
         firm_kw, max_kw = self._rights.firm_kw[:, who], self._customers.max_kw[:, who]
         own, add = self._own[who], self._builder.add
         if self._policy.objective == "volume":
             has = max_kw.any(axis=0)
-            self._logs(who[has], EXPORT, own[has, :2], firm_kw.sum(axis=0)[has], np.ones(has.sum()))
+            self._log_rows(
+                who[has], EXPORT, own[has, :2], firm_kw.sum(axis=0)[has], np.ones(has.sum())
+            )
         priority = np.array([self._policy.export_priority, 1 - self._policy.export_priority])
         for side in (EXPORT, IMPORT):
             free = own[:, side] != ABSENT
@@ -99,7 +138,7 @@ class Problem:
             if self._policy.objective == "two_sided":
                 has = max_kw[side] > 0
                 weights = weight * np.where(max_kw[1 - side] > 0, priority[side], 1.0)[has]
-                self._logs(who[has], side, own[has, side, None], firm_kw[side, has], weights)
+                self._log_rows(who[has], side, own[has, side, None], firm_kw[side, has], weights)
                 floored = free & (firm_kw[side] > 0)
             add(keys(Kind.FLOOR, who[floored], side), [(own[floored, side, None], -1.0)])
 
@@ -112,9 +151,10 @@ class Problem:
         terms = [(columns[needed], coefficients[needed])]
         add(keys(Kind.BOX_LIMIT, label[needed]), terms, bound[needed])
 
-    def _logs(
+    def _log_rows(
         self, who: Indices, side: int, columns: Indices, firm_kw: Reals, weights: Reals
     ) -> None:
+        """Add `weight log(firm_kw + its columns)` to the objective. With no column it is fixed."""
         free = (columns != ABSENT).any(axis=1)
         fixed = ~free & (firm_kw > 0)
         self.fixed_objective += float(weights[fixed] @ np.log(firm_kw[fixed]))
@@ -122,7 +162,11 @@ class Problem:
         self._builder.add(labels, [(columns[free], -1.0)], firm_kw[free], weights[free])
 
     def _capability(self, who: Indices) -> tuple[Indices, Indices, Complexes, Reals]:
-        """Position in `who`, label, normal and bound of each limit on `p` at the setpoint."""
+        """The devices' limits, each `Re(conj(normal) (p + jq)) <= bound`.
+
+        Returns each limit's customer as a position in `who`, a label for its key, its normal and
+        its bound. The facets of an inverter's circle are needed only where its setpoint can move.
+        """
         customers = self._customers
         position = np.tile(np.arange(len(who)), 2)
         label = np.r_[2 * who, 2 * who + 1]
@@ -149,11 +193,13 @@ class Problem:
             self._builder.add(keys(Kind.SETPOINT_LIMIT, who, side), terms, bound)
 
     def _cohort_rows(self, number: int, cohort: CohortVariables) -> None:
+        """One cohort's budgets, capability and fairness. The rows with a norm must come first."""
         builder, add, first = self._builder, self._builder.add, self._builder.rows
         members, centre, certificates = cohort.members, cohort.centre, cohort.certificates
         budget, firm = cohort.budget, cohort.firm_load
         loaded = np.flatnonzero(budget != ABSENT)
-        per_kw, row_key = self._rows.per_kw[loaded][:, members], self._rows.key[loaded]
+        per_kw = self._constraints.per_kw[loaded][:, members]
+        constraint_key = self._constraints.key[loaded]
         within_budget, one = (budget[loaded, None], -1.0), np.arange(1)
         position, label, normal, bound = self._capability(members)
         at_setpoint = (self._own[members[position], SETPOINT, None], normal.imag[:, None])
@@ -162,7 +208,11 @@ class Problem:
             terms = [(point[position, None], normal.real[:, None]), at_setpoint]
             add(keys(kind, label), terms, bound)
 
-        add(keys(Kind.ELLIPSOID_BUDGET, row_key, 0, number), [(centre, per_kw), within_budget])
+        # The ellipsoid. `builder.ellipsoid` adds `||W direction||` to each of these rows.
+        add(
+            keys(Kind.ELLIPSOID_BUDGET, constraint_key, 0, number),
+            [(centre, per_kw), within_budget],
+        )
         within_capability(Kind.ELLIPSOID_LIMIT, centre)
         for side, point in certificates.items():
             terms = [(centre, SIGNS[side]), (point, -SIGNS[side])]
@@ -170,19 +220,31 @@ class Problem:
         along_members = np.eye(len(members))[position] * normal.real[:, None]
         directions = np.vstack([per_kw, along_members, np.ones((len(certificates), len(members)))])
 
+        # The certificates keep to the budgets and the capability, and total the fair share.
         for side, point in certificates.items():
-            add(keys(Kind.CERTIFICATE, row_key, side, number), [(point, per_kw), within_budget])
+            add(
+                keys(Kind.CERTIFICATE, constraint_key, side, number),
+                [(point, per_kw), within_budget],
+            )
             within_capability(Kind(Kind.EXPORT_CERTIFICATE_LIMIT + side), point)
-            owed = (self._variables.total[side, None], self._variables.share[side, members].sum())
+            fair_share = (
+                self._variables.total[side, None],
+                self._variables.share[side, members].sum(),
+            )
             firm_kw = self._rights.firm_kw[side, members].sum()
-            add(keys(Kind.FAIR, one - 1, side, number), [(point, -SIGNS[side]), owed], -firm_kw)
+            add(
+                keys(Kind.FAIR, one - 1, side, number),
+                [(point, -SIGNS[side]), fair_share],
+                -firm_kw,
+            )
 
-        per_limit_kw = self._rows.per_limit_kw[loaded][:, :, members]
+        # The members' boxes keep to the budgets too.
+        per_limit_kw = self._constraints.per_limit_kw[loaded][:, :, members]
         boxes = (
             self._own[members, :2].T.ravel(),
             per_limit_kw.reshape(len(loaded), 2 * len(members)),
         )
-        add(keys(Kind.BOX_BUDGET, row_key, 0, number), [boxes, within_budget], -firm[loaded])
+        add(keys(Kind.BOX_BUDGET, constraint_key, 0, number), [boxes, within_budget], -firm[loaded])
         if self._policy.objective == "two_sided":
             self._box_rows(members, MEMBER_BOX_WEIGHT)
         self._setpoint_rows(members)
@@ -191,16 +253,21 @@ class Problem:
         builder.ellipsoid(cohort.columns, len(loaded), own_rows, directions, typical)
 
     def _shared_rows(self) -> None:
-        alone, rows, firm_kw = self._variables.alone, self._rows, self._rights.firm_kw
-        per_limit_kw, cohorts = rows.per_limit_kw[:, :, alone], self._variables.cohorts.values()
+        """The rows that tie everyone together: the network's constraints, then the totals `T`."""
+        alone, constraints = self._variables.alone, self._constraints
+        firm_kw, cohorts = self._rights.firm_kw, self._variables.cohorts.values()
+        per_limit_kw = constraints.per_limit_kw[:, :, alone]
         terms: list[Term] = [
-            (self._own[alone, :2].T.ravel(), per_limit_kw.reshape(len(rows), 2 * len(alone))),
+            (
+                self._own[alone, :2].T.ravel(),
+                per_limit_kw.reshape(len(constraints), 2 * len(alone)),
+            ),
             *((cohort.budget[:, None], 1.0) for cohort in cohorts),
         ]
         if self._policy.reactive_setpoints == "optimised":
-            terms.append((self._own[:, SETPOINT], rows.sensitivities.imag))
-        room = rows.usable_headroom - box_use(per_limit_kw, firm_kw[:, alone])
-        self._builder.add(keys(Kind.NETWORK, rows.key), terms, room)
+            terms.append((self._own[:, SETPOINT], constraints.sensitivities.imag))
+        headroom = constraints.usable_headroom - box_use(per_limit_kw, firm_kw[:, alone])
+        self._builder.add(keys(Kind.NETWORK, constraints.key), terms, headroom)
 
         for side in self._variables.fair_sides:
             certified = [cohort for cohort in cohorts if side in cohort.certificates]

@@ -3,7 +3,9 @@
     maximise    sum_r w_r log(b_r - g_r . x)  +  sum_k log det W_k  +  constant
     subject to  g_r . x + length_r ||W_k a_r|| <= b_r   on the rows whose w_r is zero
 
-The norm is there only on an ellipsoid's rows. Rows and variables are scaled to be about one.
+Each row `g_r` of the matrix `G` is thus a term of the objective or an inequality. The norm is there
+only on an ellipsoid's rows, each of which has a unit *axis* `a_r`. Rows and variables are scaled to
+be about one. `problem` says what they stand for; nothing here knows of networks or customers.
 """
 
 from collections.abc import Sequence
@@ -17,8 +19,8 @@ from solver_core.arrays import Indices, Reals
 from solver_core.kernels import kernel
 
 ABSENT = -1  # in place of a variable: the term is left out
-_ENTITY_BITS = 32
-Term = tuple[Indices, Reals | float]
+_ENTITY_BITS = 32  # a key's low bits number the customer or constraint, and the rest its group
+Term = tuple[Indices, Reals | float]  # columns, and their coefficients
 
 
 @dataclass(frozen=True)
@@ -26,11 +28,11 @@ class Ellipsoid:
     """One cohort's block. Its variables are in no other block's rows."""
 
     columns: slice
-    budgets: int  # this many last columns: no row has two, and each is in one shared row
+    budgets: int  # how many of the last columns are budgets: one a row, and each in one shared row
     rows: slice  # the first `len(axis)` of these carry a norm
     axes: Reals  # (axes, members) unit vectors, no two parallel
-    axis: Indices  # which axis each row with a norm has
-    length: Reals
+    axis: Indices  # (rows with a norm,) which axis each has
+    length: Reals  # (rows with a norm,) what each norm is multiplied by
 
     @property
     def norm_rows(self) -> slice:
@@ -43,14 +45,16 @@ class Ellipsoid:
 
 @dataclass(frozen=True)
 class Programme:
-    """Columns run: small blocks, ellipsoids, then a border that any row may use.
+    """A programme in block form, which the structured engine relies on.
 
-    Rows run: those of the small blocks, of the ellipsoids, then shared rows over any column.
+    The columns are those of the small blocks (one for each independent customer), then of the
+    ellipsoids, and last a *border* that any row may use (the fairness totals). The rows are those
+    of the small blocks, then of the ellipsoids, and last the *shared* rows, over any column.
     """
 
-    matrix: csr_array
-    bound: Reals
-    log_weight: Reals
+    matrix: csr_array  # (rows, columns) `G`
+    bound: Reals  # (rows,) `b`
+    log_weight: Reals  # (rows,) `w`, which is zero for an inequality
     constant: float
     small_starts: Indices  # (small blocks + 1,) their first columns
     small_rows: slice
@@ -59,9 +63,9 @@ class Programme:
     shared_rows: slice
     column_scale: Reals  # a variable in its own units is `x * column_scale`
     row_scale: Reals
-    column_key: Indices  # the same for the same variable or row in a like programme
+    column_key: Indices  # the same for the same variable or row in a similar programme
     row_key: Indices
-    start: Reals
+    start: Reals  # (columns,) where a cold start begins
 
     @cached_property
     def transposed(self) -> csr_array:
@@ -139,7 +143,11 @@ class Builder:
     def finish(
         self, small_starts: Indices, small_rows: int, border: int, shared: int, constant: float
     ) -> Programme:
-        """`border` is the first border column and `shared` the first shared row."""
+        """Scale the rows and the variables, and make the programme.
+
+        `small_rows` counts the small blocks' rows, `border` is the first column of the border, and
+        `shared` is the first shared row.
+        """
         typical, start, column_key = map(np.concatenate, zip(*self._variables, strict=True))
         indices, values, bounds, weights, keys = zip(*self._rows, strict=True)
         widths = np.repeat([group.shape[1] for group in indices], [len(group) for group in indices])
@@ -180,7 +188,7 @@ class Builder:
 
 
 def keys_for(group: int, entities: Indices) -> Indices:
-    """Keys for a group of rows or variables, one for each customer or network row."""
+    """Keys for a group of rows or variables, one for each customer or network constraint."""
     keys: Indices = (group << _ENTITY_BITS) + (entities & (2**_ENTITY_BITS - 1))
     return keys
 
@@ -201,7 +209,11 @@ def _times(starts: Indices, columns: Indices, values: Reals, x: Reals) -> Reals:
 
 
 def _distinct_axes(directions: Reals) -> tuple[Reals, Indices, Reals]:
-    """An upper and a lower limit share one norm, which halves the work on them."""
+    """The distinct unit axes of (rows, members) directions, and each row's axis and length.
+
+    Opposite directions, as of an upper and a lower limit, have the same norm and so share an axis.
+    They are matched by the size of their projection on one fixed, irregular vector.
+    """
     length = np.sqrt(np.einsum("ij,ij->i", directions, directions))
     units = directions / length[:, None]
     fingerprint = np.abs(units @ np.cos(np.arange(1, units.shape[1] + 1) ** 2))

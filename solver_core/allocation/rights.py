@@ -10,44 +10,47 @@ from solver_core.limits.constraints import Constraints
 from solver_core.limits.sharing import box_use, fit_boxes
 from solver_core.rounding import floor_to_watts
 
-# A row with less room than this many slivers (0.002 pu) counts as blocked.
-BLOCKED_SLIVERS = 100
-# Firm amounts that can't all be met leave this share of a row, for those who barely load it.
+# Range. A constraint is *blocked* when it has less than this many times the minimum headroom, which
+# comes to 0.002 pu or 2 % of a rating. More cuts the weights of more customers.
+BLOCKED_MIN_HEADROOMS = 100
+# Range. Firm amounts that can't all be met leave this share of a constraint's headroom unused, so
+# that customers who barely load it still get some range.
 KEPT_FROM_FIRM = 0.01
 
 
 @dataclass(frozen=True)
 class Rights:
-    """All (2, customers) in kW, but for `room`."""
+    """The arrays in kW are (2, customers): export, then import."""
 
     firm_kw: Reals  # as much of the firm amounts as fits
     above_firm_kw: Reals  # the rest of the capability
     weight_kw: Reals  # the paper's omega, for sharing what the firm amounts leave
-    typical_kw: Reals  # a rough idea of what each gets above its firm amount, for scaling
-    usable_headroom: Reals  # (rows,) left by the firm amounts
+    typical_kw: Reals  # an estimate of what each gets above its firm amount, for scaling
+    usable_headroom: Reals  # (constraints,) what is left by the firm amounts
 
 
-def settle_rights(customers: Customers, rows: Constraints) -> Rights:
+def grant_rights(customers: Customers, constraints: Constraints) -> Rights:
     """Grant the firm amounts, then cap the weights so that nobody blocked holds others down.
 
-    A weight is at most what its customer could get alone. On a blocked row the weights must also
-    fit together, or twenty customers behind one sliver would set everybody's share.
+    A weight is at most what its customer could get alone. On a blocked constraint the weights must
+    also fit together. Otherwise the customers behind it, who can have next to nothing, would hold
+    everybody to next to nothing through the fairness rule.
     """
-    firm_kw, room = customers.firm_kw, rows.usable_headroom
+    firm_kw, headroom = customers.firm_kw, constraints.usable_headroom
+    per_limit_kw = constraints.per_limit_kw
     if firm_kw.any():
-        kept = rows.min_headroom / 2
-        overfilled = box_use(rows.per_limit_kw, firm_kw) > room - kept
-        kept = np.maximum(kept, overfilled * KEPT_FROM_FIRM * room)
-        firm_kw = floor_to_watts(fit_boxes(rows.per_limit_kw, room - kept, firm_kw))
-        room = room - box_use(rows.per_limit_kw, firm_kw)
+        kept = constraints.min_headroom / 2
+        overfilled = box_use(per_limit_kw, firm_kw) > headroom - kept
+        kept = np.maximum(kept, overfilled * KEPT_FROM_FIRM * headroom)
+        firm_kw = floor_to_watts(fit_boxes(per_limit_kw, headroom - kept, firm_kw))
+        headroom = headroom - box_use(per_limit_kw, firm_kw)
     above_firm_kw = floor_to_watts(customers.max_kw - firm_kw)
 
-    steepest = (rows.per_limit_kw / room[:, None, None]).max(axis=0, initial=1e-300)
-    alone_kw = np.minimum(floor_to_watts(customers.declared_kw - firm_kw), 1 / steepest)
+    most_share_per_kw = (per_limit_kw / headroom[:, None, None]).max(axis=0, initial=1e-300)
+    alone_kw = np.minimum(floor_to_watts(customers.declared_kw - firm_kw), 1 / most_share_per_kw)
     weight_kw = np.minimum(customers.weight_kw, alone_kw)
     alone_kw = np.minimum(alone_kw, above_firm_kw)
-    blocked = room < BLOCKED_SLIVERS * rows.min_headroom
-    weight_kw = fit_boxes(rows.per_limit_kw[blocked], room[blocked], weight_kw)
-    return Rights(
-        firm_kw, above_firm_kw, weight_kw, fit_boxes(rows.per_limit_kw, room, alone_kw), room
-    )
+    blocked = headroom < BLOCKED_MIN_HEADROOMS * constraints.min_headroom
+    weight_kw = fit_boxes(per_limit_kw[blocked], headroom[blocked], weight_kw)
+    typical_kw = fit_boxes(per_limit_kw, headroom, alone_kw)
+    return Rights(firm_kw, above_firm_kw, weight_kw, typical_kw, headroom)

@@ -1,7 +1,27 @@
-"""The structured engine: Mehrotra's predictor-corrector, with every `W` eliminated.
+"""The structured engine: a primal-dual interior-point method for the form in `programme`.
 
-The ellipsoids follow from the multipliers (see `lewis`), so what is left has the form of a linear
-programme. A logarithm is a row whose slack times multiplier aims at its weight and not at zero.
+Why a solver of our own: to a general conic solver, a cohort of `m` members is `m (m + 1) / 2`
+variables for `W`, and a cone of size `m` on every constraint that couples them all. But the best
+`W` follows from the multipliers (see `lewis`), so it need not be a variable, and what is left has
+the form of a linear programme in small blocks. This method can also resume and take a warm start,
+which constraint generation asks for many times in a design, and Clarabel can't.
+`benchmarks/engines.py` compares the two. Clarabel takes over whenever `judge` refuses a solution.
+
+With slacks `s` and multipliers `u`, the optimum has
+
+    G' u = 0        G x + norms(u) + s = b        s_r u_r = w_r
+
+so a logarithm is just a row whose product `s_r u_r` aims at its weight, where an inequality's aims
+at zero. Each iteration is Mehrotra's predictor-corrector:
+
+1. Fit each ellipsoid to the multipliers, and find how its norms change with them (`lewis`).
+2. Measure the error, and stop if it is within the tolerance or has stalled.
+3. Factorise the Newton system, block by block (`newton`).
+4. Predict: solve for products of zero. How far that step could go sets the *barrier*, which is the
+   product that the inequalities aim at in this iteration.
+5. Correct: solve for the barrier, less the predictor's second-order term. While the step is short,
+   add Gondzio's correctors, which pull outlying products back toward their target.
+6. Step, stopping short of where any slack or multiplier would reach zero.
 """
 
 from dataclasses import dataclass
@@ -14,29 +34,37 @@ from solver_core.allocation.programme import Programme, Solution
 from solver_core.arrays import Indices, Reals
 from solver_core.kernels import kernel
 
+# Speed. A solve gives up after so many iterations, or once it is nearly done and so many in a row
+# have brought no gain, as happens when rounding error takes over.
 MAX_ITERATIONS = 150
 STALLED_ITERATIONS = 8
+# Speed. How closely each iteration fits the ellipsoids. It can be loose, as a Newton step follows.
 LEWIS_TOLERANCE = 0.15
-# A like programme starts from the first iterate with less error than this, per unit of change.
+# Speed. A warm start is the first earlier iterate whose error was below this many times the change
+# in the problem. A later one is nearer the answer, but too near the boundary to take long steps.
 RESTART_ERROR = 2.0
+# Speed. Up to so many of Gondzio's correctors are tried on a step shorter than this. Each costs a
+# solve with the factors at hand, and may save a factorisation.
 CORRECTORS, CORRECT_BELOW = 2, 0.85
-BAND = 10.0  # of the products around their target, which a corrector leaves alone
-TO_BOUNDARY = 0.99
-FIRST_BARRIER = 1.0
-BARRIER_LEAD = 0.03  # of the error: a barrier that falls further ahead of it shortens later steps
+BAND = 10.0  # Speed. Correctors leave products within this factor of their target: Gondzio's value
+TO_BOUNDARY = 0.99  # Speed. The customary share of the way to the boundary that a step may go
+FIRST_BARRIER = 1.0  # Speed. A cold start's products, of the size that the programme is scaled to
+# Speed. The least duality gap to aim at, as a share of the error. A barrier that falls further
+# ahead of the error shortens the later steps.
+BARRIER_LEAD = 0.03
 
 
 @dataclass(frozen=True)
 class Iterate:
-    x: Reals
-    slack: Reals
-    multipliers: Reals
-    guesses: list[Reals]  # of each ellipsoid's norms
+    x: Reals  # (columns,)
+    slack: Reals  # (rows,) `s`
+    multipliers: Reals  # (rows,) `u`
+    guesses: list[Reals]  # (axes,) for each ellipsoid: the norms that its next fit starts from
 
 
 @dataclass(frozen=True)
 class Path:
-    """The iterates of one solve with their errors, to start a like programme from."""
+    """The iterates of one solve with their errors, as warm starts for a similar programme."""
 
     system: NewtonSystem
     iterates: list[tuple[float, Iterate]]
@@ -45,10 +73,11 @@ class Path:
 def solve_structured(
     programme: Programme, tolerance: float, earlier: Path | None = None, change: float = 0.0
 ) -> tuple[Solution, Path]:
-    """The best iterate found. The caller checks it, as it does any engine's answer.
+    """The best iterate found, and the path to it. The caller judges it, as it does Clarabel's.
 
-    `change` is how far the `earlier` answer is from fitting this programme, as a share of a row.
-    The larger it is, the further back along the earlier path this one starts.
+    With an `earlier` path of this same programme, the solve resumes. With that of another, `change`
+    is the share of a constraint's headroom by which its solution misses this programme. The larger
+    that is, the further back along the earlier path this one starts.
     """
     is_limit = (programme.log_weight == 0).astype(float)
     size = programme.log_weight.sum() + sum(e.axes.shape[1] for e in programme.ellipsoids) + 1
@@ -115,15 +144,17 @@ def _advance(
     error: float,
     least_barrier: float,
 ) -> Iterate:
-    """A predictor, a corrector, and Gondzio's further correctors while the step is short."""
+    """Steps 3 to 6: a predictor, a corrector, and Gondzio's correctors while the step is short."""
     log_weight, multipliers = programme.log_weight, point.multipliers
     over = _with_norms(programme, linear, [fit for fit, _ in refined])
-    # A norm seldom lands where the last step aimed it. Where there is room, its slack gives.
+    # The norms aren't linear in the multipliers, so a step leaves a residual on their rows. The
+    # slack takes it up, wherever that changes the slack by less than a factor of two.
     slack = np.where((-over > point.slack / 2) & (-over < point.slack * 2), -over, point.slack)
     ratio, products, is_limit = slack / multipliers, slack * multipliers, log_weight == 0
     system.factorise(ratio, [curvature for _, curvature in refined])
 
     def direction(aim: Reals, refinements: int) -> tuple[Reals, Reals, Reals, float]:
+        """The steps in `x`, `s` and `u` toward products of `aim`, and how far they can go."""
         wanted = (aim - products) / multipliers
         step, multiplier_step = system.solve(dual, over + slack + wanted, refinements)
         slack_step = wanted - ratio * multiplier_step
@@ -142,9 +173,9 @@ def _advance(
         if length > CORRECT_BELOW:
             break
         trial = min(1.0, 1.5 * length + 0.2)
-        reached = (slack + trial * slack_step) * (multipliers + trial * multiplier_step)
+        trial_products = (slack + trial * slack_step) * (multipliers + trial * multiplier_step)
         aim = aim + np.maximum(
-            np.clip(reached, target / BAND, target * BAND) - reached, -target * BAND
+            np.clip(trial_products, target / BAND, target * BAND) - trial_products, -target * BAND
         )
         corrected = direction(aim, refinements)
         if corrected[3] < 1.02 * length:
@@ -174,6 +205,7 @@ def _step_length(slack: Reals, slack_step: Reals, multipliers: Reals, step: Real
 
 
 def _first_iterate(programme: Programme, earlier: Path | None, change: float) -> Iterate:
+    """A cold start, with whatever variables and rows the earlier path shares taken from it."""
     x, barrier = programme.start.copy(), FIRST_BARRIER
     guesses = [np.full(len(e.axes), 0.5) for e in programme.ellipsoids]
     if earlier is None:
@@ -198,5 +230,6 @@ def _first_iterate(programme: Programme, earlier: Path | None, change: float) ->
 
 
 def _matching(keys: Indices, earlier: Indices) -> tuple[Indices, Indices]:
+    """The positions of the keys that are in both, in each of the two."""
     _, here, there = np.intersect1d(keys, earlier, assume_unique=True, return_indices=True)
     return here, there

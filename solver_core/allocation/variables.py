@@ -1,6 +1,6 @@
-"""The design problem's variables: which there are, where they stand, and their values in kW.
+"""The design problem's variables: which there are, and their columns in the programme.
 
-Box variables count from the firm amount. `problem` writes the rows over them.
+`problem` defines them. A box's variables count from its firm amounts, so zero is always allowed.
 """
 
 from dataclasses import dataclass
@@ -17,13 +17,14 @@ from solver_core.formats.case import Policy
 from solver_core.limits.constraints import Constraints
 from solver_core.limits.sharing import box_use
 
-# Shares that are strictly by weight leave the problem no interior.
+# Range. Shares that are strictly by weight leave the problem no interior, which both engines need.
+# So a sigma of zero is raised to this, and a share may be short by a millionth.
 LEAST_SIGMA = 1e-6
-SETPOINT = 2  # beside EXPORT and IMPORT, in a customer's variables
+SETPOINT = 2  # the place of `q` among a customer's variables, after EXPORT and IMPORT
 
 
 class Kind(IntEnum):
-    """The kinds of variable and row, for their keys."""
+    """The kinds of variable and row. A key names one, so that a warm start can find it again."""
 
     BOX = auto()
     CENTRE = auto()
@@ -44,21 +45,32 @@ class Kind(IntEnum):
 
 
 def keys(kind: Kind, entities: Indices, side: int = 0, cohort: int = 0) -> Indices:
+    """A key for each of these customers or constraints, unique to the kind, side and cohort."""
     return keys_for((cohort * len(Kind) + kind) * 3 + side, entities)
 
 
 @dataclass(frozen=True)
 class CohortVariables:
+    """The columns of one cohort's variables."""
+
     members: Indices  # those with some active-power capability
     columns: slice
-    centre: Indices
-    certificates: dict[int, Indices]  # by side
-    budget: Indices  # (rows,) absent where the cohort can't load the row
-    firm_load: Reals  # (rows,) what the members' firm amounts put on each
+    centre: Indices  # (members,) `g`
+    certificates: dict[int, Indices]  # `x^+` and `x^-` by side, each (members,)
+    budget: Indices  # (constraints,) `beta`; ABSENT where the cohort can't load the constraint
+    firm_load: Reals  # (constraints,) what the members' firm amounts put on each
 
 
 class Variables:
-    """Adds them to a builder: the independent customers', each cohort's, then the fair totals."""
+    """Adds the independent customers' variables to a builder, then each cohort's, then the totals.
+
+    Attributes:
+        alone: The independent customers, and the members that have no active-power capability.
+        own: (customers, 3) the columns of each one's export, import and setpoint, or ABSENT.
+        fair_sides: Those of EXPORT and IMPORT that have a fairness rule.
+        share: (2, customers) the part of the total that each is owed: `(1 - sigma)` by weight.
+        total: (2,) the columns of `T^+` and `T^-`, or ABSENT.
+    """
 
     def __init__(
         self,
@@ -66,11 +78,11 @@ class Variables:
         customers: Customers,
         policy: Policy,
         rights: Rights,
-        rows: Constraints,
+        constraints: Constraints,
     ) -> None:
-        """`rights.usable_headroom` is for these `rows` alone."""
+        """`rights.usable_headroom` is for these `constraints` alone."""
         self._builder, self._customers, self._policy = builder, customers, policy
-        self._rights, self._rows = rights, rows
+        self._rights, self._constraints = rights, constraints
         active = customers.max_kw.max(axis=0) > 0
         groups = {name: m[active[m]] for name, m in customers.cohorts.items() if active[m].any()}
         alone = ~active | (customers.cohort_number < 0)
@@ -97,12 +109,14 @@ class Variables:
             )
 
     def cohort_allocation(self, name: str, values: Reals, shape_kw: Reals) -> CohortAllocation:
+        """Read one cohort's part of a solution, from the `values` of all the variables in kW."""
         cohort = self.cohorts[name]
         toward = shape_kw.sum(axis=0)
         toward = shape_kw @ toward / np.linalg.norm(toward)
         points = values[cohort.centre] + np.outer(SIGNS, toward)
         for side, point in cohort.certificates.items():
-            # Certificates are not unique. The ellipsoid's own extreme is, where it will do.
+            # Many points may serve as a certificate. The ellipsoid's own support point is the same
+            # from either engine, so it is preferred wherever it gives the fair share.
             owed_kw = self.share[side, cohort.members].sum() * values[self.total[side]]
             owed_kw += self._rights.firm_kw[side, cohort.members].sum()
             if SIGNS[side] * points[side].sum() < owed_kw:
@@ -133,13 +147,14 @@ class Variables:
             if rights.above_firm_kw[side, members].any()
         }
         self._add_own(members, boxes=self._policy.objective == "two_sided")
-        per_limit_kw = self._rows.per_limit_kw[:, :, members]
-        reach, firm = (box_use(per_limit_kw, kw) for kw in (max_kw, rights.firm_kw[:, members]))
-        loaded = np.flatnonzero(reach > 0)
-        budget = np.full(len(reach), ABSENT)
+        per_limit_kw = self._constraints.per_limit_kw[:, :, members]
+        most_use = box_use(per_limit_kw, max_kw)
+        firm = box_use(per_limit_kw, rights.firm_kw[:, members])
+        loaded = np.flatnonzero(most_use > 0)
+        budget = np.full(len(most_use), ABSENT)
         budget[loaded] = builder.variables(
-            keys(Kind.BUDGET, self._rows.key[loaded], cohort=number),
-            np.minimum(reach, rights.usable_headroom + firm)[loaded] / 2,
+            keys(Kind.BUDGET, self._constraints.key[loaded], cohort=number),
+            np.minimum(most_use, rights.usable_headroom + firm)[loaded] / 2,
             1.0,
         )
         columns = slice(first, builder.columns)

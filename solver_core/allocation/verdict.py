@@ -1,4 +1,4 @@
-"""Judging an answer from the programme alone, whichever engine gave it."""
+"""Judging a solution by its feasibility and duality gap, whichever engine gave it."""
 
 from dataclasses import dataclass
 
@@ -7,8 +7,12 @@ import numpy as np
 from solver_core.allocation.lewis import fit_ellipsoid
 from solver_core.allocation.programme import Programme, Solution
 
-MAX_INFEASIBILITY = 1e-6  # of a row's own scale
-MAX_GAP = 5e-6  # for each unit of weight in the objective
+# Safety, of `linear` results only: the others are proved afterwards. A row may be violated by this
+# share of its own scale, which is a watt in a megawatt.
+MAX_INFEASIBILITY = 1e-6
+# Range. The duality gap for each unit of weight in the objective. The objective is a sum of
+# logarithms, so this is about the share of its range that a typical customer may be short.
+MAX_GAP = 5e-6
 
 
 @dataclass(frozen=True)
@@ -26,9 +30,11 @@ class Verdict:
 
 
 def judge(programme: Programme, solution: Solution) -> Verdict:
-    """The gap is to the Lagrangian's maximum at the answer's multipliers.
+    """Measure a solution against the programme alone, whatever status the engine reported.
 
-    Multipliers that don't quite balance are charged as if each variable could move by its scale.
+    The Lagrangian's maximum at the solution's multipliers is an upper bound on the objective, and
+    the gap is the distance to it. Where the multipliers leave a dual residual, it is added to the
+    gap as if each variable could move by its typical size.
     """
     multipliers, logs = solution.multipliers, programme.log_weight > 0
     slack = programme.bound - programme.matrix @ solution.x

@@ -1,11 +1,16 @@
-"""Solving the design problem on the few rows that matter."""
+"""Solving the design problem by constraint generation.
+
+A feeder has thousands of constraints, and few of them bind. So the problem is solved on a *working
+set*, the constraints that its solution violates are added, and it is solved again until none is.
+Neighbouring nodes give nearly parallel constraints, and one of those usually stands for the rest.
+"""
 
 import numpy as np
 
 from solver_core.allocation.answer import Allocation
 from solver_core.allocation.engines import Solver
 from solver_core.allocation.problem import Problem
-from solver_core.allocation.rights import settle_rights
+from solver_core.allocation.rights import grant_rights
 from solver_core.allocation.verdict import MAX_INFEASIBILITY
 from solver_core.arrays import Flags, Indices, Reals
 from solver_core.customers import Customers
@@ -16,111 +21,132 @@ from solver_core.limits.clustering import representatives
 from solver_core.limits.constraints import Constraints
 from solver_core.limits.sharing import box_use
 
-# Rows whose sensitivities have a larger cosine count as near copies.
+# Speed. Constraints are near copies when the cosine between their sensitivities is above these. One
+# of each group is added in a round, from ever wider groups on a large feeder. Between designs only
+# the closest copies are dropped, since one that is missed costs another solve.
 ADDED_ALIKE, KEPT_ALIKE = (0.98, 0.9, 0.7, 0.5), 0.9999
-ROWS_PER_ROUND = 40
-LARGE_FEEDER = 160  # customers
+CONSTRAINTS_PER_ROUND = 40  # Speed. More makes for fewer rounds, but for larger Newton systems
+LARGE_FEEDER = 160  # Speed. With more customers, a few branches' copies could fill a whole round
+# Speed. A constraint leaves the working set when less of its headroom is used than the first of
+# these, and goes into the next warm start when more is used than the second.
 NEARLY_FULL, WORTH_KEEPING = 0.96, 0.9
-NEW_INTERVAL_CHANGE = 0.03
-MAX_ROUNDS = 100
-# AC margins are no more exact than this, so a row overfilled by less is not worth another solve.
-MOST_SCALED_AWAY, SKETCH_SCALED_AWAY = 0.002, 0.05
+# Speed. The share of headroom by which the last solution is assumed to miss a new problem. More
+# starts further back along the last solve's path, which is surer but longer.
+NEW_PROBLEM_CHANGE = 0.03
+MAX_ROUNDS = 100  # Speed. Only a guard against a solve that would not end
+# Range against speed. A violation of up to this share of the headroom is met by scaling the whole
+# allocation down, which saves a solve. The first is for designs that will be proved, whose margins
+# are no more exact than that, and the second for coarse solutions. Linear designs aren't scaled.
+MOST_SCALED_AWAY, COARSE_SCALED_AWAY = 0.002, 0.05
 
 
 class Allocator:
-    """Solves like problems one after another, each from where the last one ended."""
+    """Solves similar problems one after another, each from where the last one ended."""
 
     def __init__(self, engine: Engine) -> None:
         self.solver = Solver(engine)
         self._keys = np.empty(0, dtype=np.int64)
         self._last: Allocation | None = None
 
-    def coarse(self, customers: Customers, policy: Policy, rows: Constraints) -> Allocation:
-        """A rough answer, to learn margins from. It has no objective, and is never published."""
+    def coarse(self, customers: Customers, policy: Policy, constraints: Constraints) -> Allocation:
+        """A coarse solution, to estimate margins from. It is never published."""
         working, tolerances = np.empty(0, dtype=np.int64), self.solver.tolerances[:1]
-        return self._solve(customers, policy, rows, working, 0.0, tolerances, SKETCH_SCALED_AWAY)
+        return self._solve(
+            customers, policy, constraints, working, 0.0, tolerances, COARSE_SCALED_AWAY
+        )
 
-    def allocate(self, customers: Customers, policy: Policy, rows: Constraints) -> Allocation:
-        working, change = np.flatnonzero(np.isin(rows.key, self._keys)), NEW_INTERVAL_CHANGE
-        last = self._last
-        used = np.zeros(len(rows)) if last is None else last.usage(rows) / rows.usable_headroom
-        working = np.union1d(working, _to_add(rows, working, used))
+    def allocate(
+        self, customers: Customers, policy: Policy, constraints: Constraints
+    ) -> Allocation:
+        """The optimal allocation, warm-started from the constraints that bound the last one.
+
+        Raises `DesignError` if the problem can't be solved accurately.
+        """
+        working, change = np.flatnonzero(np.isin(constraints.key, self._keys)), NEW_PROBLEM_CHANGE
+        if self._last is not None:
+            used = self._last.usage(constraints) / constraints.usable_headroom
+            working = np.union1d(working, _to_add(constraints, working, used))
         tolerances, most_scaled = self.solver.tolerances, MOST_SCALED_AWAY * policy.ac_secure
-        return self._solve(customers, policy, rows, working, change, tolerances, most_scaled)
+        return self._solve(customers, policy, constraints, working, change, tolerances, most_scaled)
 
     def _solve(
         self,
         customers: Customers,
         policy: Policy,
-        rows: Constraints,
+        constraints: Constraints,
         working: Indices,
         change: float,
         tolerances: tuple[float, ...],
         most_scaled: float,
     ) -> Allocation:
-        """Adds rows until none is broken, and only then moves on to the next finer tolerance."""
-        rights, (tolerance, *finer) = settle_rights(customers, rows), tolerances
+        """Add constraints until none is violated, and only then go on to a finer tolerance."""
+        rights, (tolerance, *finer) = grant_rights(customers, constraints), tolerances
         if not len(working):
-            used = box_use(rows.per_limit_kw, rights.above_firm_kw) / rights.usable_headroom
-            working = np.sort(_most_broken(rows, used > 1, used))
-        scalable = (
-            rights.usable_headroom / rows.usable_headroom
-        )  # the firm amounts are never scaled
-        problem = Problem(customers, policy, rights, rows, working)
-        was_dropped = np.zeros(len(rows), dtype=bool)  # each goes only once, so the rounds end
+            used = box_use(constraints.per_limit_kw, rights.above_firm_kw) / rights.usable_headroom
+            working = np.sort(_most_violated(constraints, used > 1, used))
+        # The share of each headroom that scaling acts on: the firm amounts are never scaled.
+        scalable = rights.usable_headroom / constraints.usable_headroom
+        problem = Problem(customers, policy, rights, constraints, working)
+        was_dropped = np.zeros(len(constraints), dtype=bool)  # only once each, or it may cycle
         for _ in range(MAX_ROUNDS):
             if problem.programme is None:
                 return problem.allocation(None, problem.fixed_objective)
             solved = self.solver.solve(problem.programme, tolerance, change)
             allocation = problem.allocation(*solved)
-            used = allocation.usage(rows) / rows.usable_headroom
-            # A rough answer overfills its own rows a little, and their near copies with them.
+            used = allocation.usage(constraints) / constraints.usable_headroom
+            # A coarse solution violates its own constraints a little, and their near copies with
+            # them. So only a violation beyond the worst in the working set counts.
             others = np.delete(used - most_scaled * scalable, working)
             change = others.max(initial=0) - used[working].max(initial=1)
             if change > MAX_INFEASIBILITY:
                 slack = (used[working] < NEARLY_FULL) & ~was_dropped[working]
                 was_dropped[working[slack]] = True
-                working = np.union1d(working[~slack], _to_add(rows, working, used))
-                problem = Problem(customers, policy, rights, rows, working)
+                working = np.union1d(working[~slack], _to_add(constraints, working, used))
+                problem = Problem(customers, policy, rights, constraints, working)
             elif finer:
                 tolerance, change = finer.pop(0), 0.0
             else:
-                self._keys = _worth_keeping(rows, working, used, allocation.price)
+                self._keys = _worth_keeping(constraints, working, used, allocation.price)
                 self._last = allocation
                 over = np.delete((used - 1) / scalable, working).max(initial=0)
                 return allocation.scaled(1 / (1 + min(over, most_scaled)))
-        raise DesignError(f"the working set of rows didn't settle in {MAX_ROUNDS} rounds")
+        raise DesignError(f"the working set of constraints didn't converge in {MAX_ROUNDS} rounds")
 
 
-def _worth_keeping(rows: Constraints, working: Indices, used: Reals, price: Reals) -> Indices:
-    """The keys of the rows that a like problem should start from."""
-    full = np.isin(np.arange(len(rows)), working) & (used > WORTH_KEEPING)
-    worth = used + price * rows.usable_headroom
-    kept = _distinct(rows, full, worth, KEPT_ALIKE, len(working))
-    keys: Indices = rows.key[np.union1d(kept, np.flatnonzero(worth > 1.01))]
+def _worth_keeping(
+    constraints: Constraints, working: Indices, used: Reals, price: Reals
+) -> Indices:
+    """The keys for a warm start: the nearly full constraints, and any that has a price."""
+    full = np.isin(np.arange(len(constraints)), working) & (used > WORTH_KEEPING)
+    worth = used + price * constraints.usable_headroom
+    kept = _distinct(constraints, full, worth, KEPT_ALIKE, len(working))
+    keys: Indices = constraints.key[np.union1d(kept, np.flatnonzero(worth > 1.01))]
     return keys
 
 
-def _to_add(rows: Constraints, working: Indices, used: Reals) -> Indices:
-    """The broken rows. Near copies wait their turn only while there are too many to add."""
-    broken = used > 1
-    broken[working] = False
-    if broken.sum() <= ROWS_PER_ROUND / 2:
-        return np.flatnonzero(broken)
-    return _most_broken(rows, broken, used)
+def _to_add(constraints: Constraints, working: Indices, used: Reals) -> Indices:
+    """The violated constraints. Near copies are left out only while there are too many to add."""
+    violated = used > 1
+    violated[working] = False
+    if violated.sum() <= CONSTRAINTS_PER_ROUND / 2:
+        return np.flatnonzero(violated)
+    return _most_violated(constraints, violated, used)
 
 
-def _most_broken(rows: Constraints, broken: Flags, used: Reals) -> Indices:
-    """One round's worth. On a large feeder its worst few branches must not take all the places."""
-    customers = rows.sensitivities.shape[1]
-    most = max(ROWS_PER_ROUND, customers // 8)
+def _most_violated(constraints: Constraints, violated: Flags, used: Reals) -> Indices:
+    """One round's worth, worst first. `used` is the share of each headroom that is taken."""
+    customers = constraints.sensitivities.shape[1]
+    most = max(CONSTRAINTS_PER_ROUND, customers // 8)
     for alike in ADDED_ALIKE if customers > LARGE_FEEDER else ADDED_ALIKE[:1]:
-        chosen = _distinct(rows, broken, used, alike, most)
+        chosen = _distinct(constraints, violated, used, alike, most)
         if len(chosen) < most:
             break
     return chosen
 
 
-def _distinct(rows: Constraints, wanted: Flags, used: Reals, alike: float, most: int) -> Indices:
+def _distinct(
+    constraints: Constraints, wanted: Flags, used: Reals, alike: float, most: int
+) -> Indices:
+    """Up to `most` of the `wanted` constraints, the most used first, with no near copies."""
     among = np.flatnonzero(wanted)
-    return among[representatives(rows.per_kw[among], used[among], alike, most)]
+    return among[representatives(constraints.per_kw[among], used[among], alike, most)]

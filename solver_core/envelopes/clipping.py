@@ -1,4 +1,8 @@
-"""Cutting boxes down to polygons whose corners are whole watts, never outside the exact set."""
+"""Cutting boxes down to polygons whose corners are whole watts, never outside the exact set.
+
+A point is `p + jq`, and a half-plane is `Re(conj(normal) point) <= bound`. A *ring* is a convex
+polygon's corners in anticlockwise order, held in the first `count` places of a longer array.
+"""
 
 import numpy as np
 
@@ -6,7 +10,9 @@ from solver_core.arrays import Complexes, Indices, Reals
 from solver_core.kernels import kernel
 from solver_core.rounding import GRID_PER_KW, floor_to_watts
 
-MAX_CORNERS = 24
+MAX_CORNERS = 24  # Range against speed. More keep a little more area, but the proof visits each
+# Safety. A point this near an edge counts as inside: more than rounding error, and far less than a
+# watt. So a clipped ring errs outward, which is the safe side where the proof clips.
 _ON_EDGE_KW = 1e-9
 
 _floor_to_watts = kernel()(floor_to_watts)
@@ -49,7 +55,10 @@ def clip_ring(
 
 @kernel()
 def _snap(corner: complex, inner: complex, normals: Complexes, bounds: Reals) -> complex:
-    """The nearest grid point inside, looking further in where the corner is too sharp for one."""
+    """The grid point nearest a corner that is inside every half-plane.
+
+    Where the corner is too sharp to have one beside it, the search moves toward `inner`.
+    """
     depth = 0.0
     while depth == 0 or depth < abs(inner - corner):
         aim = (corner + (inner - corner) * (depth / max(abs(inner - corner), 1e-12))) * GRID_PER_KW
@@ -71,7 +80,7 @@ def _snap(corner: complex, inner: complex, normals: Complexes, bounds: Reals) ->
 
 @kernel()
 def _hull(points: Complexes, size: int, hull: Complexes) -> int:
-    """Andrew's monotone chain, after sorting the points in place."""
+    """Fill `hull` with the points' convex hull, by Andrew's monotone chain. Returns its count."""
     for last in range(1, size):
         for i in range(last, 0, -1):
             if (points[i - 1].real, points[i - 1].imag) > (points[i].real, points[i].imag):
@@ -92,7 +101,7 @@ def _hull(points: Complexes, size: int, hull: Complexes) -> int:
 
 @kernel()
 def _thin(ring: Complexes, count: int, setpoint: float) -> int:
-    """Drop the corners that add least, but none that the kW limits rest on."""
+    """Drop the corners that add least area, but none that the kW limits rest on."""
     while count > MAX_CORNERS:
         least, drop = np.inf, 0
         for i in range(count):
@@ -110,25 +119,26 @@ def _thin(ring: Complexes, count: int, setpoint: float) -> int:
 
 
 @kernel()
-def _reach(ring: Complexes, count: int, normal: complex) -> float:
-    reach = -np.inf
+def _support(ring: Complexes, count: int, normal: complex) -> float:
+    support = -np.inf
     for i in range(count):
-        reach = max(reach, _along(normal, ring[i]))
-    return reach
+        support = max(support, _along(normal, ring[i]))
+    return support
 
 
 @kernel()
 def _keep_cutting(planes: Reals, live: int, ring: Complexes, count: int) -> tuple[int, int]:
     """Drop the half-planes that hold the whole ring. Returns how many are left, and the deepest.
 
-    `planes` has a row each for the normals' p and q, the bounds, and scratch.
+    `planes` is (4, half-planes): the normals' p and q, the bounds, and working space. Only the
+    first `live` columns are in use.
     """
     for i in range(live):
         planes[3, i] = -np.inf
     for corner in ring[:count]:
         for i in range(live):
-            reach = planes[0, i] * corner.real + planes[1, i] * corner.imag
-            planes[3, i] = reach if reach > planes[3, i] else planes[3, i]
+            support = planes[0, i] * corner.real + planes[1, i] * corner.imag
+            planes[3, i] = support if support > planes[3, i] else planes[3, i]
     left, deepest, most = 0, 0, _ON_EDGE_KW
     for i in range(live):
         depth = planes[3, i] - planes[2, i]
@@ -142,11 +152,12 @@ def _keep_cutting(planes: Reals, live: int, ring: Complexes, count: int) -> tupl
 
 @kernel()
 def _limit_kw(normals: Complexes, bounds: Reals, cuts: int, sign: float, setpoint: float) -> float:
+    """The most export (`sign` 1) or import (-1) that the first `cuts` allow at the setpoint."""
     limit_kw = np.inf
     for i in range(cuts):
         if sign * normals[i].real > _ON_EDGE_KW:
-            room = bounds[i] - normals[i].imag * setpoint
-            limit_kw = min(limit_kw, room / (sign * normals[i].real))
+            headroom = bounds[i] - normals[i].imag * setpoint
+            limit_kw = min(limit_kw, headroom / (sign * normals[i].real))
     return _floor_to_watts(max(limit_kw, 0.0))
 
 
@@ -160,9 +171,16 @@ def clip_boxes(
     counts: Indices,
     limit_kw: Reals,
 ) -> None:
-    """Cut each box of (customers, 4) `sides` with its (customers, rows) half-planes.
+    """Cut each customer's capability box with its own share of every constraint.
 
-    Fills the corners, their counts and the (customers, 2) limits at the setpoint.
+    Args:
+        sensitivities: (customers, constraints) the half-planes' normals.
+        shares: (customers, constraints) their bounds.
+        sides: (customers, 4) the most export, import, injection and absorption.
+        setpoints: (customers,) in kvar.
+        corners: (customers, MAX_CORNERS) filled with each polygon's ring.
+        counts: (customers,) filled with the number of its corners.
+        limit_kw: (customers, 2) filled with the export and import limits at the setpoint.
     """
     most = sensitivities.shape[1] + 8
     ring, spare = np.empty(2 * most, np.complex128), np.empty(2 * most, np.complex128)
@@ -174,15 +192,12 @@ def clip_boxes(
         ring[0], ring[1] = complex(right, -bottom), complex(right, top)
         ring[2], ring[3] = complex(-left, top), complex(-left, -bottom)
         count, cuts, live = 4, 4, 0
-        for row in range(sensitivities.shape[1]):
-            p, q, bound = (
-                sensitivities[customer, row].real,
-                sensitivities[customer, row].imag,
-                shares[customer, row],
-            )
+        for constraint in range(sensitivities.shape[1]):
+            normal, bound = sensitivities[customer, constraint], shares[customer, constraint]
+            p, q = normal.real, normal.imag
             planes[0, live], planes[1, live], planes[2, live] = p, q, bound
-            reach = max(p * right, -p * left) + max(q * top, -q * bottom)
-            live += (reach > bound) & ((p != 0) | (q != 0))
+            support = max(p * right, -p * left) + max(q * top, -q * bottom)
+            live += (support > bound) & ((p != 0) | (q != 0))
         for i in range(live):
             per_length = 1 / np.sqrt(planes[0, i] ** 2 + planes[1, i] ** 2)
             for part in range(3):
@@ -199,9 +214,10 @@ def clip_boxes(
         setpoint = setpoints[customer]
         export_kw = limit_kw[customer, 0] = _limit_kw(normals, bounds, cuts, 1.0, setpoint)
         import_kw = limit_kw[customer, 1] = _limit_kw(normals, bounds, cuts, -1.0, setpoint)
+        # Move the corners in to whole watts. Only the cuts that touch the ring can be in the way.
         edges = 0
         for i in range(cuts):
-            if _reach(ring, count, normals[i]) > bounds[i] - 1 / GRID_PER_KW:
+            if _support(ring, count, normals[i]) > bounds[i] - 1 / GRID_PER_KW:
                 normals[edges], bounds[edges] = normals[i], bounds[i]
                 edges += 1
         inner = complex(_from_grid(int((export_kw - import_kw) * GRID_PER_KW / 2)), setpoint)

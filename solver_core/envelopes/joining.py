@@ -1,4 +1,7 @@
-"""The sets of a network's islands as one. A cohort that spans several gets their product."""
+"""Joining the sets of a network's islands, which are designed apart, into those of the whole.
+
+A cohort with members on several islands gets the Cartesian product of its polytopes on each.
+"""
 
 from dataclasses import replace
 
@@ -33,6 +36,7 @@ def join_sets(customers: Customers, islands: list[tuple[Indices, Sets]]) -> Sets
 
 
 def _product(members: Indices, pieces: list[Polytope]) -> Polytope:
+    """The polytope over all the `members` in which each piece's members keep to that piece."""
     normals, sides = [], np.zeros((2, 2 * len(members)))
     for piece in pieces:
         # A piece's members are in the same order as in the whole cohort.

@@ -10,17 +10,18 @@ from solver_core.envelopes.sets import Sets
 from solver_core.envelopes.support import support_points
 from solver_core.polytope import Polytope
 
-# A region's outline, and so its area, is taken from its furthest points in these directions.
+# Speed. A region's outline joins its support points in these directions, five degrees apart. More
+# would report a little more of its area, for a linear programme each. No envelope depends on them.
 DIRECTIONS = np.exp(2j * np.pi * np.arange(72) / 72)
 _EXPORT, _IMPORT = 0, len(DIRECTIONS) // 2
 
 
 @dataclass(frozen=True)
 class Metrics:
-    outline: Complexes  # (directions,) of the summed P-Q region
-    cohort_kw: dict[str, Reals]  # largest total export and import
-    gini_p: float
-    gini_area: float
+    outline: Complexes  # (directions,) the support points of everyone's summed P-Q region
+    cohort_kw: dict[str, Reals]  # (2,) each cohort's largest total export and import
+    gini_p: float  # how unevenly range is shared, for the weights: 0 is in proportion to them
+    gini_area: float  # the same for P-Q area
 
     @property
     def range_kw(self) -> float:
@@ -32,8 +33,9 @@ class Metrics:
 
 
 def measure(customers: Customers, sets: Sets) -> Metrics:
-    sensitivities = np.repeat(DIRECTIONS[:, None], len(customers.ids), axis=1)
-    each = sets.polygons.support_points(sensitivities)[:, customers.independent].T
+    """Each independent customer counts as one participant, and so does each cohort."""
+    directions = np.repeat(DIRECTIONS[:, None], len(customers.ids), axis=1)
+    each = sets.polygons.support_points(directions)[:, customers.independent].T
     totals = {name: total_outline(polytope) for name, polytope in sets.polytopes.items()}
     outlines = np.vstack([each, *totals.values()])
     weights = participant_weights(customers)
@@ -46,9 +48,9 @@ def measure(customers: Customers, sets: Sets) -> Metrics:
 
 
 def total_outline(polytope: Polytope) -> Complexes:
-    """(directions,) the edge of a cohort's total P-Q region."""
-    sensitivities = np.repeat(DIRECTIONS[:, None], len(polytope.members), axis=1)
-    outline: Complexes = support_points(polytope, sensitivities).sum(axis=1)
+    """(directions,) the support points of a cohort's total P-Q region."""
+    directions = np.repeat(DIRECTIONS[:, None], len(polytope.members), axis=1)
+    outline: Complexes = support_points(polytope, directions).sum(axis=1)
     return outline
 
 
@@ -61,12 +63,13 @@ def participant_weights(customers: Customers) -> Reals:
 
 
 def areas(outlines: Complexes) -> Reals:
+    """(regions,) the areas inside (regions, points) outlines, by the shoelace formula."""
     twice: Reals = (np.conj(outlines) * np.roll(outlines, -1, axis=1)).imag.sum(axis=1)
     return np.abs(twice) / 2
 
 
 def gini(amounts: Reals, weights: Reals) -> float:
-    """Of the amounts per unit of weight, among those that have a weight."""
+    """The Gini coefficient of the amounts per unit of weight, among those that have a weight."""
     shares = np.sort(amounts[weights > 0] / weights[weights > 0])
     if shares.sum() <= 0:
         return 0.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from solver_core.arrays import Complexes, Flags, Indices, Reals, as_pairs
 from solver_core.boxes import box_support
-from solver_core.envelopes.simplex import cutting_rows
+from solver_core.envelopes.simplex import cutting_facets
 from solver_core.kernels import kernel
 from solver_core.polytope import Polytope
 
@@ -16,7 +16,10 @@ FACETS_PER_MEMBER = 15  # Speed. Past this, a linear programme to test each face
 
 
 def rounded_around(polytope: Polytope, box_sides: Reals) -> Polytope:
-    """Shorter numbers for a set that is no larger, and still holds the members' boxes."""
+    """The polytope with shorter numbers to publish, and bounds lowered so that it is no larger.
+
+    It still holds the members' boxes, whose (2, 2 members) sides are `box_sides`.
+    """
     normals = polytope.normals.round(DECIMALS) + 0.0
     bounds = polytope.bounds - box_support(polytope.normals - normals, polytope.sides)
     bounds = np.floor(bounds * 10**DECIMALS) / 10**DECIMALS
@@ -32,26 +35,37 @@ def make_polytope(
     sides: Reals,
     prune: bool,
 ) -> Polytope:
-    """Leave out the rows that others imply, and near copies. No bound falls below `needed`."""
+    """The set `Re(conj(sensitivities) . s) <= bounds` in the members' box, with few facets.
+
+    Constraints that others imply are left out, and near copies are merged into one facet.
+
+    Args:
+        members: Their positions among the customers.
+        sensitivities: (constraints, members).
+        bounds: (constraints,) the cohort's share of each one's headroom.
+        needed: (constraints,) what its allocation takes. Merging lowers no bound below this.
+        sides: (2, 2 members) the capability box, as in `Polytope`.
+        prune: Whether a polytope with many facets has each tested by a linear programme.
+    """
     normals = as_pairs(sensitivities) * sides.any(axis=0)
-    reach = box_support(normals, sides)
+    on_box = box_support(normals, sides)
     lengths = np.sqrt(np.einsum("ij,ij->i", normals, normals))
-    rows = np.flatnonzero((reach > bounds) & (lengths > 0))
-    rows = rows[np.argsort((bounds - reach)[rows] / lengths[rows])]
-    least = np.maximum(needed, bounds - COPY_COST * np.abs(bounds))[rows] / lengths[rows]
-    normals, bounds = normals[rows] / lengths[rows, None], bounds[rows] / lengths[rows]
+    cutting = np.flatnonzero((on_box > bounds) & (lengths > 0))
+    cutting = cutting[np.argsort((bounds - on_box)[cutting] / lengths[cutting])]
+    least = np.maximum(needed, bounds - COPY_COST * np.abs(bounds))[cutting] / lengths[cutting]
+    normals, bounds = normals[cutting] / lengths[cutting, None], bounds[cutting] / lengths[cutting]
     kept = _absorb_copies(normals, bounds, least, sides)
     normals, bounds = normals[kept], bounds[kept]
     if prune and len(bounds) > FACETS_PER_MEMBER * len(members):
-        kept = cutting_rows(normals, bounds, -sides[1], sides[0].copy())
+        kept = cutting_facets(normals, bounds, -sides[1], sides[0].copy())
         normals, bounds = normals[kept], bounds[kept]
     return Polytope(members, normals, bounds, sides)
 
 
 def _absorb_copies(normals: Reals, bounds: Reals, least: Reals, sides: Reals) -> Flags:
-    """Row i implies row j once `b_i <= b_j - max (a_j - a_i) x` over the box.
+    """Facet i implies facet j once `b_i <= b_j - max (a_j - a_i) x` over the box.
 
-    Lowers `bounds` in place, as far as `least`, to make that so. Returns the rows to keep.
+    Lowers `bounds` in place, as far as `least`, to make that so. Returns which facets to keep.
     """
     middle, half = (sides[0] - sides[1]) / 2, (sides[0] + sides[1]) / 2
     signs = np.sign(np.cos(np.outer(np.arange(1, len(half) + 1) ** 2, [1, 2])))
@@ -64,28 +78,28 @@ def _absorb_copies(normals: Reals, bounds: Reals, least: Reals, sides: Reals) ->
 def _absorb(
     normals: Reals, bounds: Reals, least: Reals, middle: Reals, half: Reals, at_corners: Reals
 ) -> Flags:
-    """The rows' values at four corners of the box tell most pairs apart at once."""
+    """As `_absorb_copies`. The values at four corners of the box rule most pairs out cheaply."""
     keep = np.zeros(len(bounds), dtype=np.bool_)
     kept, count = np.empty(len(bounds), dtype=np.int64), 0
-    for row in range(len(bounds)):
+    for facet in range(len(bounds)):
         cheapest, host = np.inf, -1
         for earlier in kept[:count]:
             apart = 0.0
             for corner in range(4):
-                apart = max(apart, at_corners[row, corner] - at_corners[earlier, corner])
-            if min(least[earlier], bounds[earlier]) + apart > bounds[row]:
+                apart = max(apart, at_corners[facet, corner] - at_corners[earlier, corner])
+            if min(least[earlier], bounds[earlier]) + apart > bounds[facet]:
                 continue
             apart = 0.0
             for i in range(len(half)):
-                differs = normals[row, i] - normals[earlier, i]
+                differs = normals[facet, i] - normals[earlier, i]
                 apart += differs * middle[i] + abs(differs) * half[i]
-            cost = bounds[earlier] + apart - bounds[row]
+            cost = bounds[earlier] + apart - bounds[facet]
             if cost < cheapest and (cost <= 0 or bounds[earlier] - cost >= least[earlier]):
                 cheapest, host = cost, earlier
                 if cost <= 0:
                     break
         if host < 0:
-            keep[row], kept[count] = True, row
+            keep[facet], kept[count] = True, facet
             count += 1
         else:
             bounds[host] -= max(cheapest, 0.0)

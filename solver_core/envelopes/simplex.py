@@ -1,8 +1,15 @@
 """Many small linear programmes over one polytope: a dual simplex method for boxes with few cuts.
 
-A cohort's best vertex has most members at a capability limit and only a few network rows active.
-So the search starts at the box's best corner, or at the last vertex, and keeps a dictionary row
-only for the variables that have left their bounds, which a general solver can't exploit.
+At a cohort's best vertex most members are at a capability limit, and only a few facets bind. So the
+method starts at the box's best corner, or at the last vertex, and its table has a line only for
+each variable that has left its bounds. The other facets are just checked for violation.
+
+Why not HiGHS: a proof solves these programmes by the thousand, and each takes only a few pivots.
+Even with one model kept warm, HiGHS takes many times as long over them, and they would be most of
+a design's time. `benchmarks/simplex.py` measures that; if it stops being so, delete this file.
+
+Safety doesn't rest on this method. `support.support_bounds` takes only its multipliers, which give
+a valid bound whatever they are, and HiGHS solves any programme that it gives up on.
 """
 
 import numpy as np
@@ -11,15 +18,23 @@ from numpy.typing import NDArray
 from solver_core.arrays import Flags, Indices, Reals, Singles
 from solver_core.kernels import kernel
 
-FEASIBLE = 1e-8
-LEAST_PIVOT = 1e-9
+FEASIBLE = 1e-8  # Range. A vertex may be so many kW outside a facet: far less than a watt
+LEAST_PIVOT = 1e-9  # Range. A smaller pivot is likely to be rounding error, and would magnify it
+# Range. The costs are perturbed by up to this share of the largest, so that none tie. A bound on
+# the support is looser by about as much.
 TIE_BREAK = 1e-7
-CLEARLY_INSIDE = 1e-4  # more than breaking ties can cost
-PIVOTS_PER_VARIABLE = 60
-ROUNDING = 3e-5  # what single precision can lose on a row, as a share of the box's diagonal
-LANES = 16  # arrays are padded to a multiple of this, so that vector loops have no remainder
-AFRESH_EVERY = 32  # programmes, so that rounding doesn't build up in the table
-_NEVER = np.float32(1e30)
+# Range. A facet is dropped as redundant only with so many kW to spare, which is more than breaking
+# ties can cost. One dropped in error would enlarge the set, and the proof would then tighten it.
+CLEARLY_INSIDE = 1e-4
+PIVOTS_PER_VARIABLE = 60  # Speed. Past this the method is taken to be cycling, and HiGHS is asked
+# Speed. Facets are screened in single precision, with this share of the box's diagonal allowed for
+# its rounding. Those that may be violated are then checked in double precision.
+ROUNDING = 3e-5
+LANES = 16  # Speed. Arrays are padded to a multiple of this, so that vector loops have no remainder
+# Range against speed. The table is rebuilt after so many programmes, or its rounding would build up
+# and loosen the bounds. Each time costs a cold start.
+AFRESH_EVERY = 32
+_NEVER = np.float32(1e30)  # stands for infinity in the ratio test
 _Basis = tuple[Reals, Reals, Indices, Indices, Reals]
 
 
@@ -54,7 +69,10 @@ def _place_of(bits: NDArray[np.int32], wanted: int) -> int:
 
 @kernel()
 def _least(bits: NDArray[np.int32]) -> int:
-    """Positive floats are in the order of their bits, and only integers' extremes vectorise."""
+    """The place of the least of some floats, which are given as their bits.
+
+    Positive floats are in the order of their bits, and only integers' extremes vectorise.
+    """
     least = bits[0]
     for i in range(len(bits)):
         least = min(least, bits[i])
@@ -70,8 +88,10 @@ def _greatest(bits: NDArray[np.int32]) -> int:
 
 
 @kernel()
-def _move_rows(columns: Singles, x: Reals, seen: Reals, moved: Indices, excess: Singles) -> None:
-    """Bring every row's excess from the point `seen` to `x`. Few variables differ."""
+def _update_excess(
+    columns: Singles, x: Reals, seen: Reals, moved: Indices, excess: Singles
+) -> None:
+    """Bring every facet's excess from the point `seen` to `x`. Few variables differ."""
     count = 0
     for j in range(len(x)):
         moved[count] = j
@@ -80,21 +100,21 @@ def _move_rows(columns: Singles, x: Reals, seen: Reals, moved: Indices, excess: 
         a, b, c, d = moved[k], moved[k + 1], moved[k + 2], moved[k + 3]
         by_a, by_b = np.float32(x[a] - seen[a]), np.float32(x[b] - seen[b])
         by_c, by_d = np.float32(x[c] - seen[c]), np.float32(x[d] - seen[d])
-        for row in range(len(excess)):
-            first = by_a * columns[a, row] + by_b * columns[b, row]
-            excess[row] += first + by_c * columns[c, row] + by_d * columns[d, row]
+        for facet in range(len(excess)):
+            first = by_a * columns[a, facet] + by_b * columns[b, facet]
+            excess[facet] += first + by_c * columns[c, facet] + by_d * columns[d, facet]
     for k in range(count - count % 4, count):
         a = moved[k]
         by_a = np.float32(x[a] - seen[a])
-        for row in range(len(excess)):
-            excess[row] += by_a * columns[a, row]
+        for facet in range(len(excess)):
+            excess[facet] += by_a * columns[a, facet]
     for j in range(len(x)):
         seen[j] = x[j]
 
 
 @kernel()
-def _worst_row(normals: Reals, bounds: Reals, x: Reals, excess: Singles) -> tuple[int, float]:
-    """The most broken row, or -1. `excess` is rough, and errs upward."""
+def _most_violated(normals: Reals, bounds: Reals, x: Reals, excess: Singles) -> tuple[int, float]:
+    """The most violated facet and by how much, or -1. `excess` is approximate, and errs upward."""
     if not len(bounds):
         return -1, 0.0
     worst = _greatest(excess.view(np.int32))
@@ -102,46 +122,53 @@ def _worst_row(normals: Reals, bounds: Reals, x: Reals, excess: Singles) -> tupl
     if most > FEASIBLE:
         return worst, most
     worst, most = -1, FEASIBLE
-    for row in range(len(bounds)):
-        over = _dot(normals, row, x) - bounds[row] if excess[row] > 0 else 0.0
+    for facet in range(len(bounds)):
+        over = _dot(normals, facet, x) - bounds[facet] if excess[facet] > 0 else 0.0
         if over > most:
-            worst, most = row, over
+            worst, most = facet, over
     return worst, most
 
 
 @kernel()
 def _effect_on_slack(
-    normals: Reals, row: int, table: Reals, slot: Indices, basic: Indices, count: int, effect: Reals
+    normals: Reals,
+    facet: int,
+    table: Reals,
+    slot: Indices,
+    basic: Indices,
+    count: int,
+    effect: Reals,
 ) -> None:
-    """Fill `effect` with the change of a row's slack per unit of each slot."""
+    """Fill `effect` with the change of a facet's slack per unit of each slot."""
     size = normals.shape[1]
     for j in range(size):
-        effect[j] = -normals[row, slot[j]] if slot[j] < size else 0.0
+        effect[j] = -normals[facet, slot[j]] if slot[j] < size else 0.0
     for k in range(0, count - 3, 4):
-        a, b = normals[row, basic[k]], normals[row, basic[k + 1]]
-        c, d = normals[row, basic[k + 2]], normals[row, basic[k + 3]]
+        a, b = normals[facet, basic[k]], normals[facet, basic[k + 1]]
+        c, d = normals[facet, basic[k + 2]], normals[facet, basic[k + 3]]
         for j in range(len(effect)):
             first = a * table[k, j] + b * table[k + 1, j]
             effect[j] -= first + c * table[k + 2, j] + d * table[k + 3, j]
     for k in range(count - count % 4, count):
-        a = normals[row, basic[k]]
+        a = normals[facet, basic[k]]
         for j in range(len(effect)):
             effect[j] -= a * table[k, j]
 
 
 @kernel()
 def _blank_columns(normals: Reals) -> Singles:
-    rows, size = normals.shape
-    return np.zeros((size, _padded(rows, 2 * LANES)), dtype=np.float32)
+    facets, size = normals.shape
+    return np.zeros((size, _padded(facets, 2 * LANES)), dtype=np.float32)
 
 
 @kernel()
 def _blank_basis(size: int) -> _Basis:
-    """The point, the table, the slots' variables, the basic variables, and three rows of figures.
+    """The point, the table, the slots' variables, the basic variables, and the slots' figures.
 
-    Each *slot* holds a variable at a bound, or the slack of an active row (numbered from `size`).
-    `table[k]` gives the change of basic variable k per unit of each slot. The figures are each
-    slot's gain, span and inward sign.
+    A *slot* holds a non-basic variable: one at a bound, or the slack of an active facet (numbered
+    from `size`). `table[k]` gives the change of basic variable k per unit of each slot. The figures
+    are each slot's reduced cost (`gain`), the width of its range (`span`), and the sign of a move
+    away from its bound (`inward`).
     """
     width = _padded(size, LANES)
     slot, basic = np.empty(size + 1, dtype=np.int64), np.empty(size + 1, dtype=np.int64)
@@ -195,10 +222,11 @@ def _maximise(
     basis: _Basis,
     count: int,
 ) -> int:
-    """Leaves `basis` at the best vertex, or at a point that costs more and under `give_up_below`.
+    """Maximise `costs[which]`, and leave `basis` at the best vertex.
 
-    `columns` is `normals` transposed. Takes and returns how many variables are basic: none to start
-    afresh, and -1 where it didn't get there.
+    The method comes at the optimum from above, so it stops early once the objective is under
+    `give_up_below`. `columns` is `normals` transposed. `count` is how many variables are basic,
+    with zero for a cold start. Returns the new count, or -1 if it failed.
     """
     _reprice(low, high, costs[which], basis, count)
     x, table, slot, basic, figures = basis
@@ -210,10 +238,13 @@ def _maximise(
     for j in range(size):
         diagonal += (high[j] - low[j]) ** 2
     excess = np.empty(_padded(len(bounds), 2 * LANES), dtype=np.float32)
-    for row in range(len(excess)):
-        excess[row] = ROUNDING * np.sqrt(diagonal) - bounds[row] if row < len(bounds) else -_NEVER
+    for facet in range(len(excess)):
+        excess[facet] = (
+            ROUNDING * np.sqrt(diagonal) - bounds[facet] if facet < len(bounds) else -_NEVER
+        )
 
     for _ in range(PIVOTS_PER_VARIABLE * size + 100):
+        # What leaves the basis: a variable outside the box, or else a violated facet's slack.
         place, violation, sign = -1, FEASIBLE, 1.0
         for k in range(count):
             variable = np.uint64(basic[k])
@@ -227,14 +258,15 @@ def _maximise(
         else:
             if give_up_below > -np.inf and _dot(costs, which, x) < give_up_below:
                 return count
-            _move_rows(columns, x, seen, moved, excess)
-            row, violation = _worst_row(normals, bounds, x, excess)
-            if row < 0:
+            _update_excess(columns, x, seen, moved, excess)
+            facet, violation = _most_violated(normals, bounds, x, excess)
+            if facet < 0:
                 return count
-            leaving = size + row
-            _effect_on_slack(normals, row, table, slot, basic, count, effect)
+            leaving = size + facet
+            _effect_on_slack(normals, facet, table, slot, basic, count, effect)
 
-        # Cheapest slots first; one that would cross its whole span just flips to its other bound.
+        # What enters, by the ratio test. A slot that would cross its whole span just flips to its
+        # other bound, and the next cheapest is tried.
         for j in range(width):
             helps = sign * effect[j] * inward[j]
             ratios[j] = (
@@ -258,6 +290,7 @@ def _maximise(
             violation -= relief
             inward[entering], ratios[entering] = -inward[entering], _NEVER
 
+        # Pivot. The table keeps a line only for the basic variables that are not slacks.
         if place >= 0:
             count -= 1
             basic[place] = basic[count]
@@ -282,13 +315,14 @@ def _maximise(
         if leaving < size:
             span[entering] = high[leaving] - low[leaving]
         else:
-            row = leaving - size
-            span[entering] = bounds[row] - _least_on_box(normals, row, low, high)
+            facet = leaving - size
+            span[entering] = bounds[facet] - _least_on_box(normals, facet, low, high)
     return -1
 
 
 @kernel(
-    "b1[::1](f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[:, ::1], i8[::1], f8[:, ::1], i8[:, ::1], f8[:, ::1])"
+    "b1[::1](f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[:, ::1], i8[::1],"
+    " f8[:, ::1], i8[:, ::1], f8[:, ::1])"
 )
 def best_vertices(
     normals: Reals,
@@ -301,17 +335,27 @@ def best_vertices(
     active: Indices,
     multipliers: Reals,
 ) -> Flags:
-    """Maximise each row of `costs` over `normals x <= bounds`, `low <= x <= high`.
+    """Maximise each of the `costs` over `normals x <= bounds`, `low <= x <= high`.
 
-    The normals have unit length. Each in `order` starts from the vertex of the one before it.
-    Fills `vertices`, and the `active` rows at each with their `multipliers`, padded with zeros.
-    Returns which were found.
+    Args:
+        normals: (facets, variables) of unit length.
+        bounds: (facets,).
+        low: (variables,).
+        high: (variables,).
+        costs: (programmes, variables).
+        order: (programmes,) each is warm-started from the vertex of the one before it.
+        vertices: (programmes, variables) filled with the best vertices.
+        active: (programmes, variables) filled with the facets that bind at each.
+        multipliers: (programmes, variables) filled with those facets' multipliers, or with zero.
+
+    Returns:
+        (programmes,) which were solved.
     """
     found, basis = np.empty(len(costs), dtype=np.bool_), _blank_basis(len(low))
     columns = _blank_columns(normals)
-    for row in range(len(bounds)):
+    for facet in range(len(bounds)):
         for j in range(len(low)):
-            columns[j, row] = normals[row, j]
+            columns[j, facet] = normals[facet, j]
     count = 0
     for step, k in enumerate(order):
         start = max(count, 0) if step % AFRESH_EVERY else 0
@@ -322,24 +366,24 @@ def best_vertices(
         x, _, slot, _, figures = basis
         scale = np.abs(costs[k]).max()
         for j in range(len(low)):
-            vertices[k, j], is_row = x[j], slot[j] >= len(low)
-            active[k, j] = slot[j] - len(low) if is_row else 0
-            multipliers[k, j] = -scale * figures[0, j] if is_row else 0.0
+            vertices[k, j], is_facet = x[j], slot[j] >= len(low)
+            active[k, j] = slot[j] - len(low) if is_facet else 0
+            multipliers[k, j] = -scale * figures[0, j] if is_facet else 0.0
     return found
 
 
 @kernel("b1[::1](f8[:, ::1], f8[::1], f8[::1], f8[::1])")
-def cutting_rows(normals: Reals, bounds: Reals, low: Reals, high: Reals) -> Flags:
-    """The rows that cut what the box and the rows kept before them leave."""
+def cutting_facets(normals: Reals, bounds: Reals, low: Reals, high: Reals) -> Flags:
+    """(facets,) whether each cuts what is left by the box and by the facets kept before it."""
     cuts, count = np.zeros(len(bounds), dtype=np.bool_), 0
     kept, kept_bounds = np.empty(normals.shape), np.empty(len(bounds))
     columns, basis = _blank_columns(normals), _blank_basis(len(low))
-    for row in range(len(bounds)):
-        inside, so_far = bounds[row] - CLEARLY_INSIDE, kept_bounds[:count]
-        basic = _maximise(kept, columns, so_far, low, high, normals, row, inside, basis, 0)
-        if basic < 0 or _dot(normals, row, basis[0]) >= inside:
-            cuts[row], kept_bounds[count] = True, bounds[row]
+    for facet in range(len(bounds)):
+        inside, so_far = bounds[facet] - CLEARLY_INSIDE, kept_bounds[:count]
+        basic = _maximise(kept, columns, so_far, low, high, normals, facet, inside, basis, 0)
+        if basic < 0 or _dot(normals, facet, basis[0]) >= inside:
+            cuts[facet], kept_bounds[count] = True, bounds[facet]
             for j in range(len(low)):
-                kept[count, j] = columns[j, count] = normals[row, j]
+                kept[count, j] = columns[j, count] = normals[facet, j]
             count += 1
     return cuts

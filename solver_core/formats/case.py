@@ -7,12 +7,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
 
+# Speed. Larger cases are refused rather than left to run: time and memory grow faster than size.
 MAX_CUSTOMERS = 3000
 MAX_COHORT_SIZE = 300
+# Safety. A figure beyond these is surely a slip, such as volts for per unit, and is refused.
 MAX_POWER_KW = 1e6
 PER_UNIT_RANGE = (0.5, 1.5)
-MAX_CURVE_POINTS = 10
 MAX_SOURCE_ERROR_PU = 0.2
+MAX_CURVE_POINTS = 10  # Speed. The standards' curves have four, and the proof visits each
 
 Amount = Annotated[float, Field(ge=0, le=MAX_POWER_KW)]
 SignedAmount = Annotated[float, Field(ge=-MAX_POWER_KW, le=MAX_POWER_KW)]
@@ -55,12 +57,13 @@ class Input(BaseModel):
 class NetworkSettings(Input):
     """How to read a network model, and what to use in place of its own figures."""
 
-    master: Name | None = None
+    master: Name | None = None  # which file of a folder or zip to read, if that is unclear
+    # The phase-to-neutral volts that are 1 pu, in place of the model's bases.
     nominal_voltage_v: Positive | None = None
-    source_pu: PerUnit | None = None
-    source_error_pu: SourceError = 0.0
-    line_ratings_a: dict[str, Positive] = {}
-    merge_loads: MergeLoads | None = None
+    source_pu: PerUnit | None = None  # every source's voltage, in place of the model's
+    source_error_pu: SourceError = 0.0  # the sources may all be so much higher or lower
+    line_ratings_a: dict[str, Positive] = {}  # by line code, in place of the model's
+    merge_loads: MergeLoads | None = None  # which loads count as one customer
 
     @field_validator("line_ratings_a")
     @classmethod
@@ -96,19 +99,24 @@ class CaseNetwork(NetworkSettings):
 
 
 class Policy(Input):
-    """The limits to keep, and how to share the room inside them."""
+    """The limits to keep, and how to share the headroom inside them."""
 
     v_min_pu: PerUnit = 0.95
     v_max_pu: PerUnit = 1.05
-    sigma_export: Share = 0.35
+    sigma_export: Share = 0.35  # fairness: 0 shares strictly by weight, and 1 has no rule
     sigma_import: Share = 0.35
+    # How many forecast errors may be at their worst at once.
     gamma: Annotated[float, Field(ge=0)] = 0.0
+    # The sides of the polygon that stands in for each thermal limit's circle.
     line_facets: Annotated[int, Field(ge=4, le=64)] = 8
+    # Whether export and import each count, or only the width of the range, as in the paper.
     objective: Literal["two_sided", "volume"] = "two_sided"
-    export_priority: Annotated[float, Field(gt=0, lt=1)] = 0.5
+    export_priority: Annotated[float, Field(gt=0, lt=1)] = 0.5  # export's weight in `two_sided`
     reactive_setpoints: Literal["zero", "optimised"] = "zero"
+    # Who gets the headroom that the design problem leaves.
     lift: Literal["cohort_first", "proportional"] = "cohort_first"
-    ac_secure: bool = True
+    ac_secure: bool = True  # whether the sets are proved for AC power flow, or only linear
+    # The kW limits hold at any power factor down to this.
     reserved_power_factor: Annotated[float, Field(ge=0.5, le=1)] = 1.0
 
     @model_validator(mode="after")
@@ -133,22 +141,23 @@ class Customer(Input):
     """One customer's fixed load, what its devices can do on top, and its rights."""
 
     id: Name
-    load_kw: SignedAmount
+    load_kw: SignedAmount  # the forecast fixed load, consumption positive
     load_kvar: SignedAmount
-    load_error_kw: Amount = 0.0
+    load_error_kw: Amount = 0.0  # the most that the forecast may be wrong, either way
     load_error_kvar: Amount = 0.0
-    max_export_kw: Amount = 0.0
+    max_export_kw: Amount = 0.0  # its capability: flexible power, on top of the fixed load
     max_import_kw: Amount = 0.0
     max_inject_kvar: Amount = 0.0
     max_absorb_kvar: Amount = 0.0
+    # The inverter's circle.
     rating_kva: Annotated[float, Field(gt=0, le=MAX_POWER_KW)] | None = None
-    cohort: Name | None = None
-    export_weight: Amount | None = None
+    cohort: Name | None = None  # customers with the same one share a joint set
+    export_weight: Amount | None = None  # its right in kW, for fairness; by default its capability
     import_weight: Amount | None = None
-    firm_export_kw: Amount = 0.0
+    firm_export_kw: Amount = 0.0  # granted ahead of fairness, wherever the network allows
     firm_import_kw: Amount = 0.0
-    volt_var: VoltVarCurve | None = None
-    volt_var_trusted: bool = False
+    volt_var: VoltVarCurve | None = None  # it may give any part of this, on top of flexible power
+    volt_var_trusted: bool = False  # it gives all of it whenever its flexible power is not zero
 
     @model_validator(mode="after")
     def _trusts_a_curve(self) -> Self:
@@ -158,7 +167,10 @@ class Customer(Input):
 
 
 class Case(Input):
-    """One feeder in one interval."""
+    """One feeder in one interval: its network's settings, the policy, and every customer.
+
+    Invalid fields raise pydantic's `ValidationError`, which `read_case` turns into `InputError`.
+    """
 
     network: CaseNetwork
     policy: Policy = Policy()

@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
+# `secure` sets are proved to keep the limits. With `stressed` ones, idle already breaks a limit and
+# the sets make it no worse. `linear` sets keep only the linearised limits, and are not proved.
 Status = Literal["secure", "stressed", "linear"]
 Engine = Literal["structured", "clarabel"]
 LimitKind = Literal["over_voltage", "under_voltage", "thermal", "capability", "no_supply"]
@@ -34,12 +36,12 @@ class CustomerEnvelope(Output):
 
     id: str
     cohort: str | None
-    export_kw: float
+    export_kw: float  # the limit on flexible power, at the setpoint
     import_kw: float
     q_setpoint_kvar: float
-    site_export_kw: float
-    site_import_kw: float
-    polygon: list[tuple[float, float]] | None
+    site_export_kw: float  # the same limit at the meter: `export_kw - load_kw`
+    site_import_kw: float  # `import_kw + load_kw`
+    polygon: list[tuple[float, float]] | None  # convex corners `(p, q)`, anticlockwise
     export_limited_by: LimitedBy
     import_limited_by: LimitedBy
 
@@ -47,7 +49,7 @@ class CustomerEnvelope(Output):
 class Halfspaces(Output):
     """`a_p p + a_q q <= b`, with rows of unit length and columns in the members' order."""
 
-    a_p: list[list[float]]
+    a_p: list[list[float]]  # (facets, members)
     a_q: list[list[float]]
     b: list[float]
 
@@ -70,21 +72,21 @@ class AcExtremes(Output):
 
     v_max_pu: float
     v_min_pu: float
-    max_loading: float
+    max_loading: float  # current as a share of its rating
     proved: bool = False
 
 
 class Summary(Output):
     """Figures for the feeder as a whole."""
 
-    objective: float
-    range_kw: float
-    area_kva2: float
-    gini_p: float
-    gini_area: float
+    objective: float  # the design problem's optimum, in natural logarithms of kW
+    range_kw: float  # the largest total export plus the largest total import
+    area_kva2: float  # of the sum of everyone's P-Q regions
+    gini_p: float  # how unevenly range is shared, for the weights: 0 is in proportion to them
+    gini_area: float  # the same for area
     engine: Engine
-    design_s: float
-    ac: AcExtremes | None = None
+    design_s: float  # from the imported network to the finished result
+    ac: AcExtremes | None = None  # none for a `linear` result
 
 
 class Result(Output):
@@ -97,13 +99,13 @@ class Result(Output):
     warnings: list[Notice]
 
     def to_json(self) -> str:
-        """The result file. Without an AC check, `summary.ac` is left out."""
+        """The result file. Where the sets are `linear`, `summary.ac` is left out."""
         return self.model_dump_json(exclude=None if self.summary.ac else {"summary": {"ac"}})
 
 
 class Verification(Output):
     """Whether a result's sets are known to hold for a case. If not, `reason` names a limit."""
 
-    holds: bool
-    status: Status | None = None
+    holds: bool  # false means not proved, which need not mean unsafe
+    status: Status | None = None  # `secure` or `stressed`, where they hold
     reason: str | None = None

@@ -1,4 +1,8 @@
-"""Budgeted forecast error: at most `gamma` of the 2N components are wrong at once."""
+"""The error in the forecast of the fixed load, as the paper's budgeted uncertainty set.
+
+Each customer's kW and kvar may be wrong by up to its bound `Delta`. The errors, each as a share
+`zeta` of its bound, add up to at most `Gamma`: so about that many are at their worst at once.
+"""
 
 from dataclasses import dataclass
 
@@ -11,7 +15,7 @@ from solver_core.arrays import Complexes, Reals, along
 class ForecastError:
     """The paper's set `U(Gamma)`, scaled by each component's bound."""
 
-    bounds: Reals  # (2, customers) kW, then kvar
+    bounds: Reals  # (2, customers) `Delta`: kW, then kvar
     gamma: float
 
     @property
@@ -19,7 +23,11 @@ class ForecastError:
         return bool(self.gamma > 0 and self.bounds.any())
 
     def worst(self, sensitivities: Complexes) -> Complexes:
-        """(rows, customers) the error, as an injection, that goes furthest along each row."""
+        """(constraints, customers) the error, as an injection in kVA, that loads each the most.
+
+        The components with the largest effect take their whole bound, and the next one takes the
+        fraction of `gamma` that is left.
+        """
         if not self.possible:
             return np.zeros(sensitivities.shape, dtype=complex)
         bounds = self.bounds.T.ravel()
@@ -34,7 +42,7 @@ class ForecastError:
         return error.view(complex)
 
     def margin(self, sensitivities: Complexes) -> Reals:
-        """(rows,) the paper's `delta(Gamma)`."""
+        """(constraints,) the headroom that the worst error takes: the paper's `delta(Gamma)`."""
         if not self.possible:
             return np.zeros(len(sensitivities))
         return along(sensitivities, self.worst(sensitivities))

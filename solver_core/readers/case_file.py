@@ -23,7 +23,18 @@ FAULTS_SHOWN = 50
 
 
 def read_case(path: str | PathLike[str]) -> Case:
-    """The case, or an `InputError` with every fault, named by field and customer."""
+    """Read a case file, and check it on its own. A design checks it against the network.
+
+    Args:
+        path: A JSON file with `network`, `customers` and, if wanted, `policy`.
+
+    Returns:
+        The case. Its `network.path` is as written, so a relative one is from the file's folder.
+
+    Raises:
+        InputError: The file can't be read, or isn't a valid case. The error names the field and
+            the customer of each problem.
+    """
     document = _parse(Path(path))
     try:
         case = Case.model_validate(document)

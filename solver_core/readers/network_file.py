@@ -19,13 +19,23 @@ TRUSTED_LIMITS = replace(UPLOAD_LIMITS, time_s=1800.0, memory_mb=32_768, size_mb
 def read_network(
     path: str | PathLike[str], settings: NetworkSettings | None = None, *, trusted: bool = False
 ) -> Network:
-    """Read the model at `path` in a process of its own, or raise `InputError`.
+    """Read a network model, in a process of its own.
 
-    No model can write a file, run a program or load a library. It can read only its own folder,
-    unless it is `trusted`, which is for a file that the user named on the command line: then it
-    may include `../LineCodes.dss`. A zip is always held to its own tree.
+    No model can write a file, run a program or load a library.
 
-    Of the settings, `master` and `merge_loads` affect the network, and the others its report.
+    Args:
+        path: An OpenDSS master file, a pandapower JSON file, or a folder or zip that holds one.
+        settings: Often a case's `network`. Only `master` and `merge_loads` affect the network.
+            The others affect its report here, and are taken from the case at each design.
+        trusted: A model can read only its own folder, unless it is trusted. That is for a file
+            that the user named: it may include `../LineCodes.dss`, and gets more time and memory.
+            A zip is always held to its own tree.
+
+    Returns:
+        The network, with a `report` of what was read, assumed and left out.
+
+    Raises:
+        InputError: The model is missing, can't be read, or holds something that isn't supported.
     """
     try:
         resolved = Path(path).resolve(strict=True)

@@ -7,10 +7,10 @@ from solver_core import DesignError, design_envelopes
 from solver_core.allocation import conic, engines, newton, structured
 from solver_core.allocation.cohort_blocks import TallCohort, WideCohort
 from solver_core.allocation.problem import Problem
-from solver_core.allocation.rights import settle_rights
+from solver_core.allocation.rights import grant_rights
 from solver_core.allocation.verdict import judge
-from solver_core.limits.operating_point import open_interval
-from solver_core.limits.constraints import landmark_rows
+from solver_core.limits.constraints import linear_constraints
+from solver_core.limits.operating_point import operating_point
 from solver_core.network.ports import factorise
 from tests.solver.cases import codes, cohort, make_case
 from tests.support.draws import draw_case
@@ -21,13 +21,15 @@ TWO_COHORTS = cohort("a", "h3", "h8", "h12") | cohort("b", "h5", "h9")
 
 @pytest.fixture
 def programme(street):
-    """Every row at once, with no working set."""
+    """Every constraint at once, with no working set."""
     _, network = street
     case = make_case(network, each=TWO_COHORTS, ac_secure=False)
-    interval = open_interval(network, factorise(network, case.network), case)
-    rows, customers = landmark_rows(interval), interval.customers
-    rights = settle_rights(customers, rows)
-    return Problem(customers, case.policy, rights, rows, np.arange(len(rows))).programme
+    point = operating_point(network, factorise(network, case.network), case)
+    constraints, customers = linear_constraints(point), point.customers
+    rights = grant_rights(customers, constraints)
+    return Problem(
+        customers, case.policy, rights, constraints, np.arange(len(constraints))
+    ).programme
 
 
 @pytest.mark.parametrize("paper", [False, True])
