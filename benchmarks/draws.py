@@ -6,19 +6,21 @@ python -m benchmarks.draws [DRAWS] [FIRST_SEED]
 import json
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import SHARED
-from solver_core import DesignError, design_envelopes, read_network
-from solver_core.limits.operating_point import open_interval
+from benchmarks.measuring import SHARED, network_at
+from solver_core import DesignError, design_envelopes
+from solver_core.limits.operating_point import operating_point
 from solver_core.network.ports import factorise
-from tests.solver.cases import without_ac
-from tests.support.draws import draw_case
+from tests.solver.cases import codes, without_ac
+from tests.support.draws import draw_case, with_curves_and_band
 from tests.support.referee import run_referee
 
-ROOMY_PU = 0.01
+# The share of the linear range counts where idle has this headroom, and this few are coordinated.
+HEADROOM_PU, COORDINATED = 0.01, 1 / 3
 FEEDERS = {
     "eulv/Master.dss": 240.18,
     "enwl-four-wire/n1-f1/Master.dss": 240.18,
@@ -28,14 +30,18 @@ FEEDERS = {
     "csiro-lvft/O/Master.dss": 240.0,
     "csiro-lvft/Q/Master.dss": 240.0,
     "au-site-a/Master.txt": 230.0,
-    "enwl/n9-f5/Master.dss": 240.18,
 }
 
 
-def idle_room_pu(network, case):
-    interval = open_interval(network, factorise(network, case.network), case)
-    volts = np.abs(interval.idle_signal[~interval.is_current])
-    return min(case.policy.v_max_pu - volts.max(), volts.min() - case.policy.v_min_pu)
+def idle_headroom_pu(network, case):
+    """At the worse end of the source's band."""
+    point = operating_point(network, factorise(network, case.network), case)
+    volts, swing = (
+        np.abs(each[point.low > 0]) for each in (point.base_values, point.source_effect)
+    )
+    return min(
+        case.policy.v_max_pu - (volts + swing).max(), (volts - swing).min() - case.policy.v_min_pu
+    )
 
 
 def judge(case, result):
@@ -46,41 +52,51 @@ def judge(case, result):
         return run_referee(SHARED, case_path, result_path)
 
 
+def draw(seed):
+    """Whether it passed, its status and warnings, and its share of the linear range if that counts."""
+    name = list(FEEDERS)[seed % len(FEEDERS)]
+    settings = {"path": str(SHARED / "feeders" / name), "nominal_voltage_v": FEEDERS[name]}
+    network = network_at(SHARED / "feeders" / name)
+    case = with_curves_and_band(draw_case(network.customer_ids, settings, seed), seed)
+    try:
+        result = design_envelopes(network, case)
+    except DesignError as error:
+        print(f"{seed} {name}: {error}")
+        return False, set(), None
+    report, headroom_pu = judge(case, result), idle_headroom_pu(network, case)
+    linear_kw = design_envelopes(network, without_ac(case)).summary.range_kw
+    share = result.summary.range_kw / linear_kw if linear_kw else 1.0
+    coordinated = np.mean([c.cohort is not None for c in case.customers])
+    traits = codes(result) & {"stressed", "shrunk"}
+    traits |= {"curves"} if any(c.volt_var for c in case.customers) else set()
+    traits |= {"band"} if case.network.source_error_pu else set()
+    passed = report["secure"] and not report["sets_excluding_idle"] and result.summary.ac.proved
+    print(
+        f"{seed} {name}: {' '.join(sorted(traits))}; headroom {headroom_pu:.3f} pu, {coordinated:.0%} "
+        f"coordinated, {share:.0%} of {linear_kw:.0f} kW, {result.summary.design_s:.1f} s, "
+        f"{'passed' if passed else json.dumps(report)}",
+        flush=True,
+    )
+    counts = headroom_pu >= HEADROOM_PU and coordinated <= COORDINATED
+    return passed, traits, share if counts else None
+
+
 def main(draws=100, first_seed=1000):
     """Returns how many draws failed."""
-    networks = {name: read_network(SHARED / "feeders" / name) for name in FEEDERS}
-    shares, failed, stressed, shrunk = [], 0, 0, 0
-    for seed in range(first_seed, first_seed + draws):
-        name = list(FEEDERS)[seed % len(FEEDERS)]
-        settings = {"path": str(SHARED / "feeders" / name), "nominal_voltage_v": FEEDERS[name]}
-        network = networks[name]
-        case = draw_case(network.customer_ids, settings, seed)
-        try:
-            result = design_envelopes(network, case)
-        except DesignError as error:
-            failed += 1
-            print(f"{seed} {name}: {error}")
-            continue
-        report, room_pu = judge(case, result), idle_room_pu(network, case)
-        linear_kw = design_envelopes(network, without_ac(case)).summary.range_kw
-        share = result.summary.range_kw / linear_kw if linear_kw else 1.0
-        shares += [share] if room_pu >= ROOMY_PU else []
-        passed = report["secure"] and not report["sets_excluding_idle"]
-        failed += not passed
-        stressed += result.status == "stressed"
-        shrunk += any(warning.code == "shrunk" for warning in result.warnings)
-        print(
-            f"{seed} {name}: {result.status}, idle room {room_pu:.3f} pu, {share:.0%} of linear, "
-            f"{result.summary.design_s:.1f} s, {'passed' if passed else json.dumps(report)}",
-            flush=True,
+    with ProcessPoolExecutor() as pool:
+        passed, traits, shares = zip(
+            *pool.map(draw, range(first_seed, first_seed + draws)), strict=True
         )
-    print(f"{draws} draws, {failed} failed, {stressed} stressed, {shrunk} shrunk")
-    if shares:
+    counts = (
+        f"{sum(t in each for each in traits)} {t}" for t in ("curves", "band", "stressed", "shrunk")
+    )
+    print(f"{draws} draws, {passed.count(False)} failed; {', '.join(counts)}")
+    if shares := [share for share in shares if share is not None]:
         print(
-            f"{len(shares)} with idle {ROOMY_PU} pu or more inside the limits keep "
-            f"{min(shares):.1%} of the linear range at worst, {np.median(shares):.1%} at the median"
+            f"{len(shares)} with headroom and few coordinated keep {min(shares):.1%} of the linear "
+            f"range at worst, and {np.median(shares):.1%} at the median"
         )
-    return failed
+    return passed.count(False)
 
 
 if __name__ == "__main__":

@@ -11,10 +11,10 @@ from tests.solver.cases import in_paper_mode, without_ac
 REPEATS = 3
 STAGES = {
     "factorise": ("ports.py", "factorise_islands"),
-    "rows": ("rows.py", "landmark_rows"),
+    "planes": ("planes.py", "planes_above"),
     "solve": ("working_set.py", "_solve"),
     "lift": ("lift.py", "lift"),
-    "AC search": ("search.py", "search"),
+    "proof": ("prove.py", "prove"),
     "metrics and result": ("write_up.py", "write_up"),
 }
 

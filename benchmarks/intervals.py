@@ -1,4 +1,4 @@
-"""A day of the European feeder's published profiles, with a head start and without."""
+"""A day of the European feeder's published profiles, with a warm start and without."""
 
 import numpy as np
 

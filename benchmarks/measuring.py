@@ -20,8 +20,9 @@ def network_at(path):
 
 
 def shared_case(name):
-    case = read_case(SHARED / "cases" / f"{name}.json")
-    return network_at((SHARED / "cases" / case.network.path).resolve()), case
+    path = SHARED / "cases" / f"{name}.json"
+    case = read_case(path)
+    return network_at((path.parent / case.network.path).resolve()), case
 
 
 def generated_case(count, coordinated_share):

@@ -8,7 +8,7 @@ from tests.solver.cases import without_ac
 
 
 def design_street(count, coordinated_share):
-    """The summaries of a default design, and of one with no AC search. Short ones are repeated."""
+    """The summaries of a default design, and of one with no proof. Short ones are repeated."""
     network, case = generated_case(count, coordinated_share)
 
     def best(case):

@@ -3,20 +3,22 @@
 python -m benchmarks.targets [CASE ...]
 """
 
-import json
 import sys
 
 from benchmarks.draws import judge
 from benchmarks.measuring import SHARED, shared_case
 from solver_core import design_envelopes
 from tests.solver.cases import without_ac
+from tests.support.referee import shared_targets
 
 
 def main(names=()):
-    targets = json.loads((SHARED / "cases" / "targets.json").read_text())
+    targets = shared_targets()
     for name in names or targets:
         network, case = shared_case(name)
-        where = case.network.model_copy(update={"path": str(SHARED / "cases" / case.network.path)})
+        where = case.network.model_copy(
+            update={"path": str((SHARED / "cases" / name).parent / case.network.path)}
+        )
         result, target = design_envelopes(network, case), targets[name]
         report = judge(case.model_copy(update={"network": where}), result)
         share = (
@@ -27,7 +29,7 @@ def main(names=()):
             "secure": report["secure"],
             "idle": not report["sets_excluding_idle"],
             "status": result.status == target["status"],
-            "share_of_linear": share >= target.get("share_of_linear", 0),
+            "proved": result.summary.ac.proved,
         }
         missed += [check for check, holds in checks.items() if not holds]
         print(

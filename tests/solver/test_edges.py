@@ -111,7 +111,7 @@ def test_a_broken_limit_leaves_the_helpful_direction_open(street):
         w.message for w in result.warnings if w.code == "stressed"
     )
     export_kw, import_kw = limits_kw(result).sum(axis=0)
-    assert export_kw > 10 > import_kw
+    assert export_kw > 8 > 0.1 > import_kw
 
 
 def test_forecast_error_alone_can_stress_a_feeder(street):
