@@ -12,17 +12,18 @@ from tests.support.replay import design_and_replay, pandapower_solver
 
 
 def main(names=()):
-    """An excess is in slivers (2e-5 pu, 2e-4 of a rating); at most zero is within the limits."""
+    """Excesses are in minimum headrooms (2e-5 pu, 2e-4 of a rating), and negative inside."""
     folder = SHARED / "feeders"
     pandapower = sorted(str(path.relative_to(folder)) for path in folder.glob("pandapower/*.json"))
     for name in names or [*CLOSE_PU, *pandapower]:
         path, started_s = folder / name, time.perf_counter()
         network = network_at(path)
         solve = pandapower_solver(path, network) if name in pandapower else None
-        room_pu, share, excess = design_and_replay(path, network, solve)
+        headroom_pu, share, over_limits, over_proof = design_and_replay(path, network, solve)
         print(
-            f"{name}: idle room {room_pu:.3f} pu, {share:.0%} of linear, "
-            f"excess {excess:.1f} slivers, {time.perf_counter() - started_s:.0f} s",
+            f"{name}: idle headroom {headroom_pu:.3f} pu, {share:.0%} of linear, "
+            f"{over_limits:.1f} over the limits, {over_proof:.1f} over the proof, "
+            f"{time.perf_counter() - started_s:.0f} s",
             flush=True,
         )
 

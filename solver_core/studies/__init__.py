@@ -2,4 +2,5 @@
 
 `run` hands a `workbench` to one of `coordination`, `uncertainty`, `fairness` and `compare`. That
 designs `variants` of the case and returns `tables`, which its namesake in `pages` lays out.
+`ascent` finds what AC power flow really reaches in any sets.
 """

@@ -3,15 +3,15 @@
 import numpy as np
 
 from solver_core.customers import EXPORT, IMPORT, SIGNS
-from solver_core.studies.boxes import both_ways
+from solver_core.envelopes.sets import both_ways
+from solver_core.studies.designs import Design
 from solver_core.studies.residual import Residual
-from solver_core.studies.solver import Design
 from solver_core.studies.tables import Row, change_percent, where
 
 
 def range_columns(design: Design, residual: Residual) -> Row:
-    everyone = both_ways(len(design.interval.customers.ids))
-    total_kw = SIGNS * design.sets.support_points(everyone).real.sum(axis=1)
+    everyone = both_ways(len(design.point.customers.ids))
+    total_kw = SIGNS * design.candidate.sets.support_points(everyone).real.sum(axis=1)
     return {
         "status": design.status,
         "design_s": design.design_s,
@@ -34,12 +34,12 @@ def add_gains(rows: list[Row], alike: tuple[str, ...], **reference: float) -> No
 
 def customer_rows(setting: Row, design: Design, residual: Residual) -> list[Row]:
     """Each flexible customer's kW range. A member gets a part of its cohort's, by capability."""
-    customers = design.interval.customers
-    limit_kw, cohort_of = design.allocation.box_kw.copy(), dict[int, str]()
+    customers = design.point.customers
+    limit_kw, cohort_of = design.candidate.allocation.box_kw.copy(), dict[int, str]()
     for k, (name, members) in enumerate(customers.cohorts.items(), len(customers.independent)):
         max_kw = customers.max_kw[:, members]
         part = max_kw / np.maximum(max_kw.sum(axis=1, keepdims=True), 1e-100)
-        limit_kw[:, members] = residual.reach_kw[:, k, None] * part
+        limit_kw[:, members] = residual.support_kw[:, k, None] * part
         cohort_of |= dict.fromkeys(members.tolist(), name)
     return [
         setting

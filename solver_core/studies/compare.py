@@ -7,18 +7,18 @@ from functools import partial
 
 import numpy as np
 
-from solver_core.arrays import Complexes
+from solver_core.arrays import Complexes, Indices, Reals
 from solver_core.envelopes.metrics import measure
 from solver_core.envelopes.sets import Sets
 from solver_core.formats.case import Case
 from solver_core.limits.operating_point import OperatingPoint
 from solver_core.studies import baselines
-from solver_core.studies.audit import Audit, audit
+from solver_core.studies.ascent import Audit, audit
 from solver_core.studies.tables import Row, Tables
 from solver_core.studies.variants import Mode, with_cohort, with_sigma
 from solver_core.studies.workbench import Workbench
 
-PAPER_SIGMA = 0.35
+PAPER_SIGMA = 0.35  # Of the paper's P2 to P4
 
 
 @dataclass(frozen=True)
@@ -35,12 +35,11 @@ def run(bench: Workbench) -> Tables:
     for method in bench.track([*_paper_settings(bench), *_baselines(bench)]):
         with bench.attempt(f"{method.name} ({method.mode})"):
             started_s = time.perf_counter()
-            interval, sets = method.make()
+            point, sets = method.make()
             design_s = time.perf_counter() - started_s
-            found = audit(interval, sets, bench.sampling_rng())
-            metrics = measure(interval.customers, sets)
+            found = audit(point, sets, bench.sampling_rng())
+            metrics = measure(point.customers, sets)
             label = {"method": method.name, "mode": method.mode}
-            nodes, branches = _node_rows(interval, found), _branch_rows(interval, found)
             summary = {
                 "coordinated": method.coordinated,
                 "sigma": method.sigma,
@@ -53,10 +52,10 @@ def run(bench: Workbench) -> Tables:
                 "gini_area": metrics.gini_area,
             }
             for name, rows in (
-                ("", [summary | _violations(nodes, branches, found)]),
-                ("nodes", nodes),
-                ("branches", branches),
-                ("polygons", _polygon_rows(interval, sets)),
+                ("", [summary | _violations(point, found)]),
+                ("nodes", _node_rows(point, found)),
+                ("branches", _branch_rows(point, found)),
+                ("polygons", _polygon_rows(point, sets)),
                 ("regions", _corner_rows(metrics.outline)),
             ):
                 tables[name] += [label | row for row in rows]
@@ -66,7 +65,7 @@ def run(bench: Workbench) -> Tables:
 def _paper_settings(bench: Workbench) -> list[_Method]:
     def make(case: Case, mode: Mode) -> tuple[OperatingPoint, Sets]:
         design = bench.design(case, mode)
-        return design.interval, design.sets
+        return design.point, design.candidate.sets
 
     methods = []
     for number, size in enumerate([0, 0, *bench.cohort_sizes(2)], 1):
@@ -79,56 +78,82 @@ def _paper_settings(bench: Workbench) -> list[_Method]:
 
 def _baselines(bench: Workbench) -> list[_Method]:
     def make(rule: Callable[[OperatingPoint], Sets]) -> tuple[OperatingPoint, Sets]:
-        interval = bench.interval(with_cohort(bench.case, []))
-        return interval, rule(interval)
+        point = bench.operating_point(with_cohort(bench.case, []))
+        return point, rule(point)
 
     rules: dict[str, Callable[[OperatingPoint], Sets]] = {
-        "equal_secure": lambda interval: baselines.equal_secure(interval, bench.sampling_rng()),
+        "equal_secure": lambda point: baselines.equal_secure(point, bench.sampling_rng()),
         "equal_all_at_once": baselines.equal_all_at_once,
-        "split_rows": baselines.split_rows,
+        "split_rows": baselines.split_constraints,
     }
     return [_Method(name, "baseline", 0, None, partial(make, rule)) for name, rule in rules.items()]
 
 
-def _node_rows(interval: OperatingPoint, found: Audit) -> list[Row]:
-    names, beyond = interval.flow.model.signals.names, np.maximum(found.excess, 0)
-    highs = np.flatnonzero((found.sense > 0) & ~interval.is_current[found.signal])
+def _beyond(found: Audit) -> tuple[Reals, Reals]:
+    """(quantities,) how far each goes over what is allowed, and how far under."""
+    over, under = found.high - found.allowed.high, found.allowed.low - found.low
+    return np.maximum(over, 0), np.maximum(under, 0)
+
+
+def _limited(point: OperatingPoint) -> tuple[Indices, Indices]:
+    """The voltages that have limits, and the currents."""
+    is_limited, is_current = point.monitored.is_limited, point.monitored.is_current
+    return np.flatnonzero(is_limited & ~is_current), np.flatnonzero(is_current)
+
+
+def _listed(point: OperatingPoint, found: Audit, quantities: Indices) -> list[int]:
+    """The principal ones, and any other that the summary's figures come from."""
+    if not len(quantities):
+        return []
+    extremes = [quantities[each[quantities].argmax()] for each in (found.high, *_beyond(found))]
+    chosen = np.union1d(point.model.interpolation.principal, extremes)
+    return [int(quantity) for quantity in np.intersect1d(quantities, chosen)]
+
+
+def _node_rows(point: OperatingPoint, found: Audit) -> list[Row]:
+    over, under = _beyond(found)
     return [
         {
-            "node": names[found.signal[high]],
-            "v_max_pu": found.size[high],
-            "v_min_pu": found.size[low],
-            "over_voltage_pu": beyond[high],
-            "under_voltage_pu": beyond[low],
+            "node": point.monitored.name(voltage),
+            "v_max_pu": found.high[voltage],
+            "v_min_pu": found.low[voltage],
+            "over_voltage_pu": over[voltage],
+            "under_voltage_pu": under[voltage],
         }
-        for high, low in zip(highs, np.flatnonzero(found.sense < 0), strict=True)
+        for voltage in _listed(point, found, _limited(point)[0])
     ]
 
 
-def _branch_rows(interval: OperatingPoint, found: Audit) -> list[Row]:
-    """Each line or transformer, by the worst of the merged conductors that go by its name."""
-    names, worst = interval.flow.model.signals.names, dict[str, Row]()
-    for limit in np.flatnonzero(interval.is_current[found.signal]):
-        name = names[found.signal[limit]]
-        row = worst.setdefault(name, {"branch": name, "max_loading": 0.0, "overload": 0.0})
-        row["max_loading"] = max(row["max_loading"], found.size[limit])
-        row["overload"] = max(row["overload"], found.excess[limit])
+def _branch_rows(point: OperatingPoint, found: Audit) -> list[Row]:
+    """Each listed line or transformer, by the worst of all its conductors."""
+    currents, over, name_of = _limited(point)[1], _beyond(found)[0], point.monitored.name
+    worst: dict[str, Row] = {
+        name: {"branch": name, "max_loading": 0.0, "overload": 0.0}
+        for name in map(name_of, _listed(point, found, currents))
+    }
+    for current in currents.tolist():
+        if row := worst.get(name_of(current)):
+            row["max_loading"] = max(row["max_loading"], found.high[current])
+            row["overload"] = max(row["overload"], over[current])
     return list(worst.values())
 
 
-def _violations(nodes: list[Row], branches: list[Row], found: Audit) -> Row:
+def _violations(point: OperatingPoint, found: Audit) -> Row:
+    """Over every node and conductor, listed or not."""
+    (voltages, currents), (over, under) = _limited(point), _beyond(found)
+    overloaded = currents[over[currents] > 0].tolist()
     return {
-        "over_voltage_pu": max(row["over_voltage_pu"] for row in nodes),
-        "under_voltage_pu": max(row["under_voltage_pu"] for row in nodes),
-        "max_loading": max((row["max_loading"] for row in branches), default=None),
-        "nodes_broken": sum(bool(n["over_voltage_pu"] or n["under_voltage_pu"]) for n in nodes),
-        "branches_broken": sum(bool(row["overload"]) for row in branches),
+        "over_voltage_pu": over[voltages].max(initial=0),
+        "under_voltage_pu": under[voltages].max(initial=0),
+        "max_loading": found.high[currents].max() if len(currents) else None,
+        "nodes_broken": int(np.count_nonzero(found.excess[voltages] > 0)),
+        "branches_broken": len(set(map(point.monitored.name, overloaded))),
         "unsolved_points": found.unsolved_points,
     }
 
 
-def _polygon_rows(interval: OperatingPoint, sets: Sets) -> list[Row]:
-    customers = interval.customers
+def _polygon_rows(point: OperatingPoint, sets: Sets) -> list[Row]:
+    customers = point.customers
     return [
         {"customer": customers.ids[i]} | corner
         for i in customers.independent.tolist()

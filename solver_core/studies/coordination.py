@@ -7,7 +7,7 @@ from solver_core.studies.tables import Tables
 from solver_core.studies.variants import with_cohort
 from solver_core.studies.workbench import Workbench
 
-SIZE_STEPS = 10
+SIZE_STEPS = 10  # Speed. Tenths show the curve's shape
 
 
 def run(bench: Workbench) -> Tables:

@@ -17,10 +17,11 @@ from solver_core.studies.pages import fairness as fairness_page
 from solver_core.studies.pages import uncertainty as uncertainty_page
 from solver_core.studies.pages.page import Page, render
 from solver_core.studies.tables import Tables, write_csv
-from solver_core.studies.variants import redrawn
+from solver_core.studies.variants import redrawn, with_policy
 from solver_core.studies.workbench import Options, Progress, Workbench
+from solver_core.write_up import case_warnings
 
-MOST_FAILURES_NAMED = 5
+MOST_FAILURES_NAMED = 5  # More would bury the findings
 
 
 @dataclass(frozen=True)
@@ -30,20 +31,23 @@ class _Study:
     # How the paper draws the customers for its matching experiment.
     mixed_sizes: bool = True
     signed_loads: bool = False
+    sweeps_gamma: bool = False
 
 
 _STUDIES = {
     "coordination": _Study(coordination.run, coordination_page.page, mixed_sizes=False),
-    "uncertainty": _Study(uncertainty.run, uncertainty_page.page, signed_loads=True),
+    "uncertainty": _Study(
+        uncertainty.run, uncertainty_page.page, signed_loads=True, sweeps_gamma=True
+    ),
     "fairness": _Study(fairness.run, fairness_page.page),
     "compare": _Study(compare.run, compare_page.page),
 }
 _NOTES = (
     "Default is the case's own policy. Paper mode keeps its limits and fairness but designs as "
-    "the paper does, with no AC check: it is not safe to publish.",
+    "the paper does, with no proof: it is not safe to publish.",
     "Range is the largest total export plus the largest total import. The published sets are the "
     "P-Q polygons and polytopes of a result. The residual polytope is the paper's measure in kW "
-    "alone: all that the independent customers' boxes leave. It is never published or AC-checked.",
+    "alone: all that the independent customers' boxes leave. It is never published or proved.",
     "The method and these experiments follow Coordinated Dynamic Operating Envelopes for "
     "Network-Admissible Flexibility at the Grid Edge, by Ali Jalilian, Deepjyoti Deka, "
     "Md. Umar Hashmi and Dirk Van Hertem.",
@@ -67,6 +71,8 @@ def run_study(
     if options.redraw:
         rng = np.random.default_rng(options.seed)
         case = redrawn(case, rng, study.mixed_sizes, study.signed_loads)
+    if study.sweeps_gamma:  # so the case's own, even if it is 0, calls for no warning
+        case = with_policy(case, gamma=uncertainty.MOST_GAMMA)
     with one_blas_thread():
         bench = Workbench(network, case, options, progress)
         tables = study.run(bench)
@@ -98,7 +104,7 @@ def write_outcome(outcome: Outcome, case_name: str, folder: Path) -> list[Path]:
 
 
 def _warnings(bench: Workbench) -> list[str]:
-    warnings = [notice.message for notice in bench.warnings]
+    warnings = [notice.message for notice in (*bench.warnings, *case_warnings(bench.case))]
     if bench.stressed_designs:
         warnings.append(
             f"in {bench.stressed_designs} of the designs the fixed load alone can break a limit, "

@@ -10,7 +10,7 @@ from solver_core.formats.cells import kept_as_text
 Row = dict[str, Any]
 Tables = dict[str, list[Row]]
 
-DECIMALS = 6
+DECIMALS = 6  # Shows a violation of a millionth of a per unit
 
 
 def where(rows: Sequence[Row], **wanted: object) -> list[Row]:

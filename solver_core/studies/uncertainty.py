@@ -10,6 +10,7 @@ from solver_core.studies.tables import Tables
 from solver_core.studies.variants import with_loads, with_policy
 from solver_core.studies.workbench import Workbench
 
+# The paper's sweep. It bears only on the study's detail and speed.
 LOADINGS = (0.5, 1.0, 2.0)
 ERROR_SHARES = (0.1, 0.2, 0.3)
 MOST_GAMMA, GAMMA_STEPS = 20, 5

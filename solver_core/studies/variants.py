@@ -11,6 +11,7 @@ from solver_core.formats.case import Case, Customer
 # What `leeway design` does without and with `--paper`.
 Mode = Literal["default", "paper"]
 
+# The paper's customers: loads at a power factor of 0.95, and inverters with 2 kvar each way.
 _KVAR_PER_KW = math.tan(math.acos(0.95))
 _PAPER_KVAR = 2.0
 

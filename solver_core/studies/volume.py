@@ -10,10 +10,11 @@ import numpy as np
 from solver_core.arrays import Reals, Singles
 from solver_core.kernels import kernel
 
+# These trade the estimate's accuracy for its speed, and bear on no design.
 # An error in the volume counts for more of a side in few dimensions, where points are also cheap.
 COORDINATES, LEAST_POINTS, MOST_POINTS = 50_000, 1000, 4000
 POINTS_PER_DIMENSION = 10  # fewer would not show the shape's principal axes
-SURVIVING_SHARE = 0.3
+SURVIVING_SHARE = 0.3  # fewer would need more stirring, and more would need more stages
 # Faces that are this near, as a share of the box, and still hold too few points, hold no volume.
 FLAT = 1e-9
 

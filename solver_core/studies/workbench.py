@@ -11,17 +11,17 @@ from solver_core.customers import arrange_customers
 from solver_core.errors import DesignError, Fault, InputError
 from solver_core.formats.case import Case
 from solver_core.formats.report import standing_warnings
-from solver_core.limits.operating_point import OperatingPoint, open_interval
+from solver_core.limits.operating_point import OperatingPoint, operating_point
 from solver_core.network.model import Network
 from solver_core.network.ports import factorise
-from solver_core.studies import solver
+from solver_core.studies.designs import Design, design_afresh
 from solver_core.studies.variants import Mode, in_mode
 
 Step = TypeVar("Step")
 Progress = Callable[[int, int], None]  # steps done, and steps in all
 
-PAPER_COHORT_STEP = 10
-GROUPING_STREAM, SAMPLING_STREAM = 0, 1
+PAPER_COHORT_STEP = 10  # The paper coordinates 10, 20 and 30 customers
+GROUPING_STREAM, SAMPLING_STREAM = 0, 1  # Keep the two kinds of draw independent
 
 
 @dataclass(frozen=True)
@@ -54,18 +54,18 @@ class Workbench:
             raise InputError(Fault("customers", problem))
         self._model = factorise(network, case.network)
         self.warnings = standing_warnings(network.report, case.network)
-        self.warnings += self._model.signals.warnings
+        self.warnings += self._model.monitored.warnings
 
-    def design(self, case: Case, mode: Mode) -> solver.Design:
-        design = solver.design(self._network, self._model, in_mode(case, mode))
+    def design(self, case: Case, mode: Mode) -> Design:
+        design = design_afresh(self._network, self._model, in_mode(case, mode))
         self.stressed_designs += design.stressed
         return design
 
-    def interval(self, case: Case) -> OperatingPoint:
-        return open_interval(self._network, self._model, case)
+    def operating_point(self, case: Case) -> OperatingPoint:
+        return operating_point(self._network, self._model, case)
 
     def sampling_rng(self) -> np.random.Generator:
-        """For searches and volumes. Always from the start, so that no design affects the next."""
+        """For audits and volumes. Always from the start, so that no design affects the next."""
         return self._rng(SAMPLING_STREAM)
 
     def grouping(self, size: int, number: int = 0) -> list[str]:

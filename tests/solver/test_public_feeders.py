@@ -24,9 +24,11 @@ def test_the_worst_points_hold_when_replayed(shared, name):
         pytest.importorskip("pandapower")
     network = read_network(path, trusted=True)
     solve = pandapower_solver(path, network) if path.suffix == ".json" else None
-    room_pu, share_of_linear, excess_slivers = design_and_replay(path, network, solve)
-    assert excess_slivers <= 0
-    assert room_pu < 0.01 or share_of_linear >= 0.8
+    replay = design_and_replay(path, network, solve)
+    assert replay.over_limits <= 0
+    # Where nothing moves the bound is exact, so the other tool's rounding is enough to pass it.
+    assert replay.over_proof <= 1
+    assert replay.idle_headroom_pu < 0.01 or replay.share_of_linear >= 0.8
 
 
 def test_customers_without_supply_get_nothing_and_the_rest_a_design(shared):

@@ -122,6 +122,15 @@ def test_a_loading_that_the_feeder_cannot_carry_is_left_out_and_named(lane):
     assert any("left out" in w and "doesn't converge" in w for w in outcome.warnings)
 
 
+@pytest.mark.usefixtures("coarse_sweeps")
+def test_an_ignored_forecast_error_is_warned_of_unless_the_study_sets_its_own(one_house):
+    case = one_house.case(load_error_kw=0.2)
+    warnings = design_envelopes(one_house.network, case).warnings
+    (warning,) = (each for each in warnings if each.code == "forecast_error_ignored")
+    assert warning.message in study("coordination", one_house, case, paper_only=True).warnings
+    assert warning.message not in study("uncertainty", one_house, case, paper_only=True).warnings
+
+
 def test_a_study_with_no_design_at_all_fails(lane):
     with pytest.raises(DesignError, match=r"every design failed.*doesn't converge"):
         study("compare", lane, lane.case(load_kw=500))

@@ -3,6 +3,7 @@
 import tempfile
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from solver_core.formats.case import CaseNetwork
 from solver_core.kernels import one_blas_thread
 from solver_core.network.ports import factorise_islands
 from solver_core.readers.starting_case import starting_case
-from solver_core.security.settle import WarmStart
+from solver_core.studies.ascent import audit
+from solver_core.tightening.rounds import WarmStart
 from solver_core.write_up import write_up
 from tests.readers.references import solve_in_opendss, without_display_commands
 from tests.solver.cases import without_ac
@@ -21,6 +23,15 @@ from tests.solver.cases import without_ac
 WORST_PER_KIND = 2
 MEMBERS = 10
 POWER_TABLES = ("load", "sgen", "gen", "xward", "storage", "asymmetric_load", "asymmetric_sgen")
+
+
+class Replay(NamedTuple):
+    """Excesses are in minimum headrooms (2e-5 pu, 2e-4 of a rating), and negative inside."""
+
+    idle_headroom_pu: float
+    share_of_linear: float  # of the range
+    over_limits: float
+    over_proof: float  # over the proof's own extents
 
 
 def flexible_case(network):
@@ -37,7 +48,7 @@ def flexible_case(network):
 
 
 def design_and_replay(path, network, solve=None):
-    """Idle's room in pu, the share of the linear range, and the worst excess in slivers.
+    """A proved design's worst points, as the audit finds them, solved by another tool.
 
     `solve` takes consumption by customer and gives node voltages by name. It defaults to OpenDSS.
     """
@@ -51,40 +62,45 @@ def design_and_replay(path, network, solve=None):
         secure_kw, linear_kw = (
             write_up(customers, each, []).summary.range_kw for each in (islands, unchecked)
         )
-    intervals = [island.interval for island in islands]
-    idle_pu = np.concatenate([np.abs(each.idle_signal[~each.is_current]) for each in intervals])
-    room_pu = min(case.policy.v_max_pu - idle_pu.max(), idle_pu.min() - case.policy.v_min_pu)
+        audits = [audit(i.point, i.candidate.sets, np.random.default_rng(0)) for i in islands]
 
     # The first point is idle. Every island goes to one of its worst points at the same time.
     points_kva = np.zeros((1 + 3 * WORST_PER_KIND, len(customers.ids)), dtype=complex)
-    for model, island in zip(models, islands, strict=True):
-        worst_kva = _worst_points(island.interval, island.draft.findings.probes)
+    for model, found in zip(models, audits, strict=True):
+        assert not found.unsolved_points
+        worst_kva = np.vstack([each[:WORST_PER_KIND] for each in found.worst_kva.values()])
         points_kva[1 : 1 + len(worst_kva), model.positions] = worst_kva
     with tempfile.TemporaryDirectory() as folder:
         solve = solve or _opendss(without_display_commands(path, Path(folder)), network)
         solved = [solve(-(customers.fixed_kva + point)) for point in points_kva]
     volts = np.array([[each.get(name, np.nan) for each in solved] for name in network.node_names])
-    return room_pu, secure_kw / linear_kw, max(_excess(each, volts) for each in intervals)
+    headroom_pu = min(_idle_headroom_pu(island.point) for island in islands)
+    excesses = np.max([_excesses(island, volts) for island in islands], axis=0)
+    return Replay(headroom_pu, secure_kw / linear_kw, *excesses)
 
 
-def _worst_points(interval, probes):
-    kinds = np.where(interval.is_current[probes.signal], 0, probes.sense)
-    order = np.argsort(-probes.excess)
-    worst = np.concatenate([order[kinds[order] == kind][:WORST_PER_KIND] for kind in (-1, 0, 1)])
-    return probes.flexible_kva[worst]
+def _idle_headroom_pu(point):
+    idle = np.abs(point.base_values)
+    return np.minimum(point.high - idle, idle - point.low)[point.low > 0].min()
 
 
-def _excess(interval, volts):
-    """In slivers, from (nodes, points) voltages whose first point is idle."""
-    idle, *loaded = np.abs(interval.flow.model.signals.reading @ volts).T
-    signal = np.flatnonzero(np.isfinite(idle))
-    assert len(signal) > 0.4 * len(idle)
-    excess = -np.inf
-    for sign, which in ((1.0, signal), (-1.0, signal[~interval.is_current[signal]])):
-        allowed = interval.allowed(which, np.full(len(which), sign), sign * idle[which])
-        over = sign * np.array(loaded)[:, which] - allowed
-        excess = max(excess, (over / interval.min_headroom(which)).max())
-    return excess
+def _excesses(island, volts):
+    """Over the limits and over the proof, from (nodes, points) voltages whose first is idle."""
+    point, allowed, extents = island.point, island.allowed, island.candidate.proof.extents
+    sizes = np.abs(point.monitored.reading @ volts).T
+    known = np.isfinite(sizes[0])
+    assert known.mean() > 0.4
+
+    def over(low, high):
+        beyond = np.maximum(low - sizes[1:], sizes[1:] - high) / point.min_headroom
+        return beyond[:, known].max()
+
+    # The two tools differ a little at idle. Limits are absolute, but the proof and "no worse than
+    # idle" are counted from each tool's own idle.
+    gap = sizes[0] - np.abs(point.base_values)
+    low = allowed.low + gap * (allowed.low < point.low)
+    high = allowed.high + gap * (allowed.high > point.high)
+    return over(low, high), over(extents.low + gap, extents.high + gap)
 
 
 def pandapower_solver(path, network):

@@ -11,14 +11,14 @@ from solver_core.studies.pages.charts import MODE_TITLES, as_text, by_mode, char
 from solver_core.studies.pages.page import Grid, Page, Section, formatted
 from solver_core.studies.tables import Row, Tables, column, distinct, where
 
-SAMPLE_CUSTOMERS = 6
+SAMPLE_CUSTOMERS = 6  # as many panels as fit across the page
 MOST_PLOTTED = 400  # of the nodes or branches of one method; the CSV has them all
 
 _NAMES = {
     **{f"P{number}": f"P{number}" for number in range(1, 5)},
     "equal_secure": "Equal, secure",
     "equal_all_at_once": "Equal, all at once",
-    "split_rows": "Split rows",
+    "split_rows": "Split constraints",
 }
 _FORMS = {
     "Coordinated": ("coordinated", ".0f"),
@@ -59,7 +59,7 @@ def page(tables: Tables, policy: Policy) -> Page:
             "The methods on this feeder",
             "Equal, secure: the largest limit, the same for everyone, that holds whatever each "
             "does inside it. Equal, all at once: the same, but checked only with everyone at it. "
-            "Split rows: polygons from dividing each linear limit among the customers.",
+            "Split constraints: polygons from dividing each linear one among the customers.",
             Grid(["", *_FORMS], lines),
         ),
         Section(
@@ -71,10 +71,10 @@ def page(tables: Tables, policy: Policy) -> Page:
         ),
         *_polygons(tables["polygons"]),
         Section(
-            "AC voltage at every node",
-            "The highest and the lowest that the search reached, each ranked from the worst node. "
+            "AC voltage at the principal nodes",
+            "The highest and the lowest that the audit reached, each ranked from the worst node. "
             "Dashes are the limits. "
-            "Nodes that always have the same voltage are merged, and go by one name.",
+            "A node that follows from its neighbours is left out, unless it is the worst.",
             with_limits(
                 chart(voltages, "node, worst first", "voltage (pu)"),
                 policy.v_min_pu,
@@ -87,8 +87,8 @@ def page(tables: Tables, policy: Policy) -> Page:
         sections.append(
             Section(
                 "AC loading of the rated lines and transformers",
-                "Conductors in series carry one current, so they are merged under the name of "
-                "the lowest rated. A branch is shown by the worst that goes by its name.",
+                "Each by its worst conductor. Branches in series carry one current, so one "
+                "stands for them all.",
                 with_limits(
                     chart(loadings, "branch, worst first", "share of rating"), 1
                 ).update_yaxes(tickformat=".0%", rangemode="tozero"),
@@ -124,19 +124,19 @@ def _findings(summary: list[Row], polygons: list[Row]) -> list[str]:
     for title, rows in groups.items():
         ends_kw = dict.fromkeys(f"{end(column(rows, 'range_kw')):.1f}" for end in (min, max))
         worst_pu = max(column(rows, "over_voltage_pu") + column(rows, "under_voltage_pu"))
-        faults = []
+        violations = []
         if worst_pu:
-            faults.append(f"voltages up to {worst_pu:.2g} pu beyond their limits")
+            violations.append(f"voltages up to {worst_pu:.2g} pu beyond their limits")
         if overloaded := [row["max_loading"] for row in rows if row["branches_broken"]]:
-            faults.append(f"loading up to {max(overloaded):.1%}")
+            violations.append(f"loading up to {max(overloaded):.1%}")
         if any(column(rows, "unsolved_points")):
-            faults.append("points where the power flow has no solution")
-        found = " and ".join(faults) or "no violation"
+            violations.append("points where the power flow has no solution")
+        found = " and ".join(violations) or "no violation"
         size = f"{' to '.join(ends_kw)} kW of range"
         if rows[0]["method"].startswith("equal"):
             p_kw = column(where(polygons, method=rows[0]["method"]), "p_kw")
             size += f", from limits of {max(p_kw):z.2f} kW export and {-min(p_kw):z.2f} kW import"
-        findings.append(f"{title}: {size}. The AC search found {found}.")
+        findings.append(f"{title}: {size}. The AC audit found {found}.")
     return findings
 
 

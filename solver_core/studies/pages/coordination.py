@@ -9,7 +9,7 @@ from solver_core.studies.pages.charts import by_mode, chart, spread
 from solver_core.studies.pages.page import Grid, Page, Section, formatted
 from solver_core.studies.tables import Row, Tables, column, distinct, where
 
-PAPER_SHARE = 0.3
+PAPER_SHARE = 0.3  # The paper quotes its gain with this share of the customers coordinated
 _X_TITLE = "customers coordinated"
 
 
