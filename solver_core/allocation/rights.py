@@ -47,9 +47,8 @@ def grant_rights(customers: Customers, constraints: Constraints) -> Rights:
     above_firm_kw = floor_to_watts(customers.max_kw - firm_kw)
 
     most_share_per_kw = (per_limit_kw / headroom[:, None, None]).max(axis=0, initial=1e-300)
-    alone_kw = np.minimum(floor_to_watts(customers.declared_kw - firm_kw), 1 / most_share_per_kw)
+    alone_kw = np.minimum(above_firm_kw, 1 / most_share_per_kw)
     weight_kw = np.minimum(customers.weight_kw, alone_kw)
-    alone_kw = np.minimum(alone_kw, above_firm_kw)
     blocked = headroom < BLOCKED_MIN_HEADROOMS * constraints.min_headroom
     weight_kw = fit_boxes(per_limit_kw[blocked], headroom[blocked], weight_kw)
     typical_kw = fit_boxes(per_limit_kw, headroom, alone_kw)

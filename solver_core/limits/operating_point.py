@@ -107,7 +107,7 @@ class OperatingPoint:
             return states
         curves, kvar = self.customers.curves, np.zeros(flexible_kva.shape)
         must_respond = curves.is_trusted & (flexible_kva != 0)
-        pu_per_kvar, damping = self._response_gain
+        pu_per_kvar, damping = self.response_gain
         going = np.flatnonzero(states.converged)
         for _ in range(MAX_RESPONSE_STEPS):
             wanted = curves.kvar(self.terminal_v(states.volts[going]))
@@ -124,7 +124,7 @@ class OperatingPoint:
         return states
 
     @cached_property
-    def _response_gain(self) -> tuple[float, float]:
+    def response_gain(self) -> tuple[float, float]:
         """How far 1 kvar from everyone can move a voltage, and a step that keeps the loop calm."""
         model, base_v = self.model, np.abs(self.base.volts[0])
         pu_per_kvar = np.abs(self.coupling) * model.share

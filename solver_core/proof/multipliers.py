@@ -30,8 +30,9 @@ MARGIN_SHARE = 0.025
 # 0.004 pu never is, as narrowing a cohort's members then costs less.
 TIGHT_HEADROOMS = (10, 200)
 # Range against speed. A step leaves up to a third of the error with members, and a tenth without.
-STEPS, STEPS_WITH_CURVES = 2, 8
-CURVE_DAMPING = 0.6  # Speed. Volt-var's feedback is strong enough to make whole steps overshoot
+# Volt-var's feedback calls for shorter steps, and as many as make up this many whole ones.
+STEPS, WHOLE_STEPS_WITH_CURVES = 2, 5
+MOST_STEPS = 30
 # Range. The planes are chosen this far toward the largest totals, so that ties go idle's way, and
 # blend within half a box of a tie, so that they don't jump between rounds.
 TOWARD_TOTALS, BLEND = 0.8, 0.5
@@ -63,7 +64,9 @@ def choose_multipliers(injections: Injections, region: Region, sides: HalfPlanes
     swing = np.exp(1j * (region.half_widths[1] @ model.spreading))
 
     lam, coupling = np.zeros_like(direct), point.coupling.astype(np.complex64)
-    for step in range(STEPS_WITH_CURVES if point.has_curves else STEPS + planes.exist):
+    damping = point.response_gain[1] if point.has_curves else 1.0
+    steps = round(WHOLE_STEPS_WITH_CURVES / damping) if point.has_curves else STEPS + planes.exist
+    for step in range(min(steps, MOST_STEPS)):
         if step:  # only the last `mu` enters the bound, so these can be quick and rough
             mu = direct + lam.astype(np.complex64) @ coupling
         slopes = mu * (1 / np.conj(centre))
@@ -78,7 +81,7 @@ def choose_multipliers(injections: Injections, region: Region, sides: HalfPlanes
             wanted[tight] = own * np.where(own.real > 0, size, centre / size) ** 2
         if worst_x is not None:
             wanted += curve_terms(injections, region, slopes, best_kva, worst_x)
-            wanted = lam + CURVE_DAMPING * (wanted - lam)
+            wanted = lam + damping * (wanted - lam)
         lam = wanted
     mu = mu_for(point, direct, lam)
     sensitivities = point.flow.per_customer(planes.tilted(mu * (1 / np.conj(centre))))

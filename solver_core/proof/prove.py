@@ -8,7 +8,7 @@
 3. Bound every principal quantity over that region, and every other from its anchors.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,9 +31,15 @@ from solver_core.proof.stress import Allowed, found_excess
 # less than the second share of its size.
 WIDER, SETTLED = 0.03, 0.1
 LEAST_WIDTH = 1e-5  # Speed. Lets a bound be strictly inside where nothing moves
-MAX_PASSES = 20  # Range. Each widens half as much again, so the last is far beyond any limit
+# Range against speed. An end that its bound passes moves beyond that, by a share of the gap which
+# grows with each pass.
+MAX_PASSES, OVERSHOOT = 15, 0.25
+# Safety. The region may reach this far beyond what is allowed. It must be beyond, as a region that
+# ends at a limit would assume what is to be proved.
+BEYOND_LIMITS_PU = 5e-4
 # Range. A guess takes one power flow for directions this alike, and adds this for the bound's slack.
 GUESS_ALIKE, GUESS_WIDER = 0.98, 0.08
+OWN_EXCESS = 10  # Speed. Minimum headrooms over its anchors, for a quantity to be bounded by itself
 POWER_STEPS = 8  # Range. Of the iteration that finds the norm in which the map contracts most
 # Speed. Currents are bounded closely down to this share of the largest disc, so that `max_loading`
 # says something where no rating is near.
@@ -42,20 +48,26 @@ LOADING_WORTH_KNOWING = 0.6
 
 @dataclass(frozen=True)
 class Proof:
-    """With no region, nothing was proved. With one, no point of the sets passes the extents."""
+    """If `is_closed`, no point of the sets passes the extents. If not, they are only estimates."""
 
-    region: Region | None
+    is_closed: bool
+    region: Region | None  # None where the voltages ran away, and there is no estimate either
     extents: Extents  # (quantities,)
     excess: Reals  # (quantities,) over what is allowed, in minimum headrooms
     broken: Indices  # those that are over by bounds of their own, and not just by their anchors'
 
     @property
     def holds(self) -> bool:
-        return self.region is not None and bool((self.excess <= 0).all())
+        return self.is_closed and bool((self.excess <= 0).all())
+
+    def against(self, point: OperatingPoint, allowed: Allowed) -> "Proof":
+        """The same bounds, held to other limits."""
+        excess = _excess(point, allowed, self.extents)
+        return replace(self, excess=excess, broken=np.flatnonzero(excess > 0))
 
     def failure(self, point: OperatingPoint, allowed: Allowed) -> str:
         """Why it doesn't hold, for people."""
-        if self.region is None:
+        if not len(self.broken):
             return "the voltages can't be bounded: the network may not carry these sets at all"
         worst = int(self.broken[self.excess[self.broken].argmax()])
         is_low = self.extents.low[worst] < allowed.low[worst]
@@ -71,8 +83,11 @@ def prove(
     base, interpolation = point.base_values, point.model.interpolation
     principal, radius = interpolation.principal, np.full(len(base), np.inf)
     extents = Extents.of_discs(base, radius)
-    if (region := _enclose(injections, guess, known, extents)) is None:
-        return Proof(None, Extents.of_discs(base, radius), radius, principal[:0])
+    is_closed, region = _enclose(
+        injections, guess, known, widest_magnitudes(point, allowed), extents
+    )
+    if region is None:
+        return Proof(False, None, Extents.of_discs(base, radius), radius, principal[:0])
 
     prover, not_ports = (
         Prover(injections, region, known),
@@ -84,19 +99,17 @@ def prove(
     others = interpolation.anchors[:, 0] != np.arange(len(base))
     extents.put(others, prover.interpolated(extents, radius)[others])
 
-    def excess() -> Reals:
-        over: Reals = np.maximum(allowed.low - extents.low, extents.high - allowed.high)
-        return np.nan_to_num(over / point.min_headroom, nan=np.inf, posinf=np.inf, neginf=-np.inf)
-
-    is_over = excess() > 0
-    doubtful = np.flatnonzero(is_over & others)
-    doubtful = doubtful[~is_over[interpolation.anchors[doubtful]].any(axis=1)]
+    excess = _excess(point, allowed, extents)
+    doubtful = np.flatnonzero((excess > 0) & others)
+    # Where an anchor is over by about as much, mending that one will mend both.
+    anchors_excess = excess[interpolation.anchors[doubtful]].max(axis=1)
+    doubtful = doubtful[(anchors_excess <= 0) | (excess[doubtful] > anchors_excess + OWN_EXCESS)]
     prover.refine(extents, doubtful, allowed.low, allowed.high)
-    final, bounded = excess(), np.r_[principal, doubtful]
-    if allowed.stress and (final <= 0).all():
+    final, bounded = _excess(point, allowed, extents), np.r_[principal, doubtful]
+    if is_closed and allowed.stress and (final <= 0).all():
         final = np.maximum(final, found_excess(point, injections.sets))
         bounded = np.arange(len(final))
-    return Proof(region, extents, final, bounded[final[bounded] > 0])
+    return Proof(is_closed, region, extents, final, bounded[final[bounded] > 0])
 
 
 def prove_afresh(point: OperatingPoint, sets: Sets, allowed: Allowed) -> Proof:
@@ -106,6 +119,14 @@ def prove_afresh(point: OperatingPoint, sets: Sets, allowed: Allowed) -> Proof:
     if proof.holds or proof.region is None:
         return proof
     return prove(injections, allowed, proof.region)
+
+
+def widest_magnitudes(point: OperatingPoint, allowed: Allowed) -> Reals:
+    """(2, ports) of `x`: a region that needs more is that of sets which break a limit."""
+    of_port = point.monitored.of_port
+    limits = np.stack([allowed.low - BEYOND_LIMITS_PU, allowed.high + BEYOND_LIMITS_PU])
+    widest: Reals = limits[:, of_port] / np.abs(point.base_values[of_port])
+    return widest
 
 
 def guess_region(injections: Injections) -> Region:
@@ -127,46 +148,55 @@ def guess_region(injections: Injections) -> Region:
 
 
 def _enclose(
-    injections: Injections, guess: Region, known: Multipliers | None, extents: Extents
-) -> Region | None:
-    """A region that the ports' voltages can't leave, if one is found. Fills in their `extents`."""
-    point, region = injections.point, guess.widened(WIDER, LEAST_WIDTH)
+    injections: Injections,
+    guess: Region,
+    known: Multipliers | None,
+    widest: Reals,
+    extents: Extents,
+) -> tuple[bool, Region | None]:
+    """Whether the ports' voltages can't leave the region returned. Fills in their `extents`."""
+    point, region = injections.point, guess.widened(WIDER, LEAST_WIDTH).within(widest)
     if not region.is_usable:
-        return None
-    base, of_port, prover = (
-        point.base_values,
-        point.monitored.of_port,
-        Prover(injections, guess, known),
+        return False, None
+    base, of_port = point.base_values, point.monitored.of_port
+    voltages, prover, is_closed = (
+        np.unique(of_port),
+        Prover(injections, guess.within(widest), known),
+        False,
     )
-    voltages, is_closed = np.unique(of_port), False
     multipliers = prover.multipliers(prover.sides(voltages))
     supports = injections.cohorts_support(prices_of(injections, multipliers))
-    idle = (
-        Injections(point, box_sets(np.zeros((2, len(point.customers.ids)))))
-        if not injections.hold_idle
-        else None
-    )
-    for number in range(MAX_PASSES):
+    idle = None if injections.hold_idle else Injections(point, box_sets(0 * point.customers.max_kw))
+    for number in range(1, MAX_PASSES + 1):
         bounds = bound_without_cohorts(injections, region, multipliers) + supports
         if idle is not None:
             # The bound is convex in the power, so it holds all the way from idle to the sets.
             bounds = np.maximum(bounds, bound_without_cohorts(idle, region, multipliers))
-        # Anything in the region is in these discs, and strictly so.
-        discs = Extents.of_discs(
-            base[voltages], 2 * region.magnitude.max(initial=1) * np.abs(base[voltages])
-        )
+        radius = 2 * region.magnitude.max(initial=1) * np.abs(base[voltages])  # holds the region
+        discs = Extents.of_discs(base[voltages], radius)
         extents.put(voltages, discs.within(base, voltages, multipliers, bounds))
         found = Region.of(extents[of_port], base[of_port])
+        if not found.is_usable:
+            return False, None
         is_closed = is_closed or region.holds_strictly(found)
-        if not is_closed:
-            region = region.with_also(found.widened(WIDER * 1.5**number, LEAST_WIDTH))
-        elif found.size < (1 - SETTLED) * region.size and number + 1 < MAX_PASSES:
-            region = found
+        if is_closed:
+            # No solution is outside `found`, so a further pass may assume that.
+            following, is_done = found, found.size >= (1 - SETTLED) * region.size
         else:
-            return found if found.is_usable and _contracts(injections, found) else None
-        if not region.is_usable:
+            beyond = found.with_also(found.toward(region, -OVERSHOOT * number))
+            following = beyond.widened(WIDER / 10, LEAST_WIDTH).within(widest)
+            is_done = not following.is_usable or following.distance(region) < LEAST_WIDTH
+        if is_done:
             break
-    return None
+        region = following
+    if is_closed:
+        return _contracts(injections, found), found
+    return False, found.within(widest)
+
+
+def _excess(point: OperatingPoint, allowed: Allowed, extents: Extents) -> Reals:
+    over = np.maximum(allowed.low - extents.low, extents.high - allowed.high) / point.min_headroom
+    return np.where(np.isnan(over), np.inf, over)
 
 
 def _worth_knowing(

@@ -97,6 +97,10 @@ class Region:
     def size(self) -> float:
         return float(self.half_widths.sum())
 
+    def distance(self, other: "Region") -> float:
+        gaps = self.magnitude - other.magnitude, self.angle_rad - other.angle_rad
+        return float(np.abs(gaps).max(initial=0))
+
     def holds_strictly(self, other: "Region") -> bool:
         outward = np.array([[-1.0], [1.0]])
         gaps = np.stack([self.magnitude - other.magnitude, self.angle_rad - other.angle_rad])
@@ -105,6 +109,10 @@ class Region:
     def with_also(self, other: "Region") -> Self:
         magnitudes, angles = (self.magnitude, other.magnitude), (self.angle_rad, other.angle_rad)
         return self.around(np.vstack(magnitudes), np.vstack(angles))
+
+    def within(self, magnitude: Reals) -> Self:
+        """With its magnitudes cut to (2, ports) ends."""
+        return type(self)(np.clip(self.magnitude, *magnitude), self.angle_rad)
 
     def toward(self, other: "Region", part: float) -> Self:
         return type(self)(

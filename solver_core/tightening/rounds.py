@@ -8,13 +8,14 @@ from solver_core.allocation.working_set import Allocator
 from solver_core.arrays import Reals
 from solver_core.customers import Customers
 from solver_core.envelopes.lift import lift
+from solver_core.errors import DesignError
 from solver_core.limits.constraints import Constraints, linear_constraints
 from solver_core.limits.half_planes import UNDER, side_of
 from solver_core.limits.operating_point import OperatingPoint
 from solver_core.limits.sharing import box_use
 from solver_core.proof.bound import Multipliers
 from solver_core.proof.injections import Injections
-from solver_core.proof.prove import Proof, guess_region, prove
+from solver_core.proof.prove import Proof, guess_region, prove, widest_magnitudes
 from solver_core.proof.region import Region
 from solver_core.proof.stress import Allowed
 from solver_core.tightening.candidates import (
@@ -54,7 +55,11 @@ def proved_design(point: OperatingPoint, allowed: Allowed, warm_start: WarmStart
     start, region = _start(point, linear, warm_start)
     best = _in_rounds(point, allowed, start, region, warm_start.allocator)
     firm_kw = point.customers.firm_kw
-    if (best.sets.limit_kw < firm_kw).any() and point.customers.cohorts and _firm_fits(point, linear):
+    if (
+        (best.sets.limit_kw < firm_kw).any()
+        and point.customers.cohorts
+        and _firm_fits(point, linear)
+    ):
         # Firm amounts come before range, and it is the members' margins that crowd them out.
         for scale in FOR_FIRM:
             scales = np.where(point.customers.cohort_number < 0, 1.0, scale)
@@ -76,14 +81,14 @@ def _in_rounds(
     point: OperatingPoint, allowed: Allowed, latest: Candidate, region: Region, allocator: Allocator
 ) -> Candidate:
     """`latest` is a start, with the linear constraints."""
-    linear = latest.constraints
+    linear, widest = latest.constraints, widest_magnitudes(point, allowed)
     fresh_rounds = ROUNDS_WITH_CURVES if point.has_curves else FRESH_ROUNDS
     quantities, kept = point.model.interpolation.principal, np.empty(0, dtype=np.int64)
     known: Multipliers | None = None
     best: Candidate | None = None
     excess = np.inf
     for number in range(fresh_rounds + FIXED_ROUNDS):
-        is_fresh, region = number < fresh_rounds, _within_limits(point, allowed, region)
+        is_fresh, region = number < fresh_rounds, region.within(widest)
         if not region.is_usable:
             break
         known = None if is_fresh else known
@@ -96,11 +101,16 @@ def _in_rounds(
             planes = planes.with_margin(planes.margin + EXCESS_AGAIN * _excess(planes, latest))
         # Limits that the last sets came nowhere near keep their linear constraints.
         constraints = planes + linear[~np.isin(linear.key, planes.key)]
-        latest = candidate_for(point, latest.customers, constraints, allocator)
+        try:
+            latest = candidate_for(point, latest.customers, constraints, allocator)
+        except DesignError:
+            break  # margins that leave nearly nothing can defeat both engines
         proof = prove(Injections(point, latest.sets), allowed, region, known)
         latest = replace(latest, proof=proof)
         excess_before, excess = excess, proof.excess.max()
-        if proof.region is None or (number > fresh_rounds and excess > STALLED * excess_before > 0):
+        if proof.region is None or (
+            number > fresh_rounds and excess > STALLED * max(excess_before, 0)
+        ):
             break
         if proof.holds:
             if best is None or latest.allocation.objective > best.allocation.objective:
@@ -110,6 +120,8 @@ def _in_rounds(
         kept, quantities = planes.key, np.union1d(quantities, proof.broken)
         is_damped = point.has_curves and number + 1 < fresh_rounds
         region = region.toward(proof.region, CURVE_DAMPING if is_damped else 1)
+    if best is None and latest.allocation.is_coarse:
+        latest = candidate_for(point, latest.customers, linear, Allocator(allocator.solver.engine))
     return best or shrunk(point, allowed, latest)
 
 
@@ -124,7 +136,8 @@ def _start(
         and (region := guess_region(Injections(point, last.sets))).is_usable
         and narrowed(point, linear, last.sets, region) is customers
     ):
-        return replace(last, customers=customers, constraints=linear), region
+        stale = replace(last.allocation, objective=np.nan)  # so that it counts as coarse
+        return Candidate(customers, linear, stale, last.sets), region
     allocation = warm_start.allocator.coarse(customers, point.policy, linear)
     sets = lift(customers, point.policy, linear, allocation)
     region = guess_region(Injections(point, sets))
@@ -146,13 +159,6 @@ def _narrowed_start(start: Candidate, customers: Customers) -> Candidate:
         for name, each in start.sets.polytopes.items()
     }
     return replace(start, customers=customers, sets=replace(start.sets, polytopes=polytopes))
-
-
-def _within_limits(point: OperatingPoint, allowed: Allowed, region: Region) -> Region:
-    """The sets to come will keep the limits, so planes need hold no further out than those."""
-    of_port = point.monitored.of_port
-    limits = np.stack([allowed.low, allowed.high])[:, of_port] / np.abs(point.base_values[of_port])
-    return replace(region, magnitude=np.clip(region.magnitude, *limits))
 
 
 def _excess(planes: Constraints, last: Candidate) -> Reals:

@@ -254,8 +254,12 @@ def test_sets_inflated_past_a_limit_are_never_proved(proved, feeder, variant):
         prove(Injections(point, inflated), island.allowed, own.region, multipliers),
     ):
         assert not proof.holds
-        assert (sizes <= proof.extents.high + OPENDSS_ERROR).all()
-        assert (sizes >= proof.extents.low - OPENDSS_ERROR).all()
+    # With limits that are wide enough, the same sets get bounds that those points keep.
+    wide = replace(island.allowed, low=island.allowed.low - 0.3, high=island.allowed.high + 9)
+    proof = prove_afresh(point, inflated, wide)
+    assert proof.holds
+    assert (sizes <= proof.extents.high + OPENDSS_ERROR).all()
+    assert (sizes >= proof.extents.low - OPENDSS_ERROR).all()
 
 
 def test_multipliers_that_are_not_numbers_prove_nothing(proved):
