@@ -167,10 +167,7 @@ class Customer(Input):
 
 
 class Case(Input):
-    """One feeder in one interval: its network's settings, the policy, and every customer.
-
-    Invalid fields raise pydantic's `ValidationError`, which `read_case` turns into `InputError`.
-    """
+    """One feeder in one interval: its network's settings, the policy, and every customer."""
 
     network: CaseNetwork
     policy: Policy = Policy()
