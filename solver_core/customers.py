@@ -33,6 +33,7 @@ class Customers:
     error: Reals  # (2, customers) bounds on the error in kW, then in kvar
     declared_kw: Reals  # (2, customers) the capability
     max_kw: Reals  # (2, customers) the same, but less for a member that has been narrowed
+    declared_kvar: Reals  # (2, customers)
     max_kvar: Reals  # (2, customers)
     kvar_per_kw: Reals  # (2, customers) the reactive power reserved beside each kW of a limit
     rating_kva: Reals  # infinite where there is no circle
@@ -84,6 +85,7 @@ class Customers:
             max_kw=self.max_kw[:, chosen],
             kvar_per_kw=self.kvar_per_kw[:, chosen],
             curves=self.curves[chosen],
+            declared_kvar=self.declared_kvar[:, chosen],
             max_kvar=self.max_kvar[:, chosen],
             rating_kva=self.rating_kva[chosen],
             weight_kw=self.weight_kw[:, chosen],
@@ -106,7 +108,20 @@ class Customers:
     def toward(self, firm_kw: Reals, scale: Reals | float) -> "Customers":
         """Each keeps its firm amounts, and a (customers,) share of its capability beyond them."""
         max_kw = floor_to_watts(firm_kw + scale * (self.max_kw - firm_kw))
-        return replace(self, max_kw=max_kw, max_kvar=floor_to_watts(scale * self.max_kvar))
+        max_kvar = np.maximum(floor_to_watts(scale * self.max_kvar), self.reserved_kvar(firm_kw))
+        return replace(self, max_kw=max_kw, max_kvar=max_kvar)
+
+    def reserved_kvar(self, limit_kw: Reals) -> Reals:
+        """(2, customers) the reactive power that goes with these limits, within the capability."""
+        reserved_kvar = -floor_to_watts(-self.kvar_per_kw * limit_kw.max(axis=0))
+        return np.minimum(reserved_kvar, self.declared_kvar)
+
+    @property
+    def reservable_kw(self) -> Reals:
+        """(2, customers) the largest limits whose reserved reactive power narrowing has left."""
+        is_short = (self.max_kvar < self.declared_kvar) & (self.kvar_per_kw > 0)
+        most_kw = np.where(is_short, self.max_kvar / np.maximum(self.kvar_per_kw, 1e-300), np.inf)
+        return np.minimum(self.max_kw, most_kw.min(axis=0))
 
     def supports(self, sensitivities: Complexes) -> Reals:
         """(constraints, customers) the most that each capability can put on each constraint."""
@@ -150,6 +165,7 @@ def arrange_customers(network: Network, case: Case) -> Customers:
         max_kw=max_kw,
         kvar_per_kw=np.tan(np.arccos(case.policy.reserved_power_factor)) * (max_kvar > 0),
         curves=Curves.of(listed),
+        declared_kvar=max_kvar,
         max_kvar=max_kvar,
         rating_kva=rating_kva,
         weight_kw=np.where(np.isnan(weight_kw), max_kw, weight_kw),

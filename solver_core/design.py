@@ -87,7 +87,7 @@ class Designer:
                     return Verification(holds=False, reason=str(error))
                 sets = published_sets(point.customers, result)
                 proof = prove_afresh(point, sets, allowed)
-                if not (proof.holds or sets.are_idle):
+                if not (proof.holds or (sets.are_idle and proof.is_closed)):
                     return Verification(holds=False, reason=proof.failure(point, allowed))
                 is_stressed |= allowed.stress is not None or not proof.holds
         return Verification(holds=True, status="stressed" if is_stressed else "secure")

@@ -152,12 +152,15 @@ def _firm_warnings(customers: Customers, sets: Sets) -> Iterator[Notice]:
 def _island_warnings(island: IslandDesign) -> Iterator[Notice]:
     candidate, stress, solver = island.candidate, island.stress, island.solver
     if stress is not None:
-        message = f"the fixed load alone breaks a limit ({stress}); the envelopes make it no worse"
+        message = (
+            "the fixed load alone, with any forecast error, source band and volt-var, breaks a "
+            f"limit ({stress}); the envelopes make it no worse"
+        )
         yield Notice(code="stressed", message=message)
     if candidate.scale < 1:
         message = (
-            f"tightening didn't settle, so the sets were shrunk to {100 * candidate.scale:.0f} % of "
-            "their size; the result is secure but may give away range"
+            f"the sets could be proved only once shrunk to {100 * candidate.scale:.0f} % of their "
+            "size, so they may give away range"
         )
         yield Notice(code="shrunk", message=message)
     declared, narrowed = island.point.customers.sides, candidate.customers.sides

@@ -10,7 +10,7 @@ from solver_core.customers import Customers
 from solver_core.envelopes.polygons import Polygons, cut_polygons
 from solver_core.envelopes.polytope import make_polytope, rounded_around
 from solver_core.envelopes.sets import Sets
-from solver_core.envelopes.shares import Sharing, tight_cuts
+from solver_core.envelopes.shares import Sharing, tight_cuts, tight_shares
 from solver_core.formats.case import Policy
 from solver_core.limits.constraints import Constraints, use_per_limit_kw
 from solver_core.limits.sharing import box_use, fit_boxes
@@ -22,25 +22,38 @@ def lift(
     customers: Customers, policy: Policy, constraints: Constraints, allocation: Allocation
 ) -> Sets:
     """The sets as they will be published, which together keep every constraint."""
-    setpoint_kvar, is_tight = allocation.setpoint_kvar, constraints.is_tight
-    cuts = tight_cuts(constraints[is_tight], allocation)
-    pooled = constraints[~is_tight] if is_tight.any() else constraints
+    setpoint_kvar, tight = allocation.setpoint_kvar, constraints[constraints.is_tight]
+    own_shares = tight_shares(tight, allocation)
+    cuts = tight_cuts(tight, own_shares)
+    pooled = constraints[~constraints.is_tight] if len(tight) else constraints
     sharing = Sharing(customers, pooled, allocation, cuts)
     shares = sharing.cohorts_first() if policy.lift == "cohort_first" else sharing.in_proportion()
 
-    limit_kw, polytopes = shares.limit_kw, {}
+    # On a tight limit, members pool their shares only if each box has idle for a corner. Otherwise
+    # they are cut one by one, as offsetting each other would need a margin.
     in_cohorts = np.flatnonzero(customers.cohort_number >= 0)
-    own, _ = cut_polygons(customers, in_cohorts, cuts.normals, cuts.bounds, setpoint_kvar)
+    pooling = np.full(
+        len(tight), not customers.sides_of(in_cohorts).min(axis=0, initial=np.inf).any()
+    )
+    cuts = tight_cuts(tight[~pooling], own_shares[~pooling])
+    own, own_kw = cut_polygons(customers, in_cohorts, cuts.normals, cuts.bounds, setpoint_kvar)
+    limit_kw, polytopes = shares.limit_kw, {}
     for k, (name, members) in enumerate(customers.cohorts.items()):
-        alone = _product_of(own, members)
-        budgets = pooled.sensitivities.take(members, 1), shares.budgets[:, k], shares.needed[:, k]
-        polytope = make_polytope(members, *budgets, alone.sides, prune=policy.ac_secure)
+        alone, together = (
+            _product_of(own, members),
+            own_shares[np.ix_(pooling, members)].sum(axis=1),
+        )
+        normals = np.vstack(
+            [each.sensitivities.take(members, 1) for each in (pooled, tight[pooling])]
+        )
+        budgets, needed = (np.r_[each[:, k], together] for each in (shares.budgets, shares.needed))
+        polytope = make_polytope(members, normals, budgets, needed, alone.sides, policy.ac_secure)
+        limit_kw[:, members] = _grown_boxes(customers, polytope, own_kw[:, members], allocation)
         polytope = replace(
             polytope,
             normals=np.vstack([polytope.normals, alone.normals]),
             bounds=np.r_[polytope.bounds, alone.bounds],
         )
-        limit_kw[:, members] = _grown_boxes(customers, polytope, len(alone.bounds), allocation)
         boxes = side_by_side(limit_kw[:, members], np.outer([1, -1], setpoint_kvar[members]))
         polytopes[name] = rounded_around(polytope, boxes)
     return Sets(shares.polygons, polytopes, limit_kw, setpoint_kvar)
@@ -63,18 +76,13 @@ def _product_of(polygons: Polygons, members: Indices) -> Polytope:
 
 
 def _grown_boxes(
-    customers: Customers, polytope: Polytope, own_facets: int, allocation: Allocation
+    customers: Customers, polytope: Polytope, most_kw: Reals, allocation: Allocation
 ) -> Reals:
-    """(2, members) the designed boxes, and whatever more the polytope has room for."""
+    """(2, members) the designed boxes, and whatever more the polytope holds, up to `most_kw`."""
     members, normals = polytope.members, polytope.normals
-    box_kw = np.minimum(allocation.box_kw[:, members], polytope.sides[:, ::2])
-    # A member's own facets include its inverter's circle, where no reactive power is reserved.
+    box_kw = np.minimum(allocation.box_kw[:, members], most_kw)
     per_limit_kw = use_per_limit_kw(normals.view(complex), customers.kvar_per_kw[:, members])
-    own = slice(len(normals) - own_facets, None)
-    per_limit_kw[own] = use_per_limit_kw(normals[own].view(complex), np.zeros(1))
     left = polytope.bounds - normals[:, 1::2] @ allocation.setpoint_kvar[members]
-    # Its own facets were rounded to the watt, so they may cut the designed box by that much.
-    box_kw = fit_boxes(per_limit_kw[own], np.maximum(left[own], 0), box_kw)
     left = np.maximum(left - box_use(per_limit_kw, box_kw), 0)
-    box_kw += fit_boxes(per_limit_kw, left, np.maximum(polytope.sides[:, ::2] - box_kw, 0))
+    box_kw += fit_boxes(per_limit_kw, left, most_kw - box_kw)
     return np.maximum(floor_to_watts(box_kw), allocation.firm_kw[:, members])

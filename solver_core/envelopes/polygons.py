@@ -89,7 +89,7 @@ def _with_reserve(
     fits_kw = np.divide(
         left, per_limit_kw, out=np.full(per_limit_kw.shape, np.inf), where=per_limit_kw > 0
     )
-    return floor_to_watts(np.minimum(fits_kw.min(axis=0, initial=np.inf), customers.max_kw))
+    return floor_to_watts(np.minimum(fits_kw.min(axis=0, initial=np.inf), customers.reservable_kw))
 
 
 @kernel("c16[:, ::1](c16[:, ::1], i8[::1], c16[:, ::1], c16[::1])")

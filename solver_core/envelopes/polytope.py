@@ -23,8 +23,13 @@ def rounded_around(polytope: Polytope, box_sides: Reals) -> Polytope:
     normals = polytope.normals.round(DECIMALS) + 0.0
     bounds = polytope.bounds - box_support(polytope.normals - normals, polytope.sides)
     bounds = np.floor(bounds * 10**DECIMALS) / 10**DECIMALS
-    held = box_support(normals, box_sides)
-    return replace(polytope, normals=normals, bounds=np.maximum(bounds, held))
+    return holding(replace(polytope, normals=normals, bounds=bounds), box_sides)
+
+
+def holding(polytope: Polytope, box_sides: Reals) -> Polytope:
+    """Widened wherever it doesn't hold the members' boxes, so that what is proved covers those."""
+    bounds = np.maximum(polytope.bounds, box_support(polytope.normals, box_sides))
+    return replace(polytope, bounds=bounds, sides=np.maximum(polytope.sides, box_sides))
 
 
 def make_polytope(

@@ -3,27 +3,35 @@
 import numpy as np
 
 from solver_core.boxes import box_support
-from solver_core.customers import Customers
+from solver_core.customers import SIGNS, Customers
 from solver_core.envelopes.polygons import Polygons
+from solver_core.envelopes.polytope import holding
 from solver_core.envelopes.sets import Sets
 from solver_core.formats.result import CohortEnvelope, Result
-from solver_core.polytope import Polytope
+from solver_core.polytope import Polytope, side_by_side
 
 
 def published_sets(customers: Customers, result: Result) -> Sets:
     """A customer that the result lacks may use its firm amounts. One with no supply is idle."""
     position = {name.lower(): i for i, name in enumerate(customers.ids) if customers.supplied[i]}
     limit_kw, setpoint_kvar = customers.firm_kw.copy(), np.zeros(len(customers.ids))
-    outlines = [[complex(export_kw), complex(-import_kw)] for export_kw, import_kw in limit_kw.T]
+    outlines: list[list[complex]] = [[] for _ in customers.ids]
     for row in result.customers:
         if (i := position.get(row.id.lower())) is not None:
             limit_kw[:, i], setpoint_kvar[i] = (row.export_kw, row.import_kw), row.q_setpoint_kvar
-            outlines[i] = [complex(p, q) for p, q in row.polygon or [(0, 0)]]
-    polytopes = {
-        cohort.id: _polytope(cohort, position)
-        for cohort in result.cohorts
-        if any(member.lower() in position for member in cohort.members)
-    }
+            outlines[i] = [complex(p, q) for p, q in row.polygon or []]
+    # Devices go by the kW limits, so those are covered whatever the polygons and polytopes say.
+    for i, ends_kva in enumerate(limit_kw.T * SIGNS + 1j * setpoint_kvar[:, None]):
+        outlines[i] += ends_kva.tolist()
+    polytopes = {}
+    for cohort in result.cohorts:
+        if any(member.lower() in position for member in cohort.members):
+            polytope = _polytope(cohort, position)
+            members = polytope.members
+            boxes = side_by_side(limit_kw[:, members], np.outer(SIGNS, setpoint_kvar[members]))
+            polytopes[cohort.id] = holding(polytope, boxes)
+            for i in members:
+                outlines[i] = [0j]
     return Sets(Polygons.of(outlines), polytopes, limit_kw, setpoint_kvar)
 
 

@@ -26,6 +26,12 @@ class Sets:
         in_cohorts = any(polytope.sides.any() for polytope in self.polytopes.values())
         return not (in_cohorts or self.polygons.corners.any())
 
+    @property
+    def are_one_sided(self) -> bool:
+        """Whether there are cohorts, and idle is a corner of every member's box."""
+        boxes = [polytope.sides for polytope in self.polytopes.values()]
+        return bool(boxes) and not any(sides.min(axis=0).any() for sides in boxes)
+
     def support_points(self, directions: Complexes) -> Complexes:
         """(directions, customers) the point that goes furthest along each."""
         points = self.polygons.support_points(directions)

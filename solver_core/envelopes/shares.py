@@ -53,10 +53,14 @@ def customers_use(constraints: Constraints, allocation: Allocation) -> Reals:
     return use
 
 
-def tight_cuts(tight: Constraints, allocation: Allocation) -> Cuts:
-    """Every customer gets a share of its own, members too: offsetting would need a margin."""
+def tight_shares(tight: Constraints, allocation: Allocation) -> Reals:
+    """(constraints, customers) each one's own share, in proportion to its use."""
     use = customers_use(tight, allocation)
-    shares = use + _split(np.maximum(tight.usable_headroom - use.sum(axis=1), 0), np.abs(use))
+    return use + _split(np.maximum(tight.usable_headroom - use.sum(axis=1), 0), np.abs(use))
+
+
+def tight_cuts(tight: Constraints, shares: Reals) -> Cuts:
+    """Each keeps to its share with its sensitivity turned either way, which needs no margin."""
     turns = np.exp(1j * tight.spread_rad)[:, None]
     one_way, other_way = (tight.sensitivities * turn for turn in (turns, np.conj(turns)))
     return Cuts(one_way, shares) + Cuts(other_way, shares)

@@ -1,12 +1,14 @@
 """The bound: weak duality on the network's equations.
 
-At each port let `x = V / V_base_case`, `S` be its injection and `w = S / x - S_base_case`. With the
-sources at `sigma` in [-1, 1] across their band, the network is exactly linear in these:
+At each port let `x = V / V_base_case`, `S` be its injection and `w = S / x - S_base_case`, which
+is the change of its current, in kVA. With the sources at `sigma` in [-1, 1] across their band, the
+network is exactly linear in these:
 
     x = 1 + M conj(w) + sigma d              quantity = base + C conj(w) + sigma e
 
-Add any multiple `lam` of the first equation to `Re(turn * quantity)`, and let
-`mu = turn C + lam M`. What is left is a sum over the ports,
+`M` and `C` are the impedance and transfer matrices in those units, and `d` and `e` what the band
+does with no load. A half-plane's unit `turn` picks a direction. Add any multiple `lam` of the first
+equation to `Re(turn * quantity)`, and let `mu = turn C + lam M`. What is left is a sum over ports,
 
     Re(turn * base) + sum of Re(conj(mu) w - lam (x - 1)) + sigma Re(turn e + lam . d),
 
@@ -15,10 +17,13 @@ cohort's members are charged a `price` for their power, and the polytope's suppo
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from solver_core.arrays import Complexes, Flags, Indices, Reals, as_pairs
+from solver_core.envelopes.sets import box_sets
+from solver_core.envelopes.support import support_bounds
 from solver_core.kernels import kernel
 from solver_core.limits.half_planes import HalfPlanes
 from solver_core.limits.operating_point import OperatingPoint
@@ -36,9 +41,9 @@ class Multipliers(HalfPlanes):
     """Half-planes, each with any multipliers at all. Good ones make its bound tight."""
 
     lam: Complexes  # (sides, ports)
-    mu: Complexes  # (sides, ports) which must be `mu_for` that `lam`
     sensitivities: Complexes  # (sides, customers) of the bound; the members' are their prices
     is_priced: Flags  # false where members are taken over their outlines alone
+    is_tight: Flags  # for the design, which has no headroom there for a margin
 
 
 def in_ports_terms(point: OperatingPoint, sides: HalfPlanes) -> Complexes:
@@ -50,50 +55,64 @@ def in_ports_terms(point: OperatingPoint, sides: HalfPlanes) -> Complexes:
     return direct
 
 
-def mu_for(point: OperatingPoint, direct: Complexes, lam: Complexes) -> Complexes:
-    mu: Complexes = lam @ point.coupling
-    mu += direct
-    return mu
+class Bound:
+    """Bounds on `Re(turn * quantity)`, for every solution whose ports' voltages are in a region."""
 
+    def __init__(self, injections: Injections, multipliers: Multipliers) -> None:
+        self._injections, self._multipliers, point = injections, multipliers, injections.point
+        lam, quantity, turn = multipliers.lam, multipliers.quantity, multipliers.turn
+        self._mu, self._has_lam = in_ports_terms(point, multipliers), bool(lam.any())
+        per_source_pu = turn * point.model.open_values[quantity, 1]
+        if self._has_lam:
+            self._mu += lam @ point.coupling
+            per_source_pu += lam @ (point.model.open_port_v[:, 1] / point.base.volts[0])
+        band = point.source_error_pu * np.abs(per_source_pu.real)
+        self._constant = (turn * point.base_values[quantity]).real + band + ROUNDING_ALLOWANCE
 
-def prices_of(injections: Injections, multipliers: Multipliers) -> Complexes:
-    """(sides, customers) zero but for the members."""
-    return multipliers.sensitivities * np.outer(multipliers.is_priced, injections.is_member)
+    def over(self, region: Region) -> Reals:
+        """(sides,) anywhere in the sets."""
+        return self.without_cohorts(region) + self._cohorts_support
 
+    def without_cohorts(self, region: Region) -> Reals:
+        """(sides,) the same, but for what the polytopes reach along the members' prices."""
+        return self._sum(self._injections, region)
 
-def bound_without_cohorts(
-    injections: Injections, region: Region, multipliers: Multipliers
-) -> Reals:
-    """(sides,) a bound on `Re(turn * quantity)`, once `cohorts_support` of the prices is added.
+    def at_idle(self, region: Region) -> Reals:
+        """(sides,) with no flexible power."""
+        point = self._injections.point
+        return self._sum(Injections(point, box_sets(0 * point.customers.max_kw)), region)
 
-    It holds for every solution of the power flow whose ports' voltages are in the region.
-    """
-    point, lam = injections.point, multipliers.lam
-    model, quantity, turn = point.model, multipliers.quantity, multipliers.turn
-    error_kva, other_errors = _forecast_error(point, region, multipliers.mu)
-    responses = injections.responses(region)
-    terms = _sum_of_maxima(
-        multipliers.mu,
-        lam,
-        multipliers.sensitivities,
-        multipliers.is_priced,
-        injections.is_member,
-        error_kva,
-        point.customers.fixed_kva,
-        injections.corners.corners,
-        injections.corners.counts,
-        injections.outlines.counts,
-        np.argsort(model.customer, kind="stable"),
-        injections.port_count,
-        *_control_points(region.magnitude, responses.knee, responses.kvar, bool(lam.any())),
-        region.angle_rad,
-    )
-    per_source_pu = turn * model.open_values[quantity, 1]
-    per_source_pu += lam @ (model.open_port_v[:, 1] / point.base.volts[0])
-    band = point.source_error_pu * np.abs(per_source_pu.real)
-    at_base = (turn * point.base_values[quantity]).real
-    bounds: Reals = at_base + terms + other_errors + band + ROUNDING_ALLOWANCE
-    return bounds
+    @cached_property
+    def _cohorts_support(self) -> Reals:
+        multipliers, total = self._multipliers, np.zeros(len(self._multipliers))
+        priced = np.flatnonzero(multipliers.is_priced)
+        for polytope in self._injections.sets.polytopes.values() if len(priced) else ():
+            prices = multipliers.sensitivities[np.ix_(priced, polytope.members)]
+            total[priced] += support_bounds(polytope, prices)
+        return total
+
+    def _sum(self, injections: Injections, region: Region) -> Reals:
+        point, multipliers = injections.point, self._multipliers
+        error_kva, other_errors = _forecast_error(point, region, self._mu)
+        responses = injections.responses(region)
+        terms = _sum_of_maxima(
+            self._mu,
+            multipliers.lam,
+            multipliers.sensitivities,
+            multipliers.is_priced,
+            injections.is_member,
+            error_kva,
+            point.customers.fixed_kva,
+            injections.corners.corners,
+            injections.corners.counts,
+            injections.outlines.counts,
+            np.argsort(point.model.customer, kind="stable"),
+            injections.port_count,
+            *_control_points(region.magnitude, responses.knee, responses.kvar, self._has_lam),
+            region.angle_rad,
+        )
+        bounds: Reals = self._constant + terms + other_errors
+        return bounds
 
 
 def _forecast_error(
@@ -114,9 +133,8 @@ def _forecast_error(
     worst = as_pairs(worst_kva) / np.where(bounds > 0, bounds, 1)
     at_zero, *at_ends = (gain * (t - worst) + doubt * np.abs(t - worst) for t in (0, 1, -1))
     added = np.sort(np.maximum(np.maximum(*at_ends) - at_zero, 0), axis=1)[:, ::-1]
-    return worst_kva, at_zero.sum(axis=1) + added @ np.clip(
-        error.gamma - np.arange(len(bounds)), 0, 1
-    )
+    budget = np.clip(error.gamma - np.arange(len(bounds)), 0, 1)
+    return worst_kva, at_zero.sum(axis=1) + added @ budget
 
 
 @kernel("Tuple((f8[:, :, ::1], i8[::1]))(f8[:, ::1], f8[:, ::1], f8[:, :, ::1], b1)")
@@ -175,8 +193,10 @@ def _sum_of_maxima(
 ) -> Reals:
     """(sides,) the sum over the customers of the most that each one's term can be.
 
-    At a corner and a control point, a port's term is `Re(h exp(j angle))` and a constant. Angles
-    are counted from the middle of the arc, which lies inside the polygon of three tangents.
+    At a corner and a control point, a port's term is a constant and `Re(h exp(j angle))`, with
+    `h = mu conj(S) / m - lam m`. Angles count from the middle of their arc, which lies inside the
+    polygon of its two ends and three tangents. For a batch of sides, `work` holds the real and
+    imaginary parts of `mu`, `lam` and `mu conj(forecast error)`, turned to that middle.
     """
     totals, size = np.zeros(len(mu)), SIDES_PER_BATCH
     work, price = np.empty((port_count.max(), 6, size)), np.zeros((2, size))

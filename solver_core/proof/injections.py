@@ -9,7 +9,6 @@ from solver_core.arrays import Complexes, Flags, Indices, Reals
 from solver_core.envelopes.clipping import clip_ring
 from solver_core.envelopes.polygons import Polygons
 from solver_core.envelopes.sets import Sets, both_ways
-from solver_core.envelopes.support import support_bounds
 from solver_core.limits.operating_point import OperatingPoint
 from solver_core.polytope import Polytope
 from solver_core.proof.region import Region
@@ -42,8 +41,11 @@ class Injections:
         self.outlines = Polygons.of(outlines)
 
         self.port_count: Indices = np.bincount(point.model.customer, minlength=count)
+        # A trusted curve is counted on only where it answers to one port's voltage.
         self.is_counted_on: Flags = customers.curves.is_trusted & (self.port_count == 1)
-        # The corners that go with the second curve come first, then those that go with the first.
+        # The outline's corners come first, and go with the second of the `Responses`. Those after
+        # them go with the first, where the inverter rests: anywhere in its outline if its curve is
+        # only allowed for, and at no active power if it is counted on.
         with_both = list(outlines)
         for i in np.flatnonzero(customers.curves.exists):
             resting = outlines[i]
@@ -53,23 +55,9 @@ class Injections:
         self.corners = Polygons.of(with_both)
 
     @cached_property
-    def hold_idle(self) -> bool:
-        """Only optimised setpoints can leave it out."""
-        return not self.sets.setpoint_kvar.any()
-
-    @cached_property
     def largest_totals(self) -> Complexes:
         """(2, customers) the points of most export, and of most import."""
         return self.sets.support_points(both_ways(len(self.is_member)))
-
-    def cohorts_support(self, prices: Complexes) -> Reals:
-        """(rows,) at least the most that the cohorts' polytopes reach along (rows, customers)."""
-        total = np.zeros(len(prices))
-        for polytope in self.sets.polytopes.values():
-            own = prices.take(polytope.members, axis=1)
-            priced = np.flatnonzero(own.any(axis=1))
-            total[priced] += support_bounds(polytope, own[priced])
-        return total
 
     def responses(self, region: Region) -> Responses:
         point, owner = self.point, self.point.model.customer
@@ -82,7 +70,7 @@ class Injections:
         return Responses(curves.knee_v[owner] / base_v[:, None], kvar)
 
     def largest_kva(self, region: Region) -> tuple[Reals, Reals]:
-        """(ports,) the most that each injects in all, and the most that its `y` can change."""
+        """(ports,) the most that each injects in all, and the most that its `w` can be."""
         point, model = self.point, self.point.model
         customers, corners = point.customers, self.outlines.corners  # padded with idle
         curves, base_v = customers.curves, np.abs(point.base.volts[0])

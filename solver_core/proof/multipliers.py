@@ -18,7 +18,7 @@ from solver_core.arrays import Complexes, Flags, Indices, Reals
 from solver_core.kernels import kernel
 from solver_core.limits.half_planes import HalfPlanes
 from solver_core.limits.operating_point import OperatingPoint
-from solver_core.proof.bound import Multipliers, in_ports_terms, mu_for
+from solver_core.proof.bound import Multipliers, in_ports_terms
 from solver_core.proof.curve_gradients import curve_terms, worst_magnitudes
 from solver_core.proof.injections import Injections
 from solver_core.proof.region import Region
@@ -36,6 +36,7 @@ MOST_STEPS = 30
 # Range. The planes are chosen this far toward the largest totals, so that ties go idle's way, and
 # blend within half a box of a tie, so that they don't jump between rounds.
 TOWARD_TOTALS, BLEND = 0.8, 0.5
+TIGHT_TILT = 1.3  # Range. A tight limit's planes tilt further, as they have no margin for curvature
 
 
 def is_tight(point: OperatingPoint, quantity: Indices, headroom: Reals) -> Flags:
@@ -59,16 +60,15 @@ def choose_multipliers(injections: Injections, region: Region, sides: HalfPlanes
         headroom -= point.linear_margin(*target, point.sensitivities(*target))
     tight = is_tight(point, sides.quantity, headroom)
     mu = direct = in_ports_terms(point, sides)
-    planes = _MembersPlanes(injections, region, direct, ~tight)
+    is_priced = ~tight | injections.sets.are_one_sided
+    planes = _MembersPlanes(injections, region, direct, is_priced, tight)
     worst_x = worst_magnitudes(injections, region, sides) if point.has_curves else None
     swing = np.exp(1j * (region.half_widths[1] @ model.spreading))
 
     lam, coupling = np.zeros_like(direct), point.coupling.astype(np.complex64)
     damping = point.response_gain[1] if point.has_curves else 1.0
     steps = round(WHOLE_STEPS_WITH_CURVES / damping) if point.has_curves else STEPS + planes.exist
-    for step in range(min(steps, MOST_STEPS)):
-        if step:  # only the last `mu` enters the bound, so these can be quick and rough
-            mu = direct + lam.astype(np.complex64) @ coupling
+    for _ in range(min(steps, MOST_STEPS)):
         slopes = mu * (1 / np.conj(centre))
         sensitivities = point.flow.per_customer(slopes)
         best_kva = injections.outlines.middle_of_best(sensitivities, swing)
@@ -83,9 +83,9 @@ def choose_multipliers(injections: Injections, region: Region, sides: HalfPlanes
             wanted += curve_terms(injections, region, slopes, best_kva, worst_x)
             wanted = lam + damping * (wanted - lam)
         lam = wanted
-    mu = mu_for(point, direct, lam)
+        mu = direct + lam.astype(np.complex64) @ coupling  # the bound works out its own, exactly
     sensitivities = point.flow.per_customer(planes.tilted(mu * (1 / np.conj(centre))))
-    return Multipliers(sides.key, *target, sides.limit, lam, mu, sensitivities, ~tight)
+    return Multipliers(sides.key, *target, sides.limit, lam, sensitivities, is_priced, tight)
 
 
 class _MembersPlanes:
@@ -96,7 +96,12 @@ class _MembersPlanes:
     """
 
     def __init__(
-        self, injections: Injections, region: Region, direct: Complexes, is_priced: Flags
+        self,
+        injections: Injections,
+        region: Region,
+        direct: Complexes,
+        is_priced: Flags,
+        is_tight: Flags,
     ) -> None:
         point = self._point = injections.point
         owner, share, self._centre = point.model.customer, point.model.share, region.centre
@@ -117,7 +122,12 @@ class _MembersPlanes:
         inverse = self._centre / (1 + np.conj(at_kva) @ point.coupling.T) - 1
         at = np.stack([power.real, power.imag, inverse.real, inverse.imag], axis=1)
         self._at = at / (BLEND * self._half_widths + 1e-12)
-        self._chosen = np.where(is_priced, (direct @ np.conj(at_kva.T)).real.argmax(axis=1), -1)
+        self._at[2, 2:] = 0  # so that the planes pass through a box's corner, if idle is one
+        nearest = np.where(is_tight, 2, (direct @ np.conj(at_kva.T)).real.argmax(axis=1))
+        self._chosen, self._tilt = (
+            np.where(is_priced, nearest, -1),
+            np.where(is_tight, TIGHT_TILT, 1),
+        )
 
     def multipliers(
         self, slopes: Complexes, best_kva: Complexes, beside_kva: Complexes | None
@@ -144,7 +154,7 @@ class _MembersPlanes:
 
     def tilted(self, slopes: Complexes) -> Complexes:
         """The (sides, ports) slopes, with the members' made those of their planes."""
-        slopes[:, self._ports] += self._gradients(slopes[:, self._ports])[0]
+        slopes[:, self._ports] += self._tilt[:, None] * self._gradients(slopes[:, self._ports])[0]
         return slopes
 
     def _gradients(self, slopes: Complexes) -> tuple[Complexes, Complexes]:

@@ -1,10 +1,12 @@
 """Proving that sets keep every voltage and current within what is allowed.
 
 1. Guess a region for the ports' voltages, and bound those voltages on the assumption that they are
-   in it. If every bound is strictly inside, no solution lies on the region's edge. The sets are
-   convex and hold the base case, so nothing can get out without a jump.
-2. Inside the region, the power flow's fixed-point map is a contraction. So the solution is unique
-   there, and moves continuously with the injections: it exists all the way, and can't jump.
+   in it. Scale the flexible power and the disturbances together, from nothing to any point of the
+   sets. If every bound is strictly inside the region, no solution on the way lies on its edge.
+2. At constant power, the power flow's fixed-point map is a contraction in the region. So the base
+   case is the only solution there at the start, and a solution stays in the region all the way.
+   With no volt-var it is the only one there, and moves without jumps. With volt-var every steady
+   state in the region is bounded, but that the inverters settle on one is not proved.
 3. Bound every principal quantity over that region, and every other from its anchors.
 """
 
@@ -13,15 +15,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solver_core.arrays import Indices, Reals, as_pairs
-from solver_core.envelopes.sets import Sets, box_sets
+from solver_core.envelopes.sets import Sets
 from solver_core.limits.clustering import representatives
 from solver_core.limits.operating_point import OperatingPoint
-from solver_core.proof.bound import (
-    ROUNDING_ALLOWANCE,
-    Multipliers,
-    bound_without_cohorts,
-    prices_of,
-)
+from solver_core.proof.bound import ROUNDING_ALLOWANCE, Bound, Multipliers
 from solver_core.proof.injections import Injections
 from solver_core.proof.prover import Prover
 from solver_core.proof.region import Extents, Region
@@ -59,11 +56,6 @@ class Proof:
     @property
     def holds(self) -> bool:
         return self.is_closed and bool((self.excess <= 0).all())
-
-    def against(self, point: OperatingPoint, allowed: Allowed) -> "Proof":
-        """The same bounds, held to other limits."""
-        excess = _excess(point, allowed, self.extents)
-        return replace(self, excess=excess, broken=np.flatnonzero(excess > 0))
 
     def failure(self, point: OperatingPoint, allowed: Allowed) -> str:
         """Why it doesn't hold, for people."""
@@ -116,9 +108,15 @@ def prove_afresh(point: OperatingPoint, sets: Sets, allowed: Allowed) -> Proof:
     """For sets with no multipliers to hand. A second try starts from the first one's region."""
     injections = Injections(point, sets)
     proof = prove(injections, allowed, guess_region(injections))
-    if proof.holds or proof.region is None:
-        return proof
-    return prove(injections, allowed, proof.region)
+    if not proof.holds and proof.region is not None:
+        proof = prove(injections, allowed, proof.region)
+    if sets.are_idle and not proof.is_closed:
+        # These add nothing to idle, so they only need bounds, however far past the limits.
+        everywhere = np.full(len(allowed.low), np.inf)
+        proof = prove(injections, Allowed(-everywhere, everywhere, None), guess_region(injections))
+        excess = _excess(point, allowed, proof.extents)
+        return replace(proof, excess=excess, broken=np.flatnonzero(excess > 0))
+    return proof
 
 
 def widest_magnitudes(point: OperatingPoint, allowed: Allowed) -> Reals:
@@ -165,17 +163,21 @@ def _enclose(
         False,
     )
     multipliers = prover.multipliers(prover.sides(voltages))
-    supports = injections.cohorts_support(prices_of(injections, multipliers))
-    idle = None if injections.hold_idle else Injections(point, box_sets(0 * point.customers.max_kw))
-    for number in range(1, MAX_PASSES + 1):
-        bounds = bound_without_cohorts(injections, region, multipliers) + supports
-        if idle is not None:
-            # The bound is convex in the power, so it holds all the way from idle to the sets.
-            bounds = np.maximum(bounds, bound_without_cohorts(idle, region, multipliers))
-        radius = 2 * region.magnitude.max(initial=1) * np.abs(base[voltages])  # holds the region
+    bound = Bound(injections, multipliers)
+
+    def region_of(bounds: Reals) -> Region:
+        # From the base case, no voltage in the region is further than twice the largest.
+        radius = 2 * region.magnitude.max(initial=1) * np.abs(base[voltages])
         discs = Extents.of_discs(base[voltages], radius)
         extents.put(voltages, discs.within(base, voltages, multipliers, bounds))
-        found = Region.of(extents[of_port], base[of_port])
+        return Region.of(extents[of_port], base[of_port])
+
+    for number in range(1, MAX_PASSES + 1):
+        found = region_of(bounds := bound.over(region))
+        if is_closed or region.holds_strictly(found):
+            # The bound is convex in the power, so with this it holds all the way from idle, even
+            # for sets that leave idle out.
+            found = region_of(np.maximum(bounds, bound.at_idle(region)))
         if not found.is_usable:
             return False, None
         is_closed = is_closed or region.holds_strictly(found)

@@ -8,13 +8,7 @@ import numpy as np
 
 from solver_core.arrays import Flags, Indices, Reals
 from solver_core.limits.half_planes import UNDER, HalfPlanes, current_sides, voltage_sides
-from solver_core.proof.bound import (
-    ROUNDING_ALLOWANCE,
-    Multipliers,
-    bound_without_cohorts,
-    in_ports_terms,
-    prices_of,
-)
+from solver_core.proof.bound import ROUNDING_ALLOWANCE, Bound, Multipliers
 from solver_core.proof.injections import Injections
 from solver_core.proof.multipliers import choose_multipliers
 from solver_core.proof.region import Extents, Region
@@ -67,18 +61,19 @@ class Prover:
         both = chosen + self._known[there]
         return both[np.argsort(both.key)]
 
-    def rough_bounds(self, sides: HalfPlanes) -> Reals:
+    def coarse_bounds(self, sides: HalfPlanes) -> Reals:
         """With no multipliers and no prices, which takes no linear programme."""
-        direct = in_ports_terms(self._point, sides)
-        unpriced = np.zeros((len(sides), 0), dtype=complex), np.zeros(len(sides), dtype=bool)
+        lam, never = (
+            np.zeros((len(sides), len(self._change_a)), complex),
+            np.zeros(len(sides), bool),
+        )
         columns = sides.key, sides.quantity, sides.turn, sides.limit
-        none = Multipliers(*columns, np.zeros(direct.shape, dtype=complex), direct, *unpriced)
-        return bound_without_cohorts(self._injections, self._region, none)
+        return Bound(self._injections, Multipliers(*columns, lam, lam, never, never)).over(
+            self._region
+        )
 
     def close_bounds(self, sides: HalfPlanes) -> Reals:
-        injections, multipliers = self._injections, self.multipliers(sides)
-        supports = injections.cohorts_support(prices_of(injections, multipliers))
-        return bound_without_cohorts(injections, self._region, multipliers) + supports
+        return Bound(self._injections, self.multipliers(sides)).over(self._region)
 
     def refine(self, extents: Extents, quantities: Indices, low: Reals, high: Reals) -> None:
         """Improve these quantities' extents in place, each only until it is within the goals."""
@@ -87,23 +82,24 @@ class Prover:
         for batch in self.batches(quantities[is_open[quantities]]):
             sides = self.sides(batch)
             quantity, is_current = sides.quantity, point.monitored.is_current[sides.quantity]
-            is_under, is_angle = ~is_current & (sides.side == UNDER), np.isinf(sides.limit)
+            is_under, has_limit = ~is_current & (sides.side == UNDER), np.isfinite(sides.limit)
             is_known: Flags = np.zeros(len(sides), dtype=bool)
             is_known[self._known_among(sides)[0]] = True
+            # A side that is inside its own limit, scaled to the goal, is not the one at fault.
+            goal = np.zeros(len(sides))
+            limited = quantity[has_limit]
+            goal[has_limit] = sides.limit[has_limit] * np.minimum(
+                high[limited] / point.high[limited], 1
+            )
             bounds = np.full(len(sides), np.inf)
             for bound, among in (
                 (self.close_bounds, is_known),
-                (self.rough_bounds, ~is_known & ~is_angle),
-                (self.rough_bounds, is_angle),
-                (self.close_bounds, ~is_known & ~is_angle),
-                (self.close_bounds, is_angle),
+                (self.coarse_bounds, ~is_known & has_limit),
+                (self.coarse_bounds, ~has_limit),
+                (self.close_bounds, ~is_known & has_limit),
+                (self.close_bounds, ~has_limit),
             ):
                 too_low, too_high = (extents.low < low)[quantity], (extents.high > high)[quantity]
-                # A side that is inside its own limit, scaled to the goal, is not the one at fault.
-                goal = (
-                    np.where(is_angle, 0, sides.limit)
-                    * np.minimum(high / point.high.clip(max=9), 1)[quantity]
-                )
                 wanted = among & np.where(is_under, too_low, too_high & (bounds > goal))
                 if wanted.any():
                     bounds[wanted] = np.fmin(bounds[wanted], bound(sides[wanted]))

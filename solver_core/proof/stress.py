@@ -81,16 +81,19 @@ def _climb(point: OperatingPoint, sets: Sets | None) -> Iterator[tuple[Reals, Re
     for _ in range(CLIMBS if len(quantity) else 0):
         aim, idle_kva = (quantity, turn, sensitivities), np.zeros_like(sensitivities)
         states = point.solve_disturbed(*aim, idle_kva, TOLERANCE_PU)
-        if not states.converged.all():
+        # A curve that is nearly a step may not settle here. That only loses the point.
+        if not (states.converged.all() or point.has_curves):
             raise DesignError(
                 "the power flow doesn't converge within the forecast error: check load_error_kw, "
-                "load_error_kvar and gamma, and any source_error_pu or volt_var"
+                "load_error_kvar, gamma and source_error_pu"
             )
         idle = values = point.flow.values(states)
+        solved = states.converged
         if sets is not None:
             states = point.solve_disturbed(*aim, sets.support_points(sensitivities), TOLERANCE_PU)
             values = point.flow.values(states)
-        yield np.abs(idle), np.abs(values)
+        if (solved := solved & states.converged).any():
+            yield np.abs(idle[solved]), np.abs(values[solved])
         turn = sense * np.exp(-1j * np.angle(values[np.arange(len(quantity)), quantity]))
         sensitivities = point.flow.sensitivities(states, quantity, turn)
 

@@ -27,6 +27,29 @@ MARGIN_POWER = 1.4
 FULL_CONCERN = 0.25  # a member with this share of the dearest one's cost is narrowed as much
 
 
+def may_narrow(point: OperatingPoint) -> bool:
+    """Optimised setpoints may need any part of the capability."""
+    return bool(point.customers.cohorts) and point.policy.reactive_setpoints == "zero"
+
+
+def one_sided(customers: Customers, sets: Sets) -> Customers | None:
+    """Members only export, or only import, whichever the sets let them do more of.
+
+    Each keeps the side of its reactive power that it uses there. None if a firm amount or reserved
+    reactive power needs the other side.
+    """
+    is_member = customers.cohort_number >= 0
+    totals_kva = sets.support_points(both_ways(len(is_member)))
+    side = int(np.abs(totals_kva.real @ is_member).argmax())
+    if customers.firm_kw[1 - side, is_member].any() or customers.kvar_per_kw[:, is_member].any():
+        return None
+    injects = totals_kva[side].imag > 0
+    is_kept = side_by_side(
+        np.outer([side == 0, side == 1], is_member), np.stack([injects, ~injects])
+    )
+    return customers.within(customers.sides * np.where(np.repeat(is_member, 2), is_kept, 1))
+
+
 def narrowed(
     point: OperatingPoint, constraints: Constraints, sets: Sets, region: Region
 ) -> Customers:
@@ -35,7 +58,7 @@ def narrowed(
     Returns the point's own customers if nobody needs narrowing.
     """
     customers, is_member = point.customers, np.repeat(point.customers.cohort_number >= 0, 2)
-    if not is_member.any():
+    if not may_narrow(point):
         return customers
     pooled = constraints[~is_tight(point, constraints.quantity, constraints.headroom)]
     cost = _margin_per_kva(point, pooled, region) * is_member
@@ -61,8 +84,10 @@ def narrowed(
     kept[:, 1::2] **= 2  # reactive power adds less range for its margin, so it goes twice as fast
     firm = side_by_side(customers.firm_kw, 0 * customers.firm_kw)
     sides = floor_to_watts(firm + kept * np.maximum(sides - firm, 0))
-    reserved_kvar = customers.kvar_per_kw * np.minimum(sides[:, ::2], sets.limit_kw).max(axis=0)
-    sides[:, 1::2] = np.clip(floor_to_watts(reserved_kvar), sides[:, 1::2], customers.max_kvar)
+    reserved_kvar = customers.reserved_kvar(
+        np.maximum(np.minimum(sides[:, ::2], sets.limit_kw), customers.firm_kw)
+    )
+    sides[:, 1::2] = np.maximum(sides[:, 1::2], reserved_kvar)
     return customers.within(np.where(is_member, sides, customers.sides))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from solver_core.arrays import Indices, Reals
 from solver_core.limits.constraints import Constraints, constraints_on
 from solver_core.limits.half_planes import SIDES_PER_QUANTITY, HalfPlanes
-from solver_core.proof.bound import Multipliers, bound_without_cohorts
+from solver_core.proof.bound import Bound, Multipliers
 from solver_core.proof.injections import Injections
 from solver_core.proof.prover import Prover
 from solver_core.proof.region import Region
@@ -45,18 +45,18 @@ def planes_above(
         is_wanted = np.isin(sides.key, kept)
         rest = sides[~is_wanted]
         is_wanted[~is_wanted] = (
-            prover.rough_bounds(rest) + NEAR * np.abs(_headroom(injections, rest)) > rest.limit
+            prover.coarse_bounds(rest) + NEAR * np.abs(_headroom(injections, rest)) > rest.limit
         )
         batches.append(prover.multipliers(sides[is_wanted]))
     multipliers = Multipliers.stack(batches)
 
     spread_rad = SPREAD * region.half_widths[1].max(initial=0) + LEAST_SPREAD_RAD
     headroom = _headroom(injections, multipliers)
-    bounds = bound_without_cohorts(injections, region, multipliers)
+    bounds = Bound(injections, multipliers).without_cohorts(region)
     margin = (
         bounds - (multipliers.limit - headroom) - _linear_use(injections, multipliers, spread_rad)
     )
-    spreads = spread_rad * ~multipliers.is_priced
+    spreads = spread_rad * multipliers.is_tight
     constraints = constraints_on(point, multipliers, multipliers.sensitivities, headroom, spreads)
     return constraints.with_margin(margin + PAD * np.abs(headroom)), multipliers
 
@@ -68,10 +68,11 @@ def _headroom(injections: Injections, sides: HalfPlanes) -> Reals:
 
 def _linear_use(injections: Injections, multipliers: Multipliers, spread_rad: float) -> Reals:
     """(sides,) the part of the bound that the constraint's own left side accounts for."""
-    outlines, is_tight = injections.outlines, ~multipliers.is_priced
+    outlines, is_tight = injections.outlines, multipliers.is_tight
     use: Reals = outlines.supports(multipliers.sensitivities) @ ~injections.is_member
     turned = (
         multipliers.sensitivities[is_tight] * np.exp(1j * way * spread_rad) for way in (1, -1)
     )
-    use[is_tight] = np.maximum(*map(outlines.supports, turned)).sum(axis=1)
+    is_by_itself = ~np.outer(multipliers.is_priced[is_tight], injections.is_member)
+    use[is_tight] = (np.maximum(*map(outlines.supports, turned)) * is_by_itself).sum(axis=1)
     return use

@@ -8,6 +8,7 @@ from solver_core.allocation.working_set import Allocator
 from solver_core.arrays import Reals
 from solver_core.customers import Customers
 from solver_core.envelopes.lift import lift
+from solver_core.envelopes.sets import Sets, both_ways
 from solver_core.errors import DesignError
 from solver_core.limits.constraints import Constraints, linear_constraints
 from solver_core.limits.half_planes import UNDER, side_of
@@ -24,7 +25,7 @@ from solver_core.tightening.candidates import (
     Candidate,
     candidate_for,
 )
-from solver_core.tightening.narrowing import narrowed
+from solver_core.tightening.narrowing import may_narrow, narrowed, one_sided
 from solver_core.tightening.planes import planes_above
 from solver_core.tightening.shrinking import shrunk
 
@@ -38,6 +39,7 @@ WASTE = (
     0.015  # Range against speed. Proved sets are redone if this share of priced headroom is idle
 )
 FOR_FIRM = (0.5, 0.2, 0.05)  # Range. What members keep, in turn, if they crowd out firm amounts
+ONE_SIDED_GAIN = 1.25  # Range. Members give up a direction only for this many times the range
 LIKE_CAPABILITY = 0.2  # Speed. The last interval's sets are a start while capability is this alike
 
 
@@ -53,24 +55,41 @@ def proved_design(point: OperatingPoint, allowed: Allowed, warm_start: WarmStart
     """Raises `DesignError` if not even idle can be bounded."""
     linear = linear_constraints(point)
     start, region = _start(point, linear, warm_start)
+    customers, firm_kw = start.customers, point.customers.firm_kw
+
+    def with_members(narrower: Customers) -> Candidate:
+        again = _narrowed_start(start, narrower)
+        guess = guess_region(Injections(point, again.sets))
+        return _in_rounds(point, allowed, again, guess, warm_start.allocator)
+
+    def firm_given_kw(candidate: Candidate) -> float:
+        return float(np.minimum(candidate.sets.limit_kw, firm_kw).sum())
+
     best = _in_rounds(point, allowed, start, region, warm_start.allocator)
-    firm_kw = point.customers.firm_kw
-    if (
-        (best.sets.limit_kw < firm_kw).any()
-        and point.customers.cohorts
-        and _firm_fits(point, linear)
-    ):
+    if may_narrow(point) and (best.sets.limit_kw < firm_kw).any() and _firm_fits(point, linear):
         # Firm amounts come before range, and it is the members' margins that crowd them out.
         for scale in FOR_FIRM:
-            scales = np.where(point.customers.cohort_number < 0, 1.0, scale)
-            narrower = _narrowed_start(start, start.customers.toward(firm_kw, scales))
-            region = guess_region(Injections(point, narrower.sets))
-            trial = _in_rounds(point, allowed, narrower, region, warm_start.allocator)
+            trial = with_members(
+                customers.toward(firm_kw, np.where(customers.cohort_number < 0, 1, scale))
+            )
             if (trial.sets.limit_kw >= firm_kw).all():
                 best = trial
                 break
+    if may_narrow(point) and best.constraints.is_tight.any() and not best.sets.are_one_sided:
+        # Members can offset each other on a tight limit only if they all keep to one side of idle.
+        worth_kw = ONE_SIDED_GAIN * _range_kw(best.sets)
+        narrower = one_sided(customers, start.sets)
+        if narrower is not None and _range_kw(_narrowed_start(start, narrower).sets) > worth_kw:
+            trial = with_members(narrower)
+            if _range_kw(trial.sets) > worth_kw and firm_given_kw(trial) >= firm_given_kw(best):
+                best = trial
     warm_start.last = best
     return best
+
+
+def _range_kw(sets: Sets) -> float:
+    most, least = sets.support_points(both_ways(len(sets.setpoint_kvar))).real.sum(axis=1)
+    return float(most - least)
 
 
 def _firm_fits(point: OperatingPoint, linear: Constraints) -> bool:
@@ -107,10 +126,9 @@ def _in_rounds(
             break  # margins that leave nearly nothing can defeat both engines
         proof = prove(Injections(point, latest.sets), allowed, region, known)
         latest = replace(latest, proof=proof)
-        excess_before, excess = excess, proof.excess.max()
-        if proof.region is None or (
-            number > fresh_rounds and excess > STALLED * max(excess_before, 0)
-        ):
+        excess_before, excess = excess, proof.excess[proof.broken].max(initial=0)
+        is_stalled = number > fresh_rounds and excess > STALLED * excess_before > 0
+        if proof.region is None or is_stalled:
             break
         if proof.holds:
             if best is None or latest.allocation.objective > best.allocation.objective:

@@ -28,12 +28,6 @@ def shrunk(point: OperatingPoint, allowed: Allowed, failed: Candidate) -> Candid
         allocation = replace(allocation, firm_kw=np.zeros_like(allocation.firm_kw))
         best, proof = _scaled(point, allowed, failed, allocation, 0.0)
     if not proof.is_closed:
-        unlimited = replace(
-            allowed, low=np.full_like(allowed.low, -np.inf), high=np.full_like(allowed.high, np.inf)
-        )
-        proof = prove_afresh(point, best.sets, unlimited).against(point, allowed)
-        best = replace(best, proof=proof)
-    if not proof.is_closed:
         raise DesignError(
             "the voltages can't be bounded even with no flexible power: the fixed load, with its "
             "forecast error, is too near to what the network can carry"

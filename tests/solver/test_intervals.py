@@ -24,7 +24,7 @@ def test_a_warm_start_keeps_every_interval_secure_and_replayable(street):
         assert carried.status == cold.status
         assert carried.summary.range_kw == pytest.approx(cold.summary.range_kw, rel=RANGE_SHARE)
         beyond_kw = np.abs(limits_kw(carried) - limits_kw(cold)) - LIMIT_SHARE * limits_kw(cold)
-        assert (beyond_kw.T <= [BOX_KW if c.cohort else LIMIT_KW for c in cold.customers]).all()
+        assert ([BOX_KW if c.cohort else LIMIT_KW for c in cold.customers] >= beyond_kw.T).all()
 
 
 def test_a_cold_design_repeats_exactly(street):

@@ -41,6 +41,7 @@ def test_a_curve_that_alone_overloads_a_service_is_stress(lane):
     ("fields", "cause"),
     [
         ({"volt_var": [(240, 0), (230, 1)]}, "230 follows 240"),
+        ({"volt_var": [(243, 0), (244, 80)]}, "must not rise"),
         ({"volt_var": []}, "at least 1"),
         ({"volt_var_trusted": True}, "needs a volt_var curve"),
     ],
@@ -118,3 +119,23 @@ def test_a_rating_that_binds_nowhere_cuts_no_polygon(lane, members):
     # The capabilities could overload this rating, and the sets come within a fifth of it.
     rated = design(1.2 * 400 * design(400).summary.ac.max_loading)
     assert rated.summary.area_kva2 == pytest.approx(unrated.summary.area_kva2, rel=0.01)
+
+
+def test_a_curve_that_is_nearly_a_step_is_allowed_for(lane):
+    _, network = lane
+    step = {**FLEXIBLE, "volt_var": [(240, 0), (240.05, -3)]}
+    result = design_envelopes(network, make_case(network, step, settings={"source_pu": 1.04}))
+    assert result.summary.ac.proved
+
+
+def test_members_offset_each_other_on_a_broken_limit_by_keeping_to_one_side(lane):
+    master, network = lane
+    everyone = {**RIGID, "max_export_kw": 5, "max_import_kw": 5}
+    alone, pooled = (
+        make_case(network, everyone, cohort("a", *members), {"source_pu": 1.065})
+        for members in ((), network.customer_ids)
+    )
+    result = design_envelopes(network, pooled)
+    assert (result.status, "narrowed" in codes(result)) == ("stressed", True)
+    assert result.cohorts[0].import_kw > 10 > 10 * design_envelopes(network, alone).summary.range_kw
+    assert Oracle(master, pooled).worst_excess(random_corners(result, 100, seed=0)) <= 0

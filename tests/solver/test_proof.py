@@ -9,7 +9,7 @@ from opendssdirect import dss
 
 from solver_core import Case
 from solver_core.envelopes.polygons import Polygons
-from solver_core.proof.bound import bound_without_cohorts, in_ports_terms, mu_for, prices_of
+from solver_core.proof.bound import Bound
 from solver_core.proof.injections import Injections
 from solver_core.proof.prove import prove, prove_afresh
 from solver_core.proof.prover import Prover
@@ -175,8 +175,7 @@ def every_design(test):
 
 
 def bounds_of(injections, region, multipliers):
-    supports = injections.cohorts_support(prices_of(injections, multipliers))
-    return bound_without_cohorts(injections, region, multipliers) + supports
+    return Bound(injections, multipliers).over(region)
 
 
 @every_design
@@ -211,17 +210,14 @@ def test_no_point_passes_a_sides_bound_and_the_worst_comes_near(proved, feeder, 
 @pytest.mark.parametrize("size", [0.02, 0.3, 3])
 def test_random_multipliers_give_true_bounds(proved, feeder, variant, size):
     island, _, injections, good, _, values = proved(feeder, variant)
-    rng, point = np.random.default_rng(1), island.point
+    rng = np.random.default_rng(1)
 
     def noisy(array):
         noise = rng.normal(size=(len(array), 2 * array.shape[1])).view(complex)
         return array + size * noise * np.abs(array).max(axis=1, keepdims=True)
 
     lam, is_priced = noisy(good.lam), rng.random(len(good)) < 0.8
-    mu = mu_for(point, in_ports_terms(point, good), lam)
-    poor = replace(
-        good, lam=lam, mu=mu, sensitivities=noisy(good.sensitivities), is_priced=is_priced
-    )
+    poor = replace(good, lam=lam, sensitivities=noisy(good.sensitivities), is_priced=is_priced)
     reached = (poor.turn * values[:, poor.quantity]).real.max(axis=0)
     assert (
         reached <= bounds_of(injections, island.candidate.proof.region, poor) + OPENDSS_ERROR

@@ -2,7 +2,8 @@
 
 import pytest
 
-from solver_core import Designer, design_envelopes, read_network
+from solver_core import Designer, design_envelopes
+from tests.readers.models import read_here
 from tests.support.draws import draw_case
 from tests.support.streets import NOMINAL_V, street_script
 
@@ -11,7 +12,7 @@ SETTINGS = {"path": "street.dss", "nominal_voltage_v": NOMINAL_V}
 
 def street(folder, customers=24, span_m=40.0):
     (folder / "street.dss").write_text(street_script(customers, seed=1, span_m=span_m))
-    return read_network(folder / "street.dss")
+    return read_here(folder / "street.dss")
 
 
 def changed(case, part, **changes):
@@ -47,3 +48,18 @@ def test_a_customer_that_the_result_lacks_is_taken_at_its_firm_amounts(tmp_path)
 
     assert holds(max_export_kw=40)
     assert not holds(max_export_kw=40, firm_export_kw=40)
+
+
+def test_limits_that_leave_their_sets_are_checked_too(tmp_path):
+    network = street(tmp_path)
+    case = changed(draw_case(network.customer_ids, SETTINGS, 1), "network", source_pu=1.01)
+    result = design_envelopes(network, case)
+    assert result.cohorts
+    for is_member in (True, False):
+        rows = [
+            row.model_copy(update={"export_kw": 50}) if bool(row.cohort) == is_member else row
+            for row in result.customers
+        ]
+        assert (
+            not Designer(network).verify(case, result.model_copy(update={"customers": rows})).holds
+        )
