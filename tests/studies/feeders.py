@@ -51,7 +51,10 @@ class Lane:
         return Workbench(self.network, case, Options(**options), lambda *_: None)
 
     def solve(self, case, flexible_kva):
-        """For (points, houses): each node's (points,) volts, and line's (points, 3) loadings."""
+        """For (points, houses): each node's (points,) volts, and line's (points, 4) loadings.
+
+        The fourth is the return current.
+        """
         engine = dss.NewContext()
         engine.Commands(self.model)
         engine.Solution.Convergence(1e-10)
@@ -65,8 +68,8 @@ class Lane:
             engine.Solution.Solve()
             assert engine.Solution.Converged()
             volts.append(np.array(engine.Circuit.AllBusVMag()) / NOMINAL_V)
-            amps = [engine.CktElement.CurrentsMagAng()[:6:2] for _ in engine.Lines]
-            loadings.append(np.array(amps) / self.rating_a)
+            amps = np.array([engine.CktElement.Currents()[:6] for _ in engine.Lines]).view(complex)
+            loadings.append(np.abs(np.c_[amps, amps.sum(axis=1)]) / self.rating_a)
         return (
             dict(zip(engine.Circuit.AllNodeNames(), np.transpose(volts), strict=True)),
             {f"line.span{k}": column for k, column in enumerate(np.swapaxes(loadings, 0, 1), 1)},
