@@ -32,7 +32,9 @@ class Extremes(NamedTuple):
 class Grid:
     """A three-wire model under a feeder's settings. Powers are by customer, export positive."""
 
-    def __init__(self, script, nominal_voltage_v=None, source_pu=None, line_ratings_a=()):
+    def __init__(
+        self, script, nominal_voltage_v=None, source_pu=None, line_ratings_a=(), source_error_pu=0
+    ):
         self._dss = dss = _engine()
         dss(f"clear\n{script}")
         dss("set tolerance=1e-9 maxiterations=100")
@@ -40,6 +42,9 @@ class Grid:
         if source_pu:
             dss(f"vsource.source.pu={source_pu}")
         self.customers = dss.Loads.AllNames()
+        self.curves = {}  # by customer, as points and whether it always responds while active
+        dss.Vsources.First()
+        self._sources_pu = {dss.Vsources.PU() + side * source_error_pu for side in (-1, 1)}
         volts, per_unit = np.array(dss.Circuit.AllBusVMag()), np.array(dss.Circuit.AllBusMagPu())
         self._is_low = volts < 1000
         self._base_v = nominal_voltage_v or (volts / per_unit)[self._is_low]
@@ -48,8 +53,33 @@ class Grid:
             line.Name(): ratings_a.get(line.LineCode(), line.NormAmps()) for line in dss.Lines
         }
 
-    def extremes(self, site_kva):
-        dss, voltage_pu, loading = self._dss, self._solve(site_kva), 0
+    def extremes(self, site_kva, flexible_kva=0):
+        """At each end of the source's band, with every response and with only those owed."""
+        is_active = np.broadcast_to(flexible_kva, len(self.customers)) != 0
+        having = {at for at, name in enumerate(self.customers) if name in self.curves}
+        owed = {at for at in having if is_active[at] and self.curves[self.customers[at]][1]}
+        found = []
+        for source_pu, responding in product(self._sources_pu, {*map(frozenset, (having, owed))}):
+            self._dss.Vsources.PU(source_pu)
+            found.append(self._measure(self._at_rest(site_kva + flexible_kva, responding)))
+        return _worst_of(found)
+
+    def _at_rest(self, site_kva, responding):
+        """The voltages once these inverters' volt-var has settled."""
+        dss, kvar = self._dss, np.zeros(len(self.customers))
+        for _ in range(100):
+            voltage_pu, wanted = self._solve(site_kva + 1j * kvar), np.zeros(len(kvar))
+            for at in responding:
+                dss.Loads.Name(self.customers[at])
+                points = self.curves[self.customers[at]][0]
+                wanted[at] = np.interp(dss.CktElement.VoltagesMagAng()[0], *np.transpose(points))
+            if abs(wanted - kvar).max() < 1e-4:
+                return voltage_pu
+            kvar += 0.7 * (wanted - kvar)
+        raise AssertionError("volt-var does not settle")
+
+    def _measure(self, voltage_pu):
+        dss, loading = self._dss, 0
         for line in dss.Lines:
             phases = np.array(dss.CktElement.Currents()).view(complex)[:3]
             amperes = max(*abs(phases), abs(phases.sum()))
@@ -89,8 +119,7 @@ class Grid:
                 members = [self.customers.index(member) for member in cohort["members"]]
                 point[members] = _furthest(cohort["halfspaces"], slopes[members])
                 points.append(point.copy())
-        high, low, loading = np.array([self.extremes(idle + point) for point in points]).T
-        return Extremes(high.max(), low.min(), loading.max()), self.extremes(idle)
+        return _worst_of([self.extremes(idle, point) for point in points]), self.extremes(idle)
 
     def _voltage_slopes(self, idle):
         """Up and down, for each node that some customer's export raises more than any other."""
@@ -116,6 +145,11 @@ def served(operator, start=NOON):
     """Every customer's envelope in one interval, by id."""
     rows = operator.all_pages(f"{FEEDER}/envelopes", from_=start, to=start + HALF_HOUR)
     return {row["id"]: row for row in rows}
+
+
+def _worst_of(found):
+    high, low, loading = np.transpose(found)
+    return Extremes(high.max(), low.min(), loading.max())
 
 
 @lru_cache(1)

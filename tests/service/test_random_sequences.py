@@ -45,7 +45,10 @@ SETTINGS = {
     "nominal_voltage_v": [None, 228, 234],
     "source_pu": [None, 0.99, 1.02],
     "line_ratings_a": [{}, {"thin": 12}, {"thin": 60}],
+    "source_error_pu": [0, 0.005, 0.015],
 }
+# The second absorbs even at low voltages, so that it does harm on a cable.
+CURVES = [[[232, 0], [244, -3]], [[210, 0], [220, -1.5]], [[230, 0]]]
 POLICIES = {
     "v_max_pu": [1.03, 1.05, 1.08],
     "v_min_pu": [0.92, 0.95, 0.97],
@@ -67,6 +70,7 @@ class Story:
         self.dso, self.worker, self.service = operator, worker, service
         self.told, self.counts = [], Counter()
         self.with_device, self.load_kw, self.in_hand = set(), {}, []
+        self.registered, self.declared, self.curves, self.bands = {}, {}, {}, {}
         self.north = operator.as_role("aggregator", aggregator="north")
         self._judged, self._joined_kw, self._final_runs = set(), {}, {}
 
@@ -79,6 +83,7 @@ class Story:
         changes = [self.upload, self.change_settings, self.change_policy] * 2
         changes += [self.register, self.declare, self.forecast, self.issue_key, self.allocate]
         changes += [self.run, self.run, self.cancel, self.change_schedule, self.wait, self.wait]
+        changes += [self.register_curve, self.declare_curve, self.forecast_band]
         jobs = [self.work, self.work, self.work, self.roll, self.take, self.finish, self.fail]
         for _ in range(STEPS):
             act = self.random.choice(changes if self.random.random() < 0.6 else jobs)
@@ -139,6 +144,28 @@ class Story:
             capability = battery(home, max_export_kw=size_kw, coordinated=is_norths)
             (self.north if is_norths else self.dso).declare(capability, **until)
             self.with_device.add(home)
+
+    def register_curve(self):
+        curve = self.random.choice(CURVES[:2])
+        is_trusted = self.random.random() < 0.6
+        for home in self.some_homes():
+            self.dso.register({"id": home, "volt_var": curve, "volt_var_trusted": is_trusted})
+            self.registered[home] = curve, is_trusted
+            self.curves[home] = curve, is_trusted and self.declared.get(home, curve) == curve
+
+    def declare_curve(self):
+        """The inverter runs it from now on, whatever the register says."""
+        home, curve = self.some_homes()[0], self.random.choice(CURVES)
+        self.dso.declare(battery(home, volt_var=curve))
+        self.with_device.add(home)
+        self.declared[home] = curve
+        self.curves[home] = curve, self.registered.get(home) == (curve, True)
+
+    def forecast_band(self):
+        start, home = self.random.choice(self.starts()), self.some_homes()[0]
+        load_kw = self.load_kw.setdefault((start, home), 0.5)
+        self.bands[start] = self.random.choice([None, *SETTINGS["source_error_pu"]])
+        self.dso.forecast(interval(start, load_kw, [home]) | {"source_error_pu": self.bands[start]})
 
     def issue_key(self):
         home = self.some_homes()[0]
@@ -220,6 +247,9 @@ class Story:
 
     def judge_design(self, start, run, envelopes, present, fallbacks_are_alerted):
         script, settings, limits = present
+        if self.bands.get(start) is not None:
+            settings = settings | {"source_error_pu": self.bands[start]}
+        present = script, settings, limits, sorted(self.curves.items())
         # A design is promised for the forecast that it was made with, or first checked with.
         joined_kw = {
             home: self._joined_kw.setdefault((start, run, home, repr(present)), kw)
@@ -237,7 +267,9 @@ class Story:
         )
         cohorts = [answer.json()] if answer.is_success and answer.json()["run_id"] else []
         self.counts["served designs judged"] += 1
-        worst, idle = Grid(script, **settings).worst(envelopes, cohorts, joined_kw, fallback_kw)
+        grid = Grid(script, **settings)
+        grid.curves = self.curves
+        worst, idle = grid.worst(envelopes, cohorts, joined_kw, fallback_kw)
         is_stressed = envelopes["ash"]["status"] == "stressed"
         if worst.breaks(**limits, idle=idle if is_stressed else None):
             raise UnsafeError(f"{worst} against {limits} at {start} after {self.told}")
@@ -282,7 +314,10 @@ def test_no_moment_breaks_the_present_limits(imported, worker, service, seed, re
 
 
 @on_sqlite
-def test_without_the_rule_such_a_moment_is_found(imported, worker, service, monkeypatch):
-    monkeypatch.setattr(Conditions, "covers", lambda *_: True)
+@pytest.mark.parametrize(("rule", "seed"), [("covers", 2), ("_covers_curves", 0)])
+def test_without_the_rule_such_a_moment_is_found(
+    imported, worker, service, monkeypatch, rule, seed
+):
+    monkeypatch.setattr(Conditions, rule, lambda *_: True)
     with pytest.raises(UnsafeError, match="against"):
-        Story(0, imported, worker, service).play()
+        Story(seed, imported, worker, service).play()
