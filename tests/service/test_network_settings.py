@@ -1,5 +1,6 @@
 """Settings that outlast an upload, and warnings that an operator must accept."""
 
+from app.intervals import rfc3339
 from tests.service.driver import FEEDER, HOMES, NOON, battery, interval, model, on_sqlite
 from tests.service.judge import Grid, served
 from tests.tables.samples import zipped
@@ -97,3 +98,14 @@ def test_an_import_warning_is_an_alert_until_it_is_accepted(lane, worker):
     lane.change_settings(line_ratings_a={"thin": 90})
     assert "unrated_lines" not in lane.alerts()
     assert network(lane)["report"]["warnings"] == []
+
+
+@on_sqlite
+def test_so_is_a_stated_forecast_error_that_gamma_ignores(lane, worker):
+    code, loads = "forecast_error_ignored", [{"id": "ash", "load_kw": 0.5, "load_error_kw": 0.2}]
+    lane.forecast({"start": rfc3339(NOON), "customers": loads})
+    lane.run()
+    worker.drain()
+    assert lane.alert(code)["can_be_accepted"]
+    lane.accept(code, message=lane.alerts()[code])
+    assert code not in lane.alerts()
