@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solver_core.allocation.working_set import Allocator
-from solver_core.arrays import Reals
+from solver_core.arrays import Reals, along
 from solver_core.customers import Customers
 from solver_core.envelopes.lift import lift
 from solver_core.envelopes.sets import Sets, both_ways
@@ -20,8 +20,6 @@ from solver_core.proof.prove import Proof, guess_region, prove, widest_magnitude
 from solver_core.proof.region import Region
 from solver_core.proof.stress import Allowed
 from solver_core.tightening.candidates import (
-    CURVE_DAMPING,
-    ROUNDS_WITH_CURVES,
     Candidate,
     candidate_for,
 )
@@ -29,12 +27,15 @@ from solver_core.tightening.narrowing import may_narrow, narrowed, one_sided
 from solver_core.tightening.planes import planes_above
 from solver_core.tightening.shrinking import shrunk
 
-# Range against speed. The planes are chosen afresh for so many rounds. After that they stay, and
-# the margins only grow, faster each time, so that the rounds end.
-FRESH_ROUNDS, FIXED_ROUNDS = 2, 5
+# Range against speed. While the sets are far from their limits, the planes are chosen afresh, in up
+# to so many rounds. Then they stay, and the margins only grow, faster each time, so the rounds end.
+FRESH_ROUNDS, FIXED_ROUNDS = 7, 5
+NEAR_EXCESS = 40  # Range against speed. In minimum headrooms: under 0.001 pu, the planes will do
+LEAST_STEP = 0.4  # Speed. Part of a margin doesn't shrink with the sets, so damping stops here
 # Speed. New planes make up for the last excess, but the sets then shift again, by about this share.
 EXCESS_AGAIN = 0.3
-STALLED = 0.9  # Speed. Margins that take less than a tenth off the excess have no more to give
+STALLED = 0.1  # Speed. A round that changes the excess by less than this share has no more to give
+OVERDONE = 0.85  # Range. Below this share of a near miss's range, shrinking that one is tried too
 WASTE = (
     0.015  # Range against speed. Proved sets are redone if this share of priced headroom is idle
 )
@@ -101,22 +102,21 @@ def _in_rounds(
 ) -> Candidate:
     """`latest` is a start, with the linear constraints."""
     linear, widest = latest.constraints, widest_magnitudes(point, allowed)
-    fresh_rounds = ROUNDS_WITH_CURVES if point.has_curves else FRESH_ROUNDS
     quantities, kept = point.model.interpolation.principal, np.empty(0, dtype=np.int64)
     known: Multipliers | None = None
     best: Candidate | None = None
-    excess = np.inf
-    for number in range(fresh_rounds + FIXED_ROUNDS):
-        is_fresh, region = number < fresh_rounds, region.within(widest)
-        if not region.is_usable:
+    nearest, least_excess = latest, np.inf  # of those that failed
+    excess, fixed_rounds = np.inf, 0
+    for number in range(FRESH_ROUNDS + FIXED_ROUNDS):
+        if not (region := region.within(widest)).is_usable:
             break
-        known = None if is_fresh else known
-        planes, known = planes_above(
-            Injections(point, latest.sets), region, quantities, kept, known
-        )
-        if not is_fresh:
-            planes = _no_looser(planes, latest, 2 ** (number - fresh_rounds))
-        elif number and not point.has_curves:
+        injections = Injections(point, latest.sets)
+        planes, known = planes_above(injections, region, quantities, kept, known)
+        if fixed_rounds:
+            planes = _no_looser(planes, latest, 2 ** (fixed_rounds - 1))
+        elif number and (point.has_curves or number > 1 or excess > NEAR_EXCESS):
+            planes = _damped(planes, latest.sets)
+        elif number:
             planes = planes.with_margin(planes.margin + EXCESS_AGAIN * _excess(planes, latest))
         # Limits that the last sets came nowhere near keep their linear constraints.
         constraints = planes + linear[~np.isin(linear.key, planes.key)]
@@ -127,20 +127,52 @@ def _in_rounds(
         proof = prove(Injections(point, latest.sets), allowed, region, known)
         latest = replace(latest, proof=proof)
         excess_before, excess = excess, proof.excess[proof.broken].max(initial=0)
-        is_stalled = number > fresh_rounds and excess > STALLED * excess_before > 0
-        if proof.region is None or is_stalled:
+        is_stalled = (
+            number > 1 and fixed_rounds != 1 and abs(excess - excess_before) < STALLED * excess
+        )
+        if proof.region is None or (is_stalled and fixed_rounds):
             break
+        if not proof.holds and 0 < excess < least_excess:
+            nearest, least_excess = latest, excess
+        may_choose_again = number + 1 < FRESH_ROUNDS
         if proof.holds:
             if best is None or latest.allocation.objective > best.allocation.objective:
                 best = latest
-            if number + 1 >= fresh_rounds or _waste(point, latest, proof) < WASTE:
+            if not may_choose_again or _waste(point, latest, proof) < WASTE:
                 break
-        kept, quantities = planes.key, np.union1d(quantities, proof.broken)
-        is_damped = point.has_curves and number + 1 < fresh_rounds
-        region = region.toward(proof.region, CURVE_DAMPING if is_damped else 1)
-    if best is None and latest.allocation.is_coarse:
-        latest = candidate_for(point, latest.customers, linear, Allocator(allocator.solver.engine))
-    return best or shrunk(point, allowed, latest)
+        is_far = (
+            proof.holds
+            or number == 0
+            or (excess > NEAR_EXCESS and not (is_stalled or fixed_rounds))
+        )
+        known, fixed_rounds = (
+            (None, 0) if is_far and may_choose_again else (known, fixed_rounds + 1)
+        )
+        region, kept, quantities = proof.region, planes.key, np.union1d(quantities, proof.broken)
+    if best is None:
+        failed = latest if nearest.allocation.is_coarse else nearest
+        if failed.allocation.is_coarse:
+            failed = candidate_for(
+                point, failed.customers, linear, Allocator(allocator.solver.engine)
+            )
+        return shrunk(point, allowed, failed)
+    if (
+        fixed_rounds
+        and _range_kw(best.sets) < OVERDONE * _range_kw(nearest.sets)
+        and least_excess < np.inf
+    ):
+        # A trusted curve's help is lost as the limits fall, so margins can run away.
+        return max(best, shrunk(point, allowed, nearest), key=lambda each: _range_kw(each.sets))
+    return best
+
+
+def _damped(planes: Constraints, sets: Sets) -> Constraints:
+    """Margins were read from these sets, and are taken to grow and shrink with their use."""
+    use = along(planes.sensitivities, sets.support_points(planes.sensitivities))
+    use, margin = np.maximum(use, planes.min_headroom), np.maximum(planes.margin, 0)
+    spare = planes.headroom - planes.margin - use
+    step = spare * np.maximum(use / (use + margin), LEAST_STEP)
+    return planes.with_margin(planes.margin + np.where(planes.is_tight, 0, spare - step))
 
 
 def _start(

@@ -153,6 +153,7 @@ def test_the_last_resort_is_secure_keeps_firm_amounts_and_warns(street, monkeypa
     case = make_case(network, {**FLEXIBLE, "firm_export_kw": 0.7}, TRIO)
     usual_kw = design_envelopes(network, case).summary.range_kw
     monkeypatch.setattr(planes, "PAD", -0.1)
+    monkeypatch.setattr(rounds, "FRESH_ROUNDS", 1)
     monkeypatch.setattr(rounds, "FIXED_ROUNDS", 0)
     result = design_envelopes(network, case)
     assert "shrunk" in codes(result)

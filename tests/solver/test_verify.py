@@ -52,7 +52,7 @@ def test_a_customer_that_the_result_lacks_is_taken_at_its_firm_amounts(tmp_path)
 
 def test_limits_that_leave_their_sets_are_checked_too(tmp_path):
     network = street(tmp_path)
-    case = changed(draw_case(network.customer_ids, SETTINGS, 1), "network", source_pu=1.01)
+    case = changed(draw_case(network.customer_ids, SETTINGS, 2), "network", source_pu=1.01)
     result = design_envelopes(network, case)
     assert result.cohorts
     for is_member in (True, False):
