@@ -53,7 +53,7 @@ def judge(case, result):
 
 
 def draw(seed):
-    """Whether it passed, its status and warnings, and its share of the linear range if that counts."""
+    """Whether it passed, what kind it is, and its share of the linear range if that counts."""
     name = list(FEEDERS)[seed % len(FEEDERS)]
     settings = {"path": str(SHARED / "feeders" / name), "nominal_voltage_v": FEEDERS[name]}
     network = network_at(SHARED / "feeders" / name)
@@ -72,9 +72,9 @@ def draw(seed):
     traits |= {"band"} if case.network.source_error_pu else set()
     passed = report["secure"] and not report["sets_excluding_idle"] and result.summary.ac.proved
     print(
-        f"{seed} {name}: {' '.join(sorted(traits))}; headroom {headroom_pu:.3f} pu, {coordinated:.0%} "
-        f"coordinated, {share:.0%} of {linear_kw:.0f} kW, {result.summary.design_s:.1f} s, "
-        f"{'passed' if passed else json.dumps(report)}",
+        f"{seed} {name}: {' '.join(sorted(traits))}; headroom {headroom_pu:.3f} pu, "
+        f"{coordinated:.0%} coordinated, {share:.0%} of {linear_kw:.0f} kW, "
+        f"{result.summary.design_s:.1f} s, {'passed' if passed else json.dumps(report)}",
         flush=True,
     )
     counts = headroom_pu >= HEADROOM_PU and coordinated <= COORDINATED

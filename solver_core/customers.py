@@ -114,14 +114,14 @@ class Customers:
     def reserved_kvar(self, limit_kw: Reals) -> Reals:
         """(2, customers) the reactive power that goes with these limits, within the capability."""
         reserved_kvar = -floor_to_watts(-self.kvar_per_kw * limit_kw.max(axis=0))
-        return np.minimum(reserved_kvar, self.declared_kvar)
+        return np.asarray(np.minimum(reserved_kvar, self.declared_kvar))
 
     @property
     def reservable_kw(self) -> Reals:
         """(2, customers) the largest limits whose reserved reactive power narrowing has left."""
         is_short = (self.max_kvar < self.declared_kvar) & (self.kvar_per_kw > 0)
         most_kw = np.where(is_short, self.max_kvar / np.maximum(self.kvar_per_kw, 1e-300), np.inf)
-        return np.minimum(self.max_kw, most_kw.min(axis=0))
+        return np.asarray(np.minimum(self.max_kw, most_kw.min(axis=0)))
 
     def supports(self, sensitivities: Complexes) -> Reals:
         """(constraints, customers) the most that each capability can put on each constraint."""

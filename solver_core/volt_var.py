@@ -37,8 +37,7 @@ class Curves(Table):
     @property
     def exists(self) -> Flags:
         """(customers,) whether its curve gives anything anywhere."""
-        exists: Flags = self.knee_kvar.any(axis=1)
-        return exists
+        return np.asarray(self.knee_kvar.any(axis=1))
 
     @property
     def kvar_per_v(self) -> Reals:

@@ -68,8 +68,10 @@ def cut_polygons(
         bounds = np.hstack([circle, bounds])
     own = Polygons(np.zeros((len(who), MAX_CORNERS), complex), np.ones(len(who), np.int64))
     own_kw, boxes = np.zeros((len(who), 2)), np.vstack([customers.max_kw, customers.max_kvar]).T
-    cuts = (np.ascontiguousarray(array) for array in (normals, bounds, boxes[who]))
-    clip_boxes(*cuts, setpoint_kvar[who], own.corners, own.counts, own_kw)
+    normals, bounds = np.ascontiguousarray(normals), np.ascontiguousarray(bounds)
+    clip_boxes(
+        normals, bounds, boxes[who].copy(), setpoint_kvar[who], own.corners, own.counts, own_kw
+    )
 
     polygons = Polygons(np.zeros((count, MAX_CORNERS), complex), np.ones(count, np.int64))
     limit_kw = np.zeros((2, count))

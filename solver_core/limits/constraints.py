@@ -99,11 +99,11 @@ def constraints_on(
 def use_per_limit_kw(
     sensitivities: Complexes, kvar_per_kw: Reals, spread_rad: Reals | None = None
 ) -> Reals:
-    """(rows, 2, customers) the most that a kW of export or of import limit puts on each row.
+    """(constraints, 2, customers) the most that a kW of export or of import limit puts on each.
 
     That includes the (2, customers) reactive power which is reserved beside it.
     """
-    use = sensitivities.real[:, None] * SIGNS[:, None]
+    use: Reals = sensitivities.real[:, None] * SIGNS[:, None]
     if kvar_per_kw.any():
         per_kvar = sensitivities.imag
         use += np.maximum(per_kvar * kvar_per_kw[0], per_kvar * -kvar_per_kw[1])[:, None]
@@ -111,7 +111,8 @@ def use_per_limit_kw(
         turns = np.exp(1j * spread_rad[tight, None])
         turned = (sensitivities[tight] * turn for turn in (turns, np.conj(turns)))
         use[tight] = np.maximum(*(use_per_limit_kw(each, kvar_per_kw) for each in turned))
-    return np.maximum(use, 0, out=use)
+    np.maximum(use, 0, out=use)
+    return use
 
 
 def _may_fill(point: OperatingPoint, currents: Indices) -> Indices:
@@ -120,7 +121,7 @@ def _may_fill(point: OperatingPoint, currents: Indices) -> Indices:
     swing_kva = customers.sides.max(axis=0) + customers.error.T.ravel() * point.error.possible
     swing = point.model.transfer_sizes(currents) @ (swing_kva @ np.abs(point.amps_per_kva))
     most = np.abs(point.base_values[currents]) + np.abs(point.source_effect[currents]) + swing
-    return currents[most > np.cos(np.pi / point.policy.line_facets)]
+    return currents.compress(most > np.cos(np.pi / point.policy.line_facets))
 
 
 @kernel("void(f8[:, ::1])")

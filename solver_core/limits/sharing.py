@@ -15,8 +15,8 @@ def box_use(per_limit_kw: Reals, box_kw: Reals) -> Reals:
 def fit_boxes(per_limit_kw: Reals, headroom: Reals, wanted_kw: Reals) -> Reals:
     """Shrink (2, customers) limits until they fit every constraint together.
 
-    A constraint that they break is levelled from the top: the limits that put most on it give way,
-    and those that put little on it keep all they wanted.
+    A constraint that they break is levelled from the top: the limits that put most on it give
+    way, and those that put little on it keep all they wanted.
     """
     arrays = per_limit_kw.reshape(len(headroom), wanted_kw.size), headroom, wanted_kw.ravel()
     fitted_kw: Reals = _fit(*(np.ascontiguousarray(array, dtype=float) for array in arrays))
@@ -25,7 +25,7 @@ def fit_boxes(per_limit_kw: Reals, headroom: Reals, wanted_kw: Reals) -> Reals:
 
 @kernel("f8(f8[::1], f8)")
 def water_level(wishes: Reals, headroom: float) -> float:
-    """The level at which `min(wishes, level)` sums to `headroom`; infinite if the wishes all fit."""
+    """The level at which `min(wishes, level)` sums to `headroom`; infinite if all wishes fit."""
     if wishes.sum() <= headroom:
         return np.inf
     level, last_above = 0.0, -1

@@ -1,7 +1,7 @@
 """The factorised admittance matrix, solved for many current injections at once.
 
-The batched triangular solves are ours: SuperLU's take one right-hand side at a time, and can't skip the
-nodes that a customer's current never reaches on its way to the source.
+The batched triangular solves are ours: SuperLU's take one right-hand side at a time, and can't
+skip the nodes that a customer's current never reaches on its way to the source.
 """
 
 from dataclasses import dataclass

@@ -44,7 +44,7 @@ class Monitored:
         if self.is_current[quantity]:
             return self.network.conductors.elements[origin]
         if origin < 0:
-            return self.network.node_names[self.node[quantity]]
+            return self.network.node_names[int(self.node[quantity])]
         return self.network.point_name(origin)
 
     def describe(self, quantity: int, size: float, verb: str = "is at") -> str:

@@ -28,9 +28,9 @@ def curve_terms(
     point, responses = injections.point, injections.responses(region)
     sensitivities, owner = point.flow.per_customer(slopes), point.model.customer
     gain = np.maximum((np.conj(sensitivities) * best_kva).real, 0) * injections.is_counted_on
-    per_port = (each.take(owner, axis=1) for each in (sensitivities.imag, gain))
+    per_kvar, gain = (each.take(owner, axis=1) for each in (sensitivities.imag, gain))
     kvar, gradient = _curve_terms(
-        *per_port, worst_x, region.magnitude, responses.knee, responses.kvar
+        per_kvar, gain, worst_x, region.magnitude, responses.knee, responses.kvar
     )
     added: Complexes = (
         gradient * np.abs(region.centre) - np.conj(slopes) * 1j * kvar
@@ -38,9 +38,7 @@ def curve_terms(
     return added
 
 
-@kernel(
-    "UniTuple(f8[:, ::1], 2)(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1])"
-)
+@kernel(f"UniTuple(f8[:, ::1], 2)({'f8[:, ::1], ' * 5}f8[:, :, ::1])")
 def _curve_terms(
     per_kvar: Reals, gain: Reals, worst_x: Reals, magnitude: Reals, knee: Reals, kvar: Reals
 ) -> tuple[Reals, Reals]:

@@ -34,9 +34,9 @@ MAX_PASSES, OVERSHOOT = 15, 0.25
 # Safety. The region may reach this far beyond what is allowed. It must be beyond, as a region that
 # ends at a limit would assume what is to be proved.
 BEYOND_LIMITS_PU = 5e-4
-# Range. A guess takes one power flow for directions this alike, and adds this for the bound's slack.
+# Range. A guess takes one power flow for directions this alike, and adds this for slack.
 GUESS_ALIKE, GUESS_WIDER = 0.98, 0.08
-OWN_EXCESS = 10  # Speed. Minimum headrooms over its anchors, for a quantity to be bounded by itself
+OWN_EXCESS = 10  # Speed. Minimum headrooms over its anchors that earn a bound of its own
 POWER_STEPS = 8  # Range. Of the iteration that finds the norm in which the map contracts most
 # Speed. Currents are bounded closely down to this share of the largest disc, so that `max_loading`
 # says something where no rating is near.

@@ -34,7 +34,8 @@ class Prover:
         """(quantities,) the most that each can move, by the triangle inequality."""
         point, model = self._point, self._point.model
         band = point.source_error_pu * np.abs(model.open_values[quantities, 1])
-        return model.transfer_sizes(quantities) @ self._change_a + band + ROUNDING_ALLOWANCE
+        radius: Reals = model.transfer_sizes(quantities) @ self._change_a + band
+        return radius + ROUNDING_ALLOWANCE
 
     def sides(self, quantities: Indices) -> HalfPlanes:
         """In the order of their keys. Those with known multipliers keep their directions."""

@@ -32,7 +32,7 @@ class Extents(Table):
     def within(
         self, base: Complexes, quantities: Indices, sides: HalfPlanes, bounds: Reals
     ) -> Self:
-        """These, cut by `Re(turn * quantity) <= bounds`. Both are in the order of the quantities."""
+        """These, cut by `Re(turn * quantity) <= bounds`. All are in the quantities' order."""
         starts = np.r_[np.searchsorted(sides.quantity, quantities), len(sides)]
         radial = np.exp(1j * np.angle(base[sides.quantity]))
         angles_rad = np.where(

@@ -113,4 +113,4 @@ def _near_limits(point: OperatingPoint) -> tuple[Indices, Reals]:
     sense, urgency = 1.0 - 2 * is_lower, ((swing - headroom) / unit)[is_lower, near]
     directions = as_pairs(sensitivities[near] * sense[:, None])
     chosen = representatives(directions, urgency, ALIKE, MOST_POINTS)
-    return principal[near[chosen]], sense[chosen]
+    return principal[near[chosen]], sense[chosen].astype(float)

@@ -1,4 +1,4 @@
-"""Candidate sets: from constraints to an allocation and its lift, and with no proof if none is asked."""
+"""Candidate sets, from constraints, and the linear design that takes them with no proof."""
 
 from dataclasses import dataclass
 

@@ -92,7 +92,7 @@ def narrowed(
 
 
 def _margin_per_kva(point: OperatingPoint, constraints: Constraints, region: Region) -> Reals:
-    """(constraints, 2 customers) for each kW and kvar: its sensitivity times its voltage's swing."""
+    """(constraints, 2 customers) per kW and per kvar: sensitivity times the voltage's swing."""
     magnitude, angle_rad = region.half_widths @ point.model.spreading
     per_kw, per_kvar = np.abs(constraints.per_kw), np.abs(constraints.sensitivities.imag)
     return side_by_side(

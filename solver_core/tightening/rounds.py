@@ -237,4 +237,4 @@ def _waste(point: OperatingPoint, candidate: Candidate, proof: Proof) -> float:
         is_under, (extents.low - point.low)[quantity], (point.high - extents.high)[quantity]
     )
     price = candidate.allocation.price * ~constraints.is_tight
-    return float(price @ np.maximum(unused, 0) / max(price @ constraints.usable_headroom, 1e-300))
+    return float(price @ np.maximum(unused, 0)) / (float(price @ constraints.usable_headroom) or 1)
