@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 
 class NotFoundError(InputError):
@@ -35,4 +35,4 @@ def message_of(error: Mapping[str, Any]) -> str:
 
 
 def not_found(kind: str, name: str) -> NotFoundError:
-    return NotFoundError(Fault("", f"there is no {kind} {name!r}"))
+    return NotFoundError(InputProblem("", f"there is no {kind} {name!r}"))

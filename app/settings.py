@@ -7,7 +7,7 @@ from pydantic import Field, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from app.errors import message_of
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 Seconds = Annotated[float, Field(gt=0, le=86_400)]
 Count = Annotated[int, Field(gt=0)]
@@ -71,7 +71,7 @@ def read_settings() -> Settings:
         return Settings()
     except ValidationError as error:
         faults = [
-            Fault(f"LEEWAY_{str(each['loc'][0]).upper()}", message_of(each))
+            InputProblem(f"LEEWAY_{str(each['loc'][0]).upper()}", message_of(each))
             for each in error.errors()
         ]
         raise InputError(*faults) from None

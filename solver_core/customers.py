@@ -7,7 +7,7 @@ import numpy as np
 
 from solver_core.arrays import Complexes, Flags, Indices, Reals, as_pairs
 from solver_core.boxes import box_support, pair_supports
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import Case
 from solver_core.network.model import Network
 from solver_core.notices import some_of
@@ -177,13 +177,17 @@ def arrange_customers(network: Network, case: Case) -> Customers:
 def _positions(network: Network, case: Case) -> Indices:
     position = {name: i for i, name in enumerate(network.customer_ids)}
     listed = {customer.id.lower() for customer in case.customers}
-    faults = []
+    problems = []
     if unknown := [c.id for c in case.customers if c.id.lower() not in position]:
-        faults.append(Fault("customers", f"not in the network: {some_of(unknown, MAX_NAMED)}"))
-    if missing := [name for name in position if name not in listed]:
-        faults.append(
-            Fault("customers", f"in the network but not listed: {some_of(missing, MAX_NAMED)}")
+        problems.append(
+            InputProblem("customers", f"not in the network: {some_of(unknown, MAX_NAMED)}")
         )
-    if faults:
-        raise InputError(*faults)
+    if missing := [name for name in position if name not in listed]:
+        problems.append(
+            InputProblem(
+                "customers", f"in the network but not listed: {some_of(missing, MAX_NAMED)}"
+            )
+        )
+    if problems:
+        raise InputError(*problems)
     return np.array([position[c.id.lower()] for c in case.customers], dtype=np.int64)

@@ -6,7 +6,7 @@ from typing import get_args
 from solver_core.allocation.working_set import Allocator
 from solver_core.customers import Customers, arrange_customers
 from solver_core.envelopes.published import published_sets
-from solver_core.errors import DesignError, Fault, InputError
+from solver_core.errors import DesignError, InputError, InputProblem
 from solver_core.formats.case import Case
 from solver_core.formats.report import standing_warnings
 from solver_core.formats.result import Engine, Result, Verification
@@ -54,7 +54,7 @@ class Designer:
     def design(self, case: Case, engine: Engine = "structured") -> Result:
         """As `design_envelopes`, but sooner. A case that equals the last gets the last result."""
         if engine not in get_args(Engine):
-            raise InputError(Fault("engine", f"must be {' or '.join(get_args(Engine))}"))
+            raise InputError(InputProblem("engine", f"must be {' or '.join(get_args(Engine))}"))
         started_s = time.perf_counter()
         with one_blas_thread():
             result = self._design(case, engine)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Fault:
+class InputProblem:
     """One thing to mend. `where` names the field, customer, element, or file and line."""
 
     where: str
@@ -14,12 +14,15 @@ class Fault:
         return f"{self.where}: {self.message}" if self.where else self.message
 
 
-class InputError(ValueError):
-    """The input can't be used as it is. Carries every fault that was found."""
+Fault = InputProblem  # its name in release 0.1
 
-    def __init__(self, *faults: Fault) -> None:
-        super().__init__(*faults)
-        self.faults = faults
+
+class InputError(ValueError):
+    """The input can't be used as it is. `faults` has every problem that was found."""
+
+    def __init__(self, *problems: InputProblem) -> None:
+        super().__init__(*problems)
+        self.faults = problems
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.faults))

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 NAMES_SHOWN = 10
-FAULTS_SHOWN = 20
+PROBLEMS_SHOWN = 20
 
 
 def some_of(names: Iterable[str], shown: int = NAMES_SHOWN) -> str:

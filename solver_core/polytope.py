@@ -35,12 +35,12 @@ class Polytope:
         return cls(np.arange(width // 2), normals, np.array(halfspaces.b), sides)._tidied()
 
     def to_halfspaces(self) -> Halfspaces:
-        normals, bounds = self.rows_with_sides()
+        normals, bounds = self.halfspaces_with_sides()
         return Halfspaces(
             a_p=normals[:, ::2].tolist(), a_q=normals[:, 1::2].tolist(), b=bounds.tolist()
         )
 
-    def rows_with_sides(self) -> tuple[Reals, Reals]:
+    def halfspaces_with_sides(self) -> tuple[Reals, Reals]:
         """The normals and the bounds, followed by those of each side of the box."""
         axes = np.eye(self.normals.shape[1])
         return np.vstack([self.normals, axes, 0.0 - axes]), np.r_[self.bounds, self.sides.ravel()]
@@ -81,7 +81,7 @@ def side_by_side(p: Reals | Indices | Flags, q: Reals | Indices | Flags) -> Real
     return np.stack([p, q], axis=-1, dtype=np.float64).reshape(*p.shape[:-1], 2 * p.shape[-1])
 
 
-def reach_of_boxes(normals: Reals, export_kw: Reals, import_kw: Reals) -> Reals:
+def support_of_boxes(normals: Reals, export_kw: Reals, import_kw: Reals) -> Reals:
     """(facets, members) the support of each member's box of active power along each normal."""
     per_kw = normals[:, ::2]
     return np.maximum(per_kw * export_kw, -per_kw * import_kw)

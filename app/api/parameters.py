@@ -16,7 +16,7 @@ from app.operations.paging import PageRequest
 from app.schemas.common import Time
 from app.service import Service
 from app.store.tables import Feeder
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,9 @@ class _Window:
         end = self.end or (min(start + length, LATEST) if length else LATEST)
         if end <= start:
             raise InputError(
-                Fault("to", "must be after `from`" + ", which defaults to now" * (not self.start))
+                InputProblem(
+                    "to", "must be after `from`" + ", which defaults to now" * (not self.start)
+                )
             )
         return Span(start, end)
 

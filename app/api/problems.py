@@ -14,7 +14,7 @@ from starlette.exceptions import HTTPException
 from app.errors import ConflictError, NotFoundError, NotReadyError, message_of
 from app.logs import request_id
 from app.store.database import UNAVAILABLE, cause_of
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 log = logging.getLogger(__name__)
 
@@ -31,11 +31,15 @@ class Problem(BaseModel):
     title: str
     status: int
     detail: str
-    errors: list[Fault]
+    errors: list[InputProblem]
 
 
-def problem(status: int, *faults: Fault, headers: Mapping[str, str] | None = None) -> Response:
-    listed = [Fault(_encodable(f.where), _encodable(f.message)) for f in faults[:_FAULTS_LISTED]]
+def problem(
+    status: int, *faults: InputProblem, headers: Mapping[str, str] | None = None
+) -> Response:
+    listed = [
+        InputProblem(_encodable(f.where), _encodable(f.message)) for f in faults[:_FAULTS_LISTED]
+    ]
     detail = "; ".join(map(str, listed[:_FAULTS_IN_DETAIL]))
     if len(faults) > _FAULTS_IN_DETAIL:
         detail += f"; and {len(faults) - _FAULTS_IN_DETAIL} more"
@@ -43,13 +47,15 @@ def problem(status: int, *faults: Fault, headers: Mapping[str, str] | None = Non
     return Response(body.model_dump_json(), status, headers, MEDIA_TYPE)
 
 
-def validation_fault(error: Mapping[str, Any], path: Sequence[Any], document: Any = None) -> Fault:
+def validation_fault(
+    error: Mapping[str, Any], path: Sequence[Any], document: Any = None
+) -> InputProblem:
     """One of pydantic's errors, with the customer named where the path leads through one."""
     where = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
     message = message_of(error)
     if customer := _customer_on(path, document):
         message += f" (customer {customer[:200]!r})"
-    return Fault(where.removeprefix(".")[:300] or "body", message)
+    return InputProblem(where.removeprefix(".")[:300] or "body", message)
 
 
 def answer_errors_with_problems(api: FastAPI) -> None:
@@ -72,29 +78,29 @@ async def _invalid(_request: Request, error: RequestValidationError) -> Response
     first = error.errors()[0]
     if first["type"] == "json_invalid":
         message = f"is not JSON: {first['ctx']['error']} at character {first['loc'][-1]}"
-        return problem(400, Fault("body", message))
+        return problem(400, InputProblem("body", message))
     if isinstance(error.body, bytes) and first["loc"][0] == "body":
-        return problem(415, Fault("Content-Type", "must be application/json"))
+        return problem(415, InputProblem("Content-Type", "must be application/json"))
     return problem(422, *(validation_fault(e, e["loc"][1:], error.body) for e in error.errors()))
 
 
 async def _http_error(_request: Request, error: HTTPException) -> Response:
-    return problem(error.status_code, Fault("", error.detail), headers=error.headers)
+    return problem(error.status_code, InputProblem("", error.detail), headers=error.headers)
 
 
 async def _not_ready(_request: Request, error: NotReadyError) -> Response:
-    return problem(503, Fault("", str(error)), headers=_RETRY)
+    return problem(503, InputProblem("", str(error)), headers=_RETRY)
 
 
 async def _database_unavailable(_request: Request, error: Exception) -> Response:
     log.warning("the database is unavailable: %s", cause_of(error))
-    return problem(503, Fault("", "the database is unavailable"), headers=_RETRY)
+    return problem(503, InputProblem("", "the database is unavailable"), headers=_RETRY)
 
 
 async def _unexpected(_request: Request, _error: Exception) -> Response:
     identity = request_id.get() or ""
     message = f"the service failed, and its log has the cause under the request id {identity}"
-    return problem(500, Fault("", message), headers={"X-Request-Id": identity})
+    return problem(500, InputProblem("", message), headers={"X-Request-Id": identity})
 
 
 def _customer_on(path: Sequence[Any], document: Any) -> str | None:

@@ -19,7 +19,7 @@ from app.store.tables import Feeder
 from app.tables.feeder_facts import FeederFacts
 from app.tables.reader import TableFile
 from app.tables.writing import CSV_MEDIA_TYPE
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 Content = TypeVar("Content")
 
@@ -90,7 +90,9 @@ def storing_table(
     facts, content = call.write.once(read_table)
     with call.changing_feeder(feeder_id) as (session, feeder):
         if not feeder_facts(session, feeder, call.principal).reads_like(facts):
-            raise ConflictError(Fault("", "the feeder changed while the table was read: resend it"))
+            raise ConflictError(
+                InputProblem("", "the feeder changed while the table was read: resend it")
+            )
         yield session, feeder, content
 
 
@@ -99,7 +101,7 @@ async def _from_form(request: Request, in_query: TableOptions) -> TableFile:
     async with request.form(max_files=1, max_fields=100) as form:
         files = [part for _, part in form.multi_items() if isinstance(part, UploadFile)]
         if not files:
-            raise InputError(Fault("file", "is required"))
+            raise InputError(InputProblem("file", "is required"))
         content = await files[0].read()
         fields = [(k, part) for k, part in form.multi_items() if isinstance(part, str) and part]
     _refuse_unknown_options([name for name, _ in fields])
@@ -115,5 +117,5 @@ def _refuse_unknown_options(names: list[str]) -> None:
     """A misspelt `timezone` would shift every row without a word."""
     known = TableOptions.model_fields
     message = f"is not an option of a table. They are {', '.join(known)}"
-    if faults := [Fault(name[:60], message) for name in names if name not in known]:
+    if faults := [InputProblem(name[:60], message) for name in names if name not in known]:
         raise InputError(*faults)

@@ -28,7 +28,7 @@ from app.schemas.keys import IssuedKey
 from app.service import Service
 from app.store.tables import Receipt
 from app.waiting import WaitingRoom
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 _LARGEST_AUDITED_BODY = 64 << 10
 _LONGEST_AUDITED_QUERY = 2000
@@ -109,7 +109,7 @@ class Write:
             return None
         if not re.fullmatch(r"[ -~]{1,255}", key):
             raise InputError(
-                Fault("Idempotency-Key", "must be 1 to 255 printable ASCII characters")
+                InputProblem("Idempotency-Key", "must be 1 to 255 printable ASCII characters")
             )
         # A client that sends a form again picks another boundary.
         boundary = re.search(r'boundary="?([^";]+)', request.headers.get("content-type", ""))
@@ -167,7 +167,9 @@ def _fill_in(receipt: Receipt, status: int, response: Response | None, answer: A
     receipt.status, receipt.headers = status, dict(response.headers) if response else {}
     if isinstance(answer, IssuedKey):
         message = f"issued the key with id {answer.id}, which is shown only once"
-        refusal = problem(409, Fault("Idempotency-Key", f"{message}: if it was lost, revoke it"))
+        refusal = problem(
+            409, InputProblem("Idempotency-Key", f"{message}: if it was lost, revoke it")
+        )
         receipt.status, receipt.body = 409, bytes(refusal.body).decode()
         receipt.headers = {"content-type": MEDIA_TYPE}
     elif answer is not None:

@@ -10,7 +10,7 @@ import typer
 
 import solver_core
 from app.cli.check import MasterOption, MergeOption, NetworkArgument, network_settings
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import MAX_POWER_KW, CaseNetwork
 
 
@@ -35,11 +35,15 @@ def case(
     from solver_core.readers.starting_case import case_as_text, starting_case
 
     if isnan(export_kw + import_kw):
-        raise InputError(Fault("--export-kw, --import-kw", "must be numbers"))
+        raise InputError(InputProblem("--export-kw, --import-kw", "must be numbers"))
     if out.is_dir() or out.resolve() == network.resolve():
-        raise InputError(Fault("--out", f"{out} is a folder or the model itself: name a new file"))
+        raise InputError(
+            InputProblem("--out", f"{out} is a folder or the model itself: name a new file")
+        )
     if out.exists() and not force:
-        raise InputError(Fault("--out", f"{out} exists, and may hold edits. --force replaces it"))
+        raise InputError(
+            InputProblem("--out", f"{out} exists, and may hold edits. --force replaces it")
+        )
     path = Path(os.path.relpath(network.resolve(), out.parent.resolve())).as_posix()
     settings = CaseNetwork(path=path, **network_settings(master, merge_loads).model_dump())
     model = solver_core.read_network(network, settings, trusted=True)

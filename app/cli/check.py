@@ -11,7 +11,7 @@ import typer
 from pydantic import ValidationError
 
 import solver_core
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import NetworkSettings
 from solver_core.formats.report import ImportReport, VoltageLevel
 from solver_core.formats.result import Notice
@@ -49,7 +49,7 @@ def network_settings(master: str | None, merge_loads: list[str] | None) -> Netwo
         return NetworkSettings.model_validate({"master": master or None, "merge_loads": merging})
     except ValidationError as error:
         problem = "give name, bus, or ID=LOAD,LOAD for each customer, with no load listed twice"
-        raise InputError(Fault("--merge-loads", problem)) from error
+        raise InputError(InputProblem("--merge-loads", problem)) from error
 
 
 def check(

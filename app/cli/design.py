@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import solver_core
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 
 class Engine(StrEnum):
@@ -46,6 +46,8 @@ def design(
 
 def _check_destination(out: Path, inputs: tuple[Path, ...]) -> None:
     if out.is_dir():
-        raise InputError(Fault("--out", f"{out} is a folder: name a file"))
+        raise InputError(InputProblem("--out", f"{out} is a folder: name a file"))
     if out.resolve() in (path.resolve() for path in inputs):
-        raise InputError(Fault("--out", f"{out} is one of the inputs, and would be overwritten"))
+        raise InputError(
+            InputProblem("--out", f"{out} is one of the inputs, and would be overwritten")
+        )

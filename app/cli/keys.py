@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from app.errors import message_of
 from app.schemas.keys import NewKey, Role
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 cli = typer.Typer(no_args_is_help=True, help="Manage keys without the API.")
 
@@ -33,7 +33,9 @@ def create(
             role=role, name=name, aggregator=aggregator, feeder=feeder, customer=customer, lfdi=lfdi
         )
     except ValidationError as error:
-        faults = [Fault("".join(f"--{p}" for p in e["loc"]), message_of(e)) for e in error.errors()]
+        faults = [
+            InputProblem("".join(f"--{p}" for p in e["loc"]), message_of(e)) for e in error.errors()
+        ]
         raise InputError(*faults) from None
     with open_database(read_settings()) as database:
         prepare_schema(database)

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import solver_core
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 
 class Study(StrEnum):
@@ -50,7 +50,7 @@ def study(
     from solver_core.studies.workbench import Options
 
     if groupings is not None and name != Study.coordination:
-        raise InputError(Fault("--groupings", "only the coordination study has groupings"))
+        raise InputError(InputProblem("--groupings", "only the coordination study has groupings"))
     options = Options(seed, groupings or Options.groupings, paper_only=paper, redraw=redraw)
     case = solver_core.read_case(case_file)
     _check_destination(out)
@@ -82,6 +82,6 @@ def _check_destination(out: Path) -> None:
     """Before the study, so that minutes of work are not lost for want of a place to put it."""
     existing = next(path for path in (out, *out.absolute().parents) if os.path.lexists(path))
     if not existing.is_dir():
-        raise InputError(Fault("--out", f"{existing} is not a folder"))
+        raise InputError(InputProblem("--out", f"{existing} is not a folder"))
     if not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(Fault("--out", f"{existing} can't be written to"))
+        raise InputError(InputProblem("--out", f"{existing} can't be written to"))

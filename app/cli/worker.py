@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 
 def worker(
@@ -21,5 +21,5 @@ def worker(
     settings = read_settings()
     if settings.redis_url is None:
         message = "must be set for a worker. Without Redis, `leeway serve` does this job itself"
-        raise InputError(Fault("LEEWAY_REDIS_URL", message))
+        raise InputError(InputProblem("LEEWAY_REDIS_URL", message))
     run_celery_worker(build_service(settings), concurrency or default_concurrency())

@@ -19,7 +19,7 @@ from app.operations.inputs.capabilities import declarations_over, declare_all
 from app.schemas.customers import Capability, NewDeclaration
 from app.store.csip import CsipDevice
 from app.store.tables import Json
-from solver_core.errors import Fault
+from solver_core.errors import InputProblem
 
 
 class Part(StrEnum):
@@ -75,7 +75,7 @@ def _lock_feeder_and_device(
     feeder = find_feeder(session, client.principal, site.feeder.id, lock=True) if site else None
     device, record = lock_device(session, client, lfdi)
     if device.site and device.site.feeder is not feeder:
-        raise ConflictError(Fault("", "the device has just been moved: send this again"))
+        raise ConflictError(InputProblem("", "the device has just been moved: send this again"))
     return device, record
 
 

@@ -22,7 +22,7 @@ from app.operations.envelopes.overrides import overrides_over
 from app.operations.envelopes.schedules import envelopes_by_interval
 from app.store.csip import CsipEvent
 from app.store.tables import Customer, Feeder
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 MOST_INTERVALS_AHEAD = 96
 _AMPLE_GATE_MINUTES = 3  # from here on, a longer gate doesn't slow the polling
@@ -110,7 +110,7 @@ def note_response(
     _, record = lock_device(session, client, lfdi)
     event = session.get(CsipEvent, mrid)
     if event is None or event.device_id != record.id:
-        raise InputError(Fault("subject", "is not the mRID of a control of this device"))
+        raise InputError(InputProblem("subject", "is not the mRID of a control of this device"))
     if all(each["status"] != status for each in event.responses):
         event.responses = [*event.responses, {"status": status, "time": rfc3339(time)}]
 

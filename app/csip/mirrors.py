@@ -25,7 +25,7 @@ from app.operations.audit import record_write
 from app.operations.compliance.measurements import post_readings
 from app.schemas.measurements import Reading
 from app.store.csip import CsipDevice, CsipMirror, CsipSamples
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 MOST_MIRRORS = 16  # for each device; a client that makes a new one at each start loses the oldest
 MOST_SERIES = 128  # for each mirror, likewise
@@ -114,7 +114,9 @@ def _take(
     if not at_site:
         _note_output(record, by_period, now)
     elif device.site is None:
-        raise ConflictError(Fault("", "the device has no customer yet: send the readings later"))
+        raise ConflictError(
+            InputProblem("", "the device has no customer yet: send the readings later")
+        )
     # Only a rewriting is audited, and adding a voltage to a power is not one.
     elif by_period and _measure(session, client, device.site, by_period, now) > completed:
         feeder_id, action = device.site.feeder.id, "post_measurements"
@@ -138,7 +140,7 @@ def _learn_kinds(
         if each.kind is not None:
             kinds[each.mRID] = each.kind
         elif each.mRID not in kinds:
-            raise InputError(Fault(f"MirrorMeterReading {each.mRID}", "needs a ReadingType"))
+            raise InputError(InputProblem(f"MirrorMeterReading {each.mRID}", "needs a ReadingType"))
     newest = list(kinds.items())[-MOST_SERIES:]
     mirror.reading_types = {mrid: kind.model_dump() for mrid, kind in newest}
     return kinds
@@ -182,5 +184,7 @@ def _measure(
         ]
     except ValidationError as error:
         first = error.errors()[0]
-        raise InputError(Fault(f"a Reading's {first['loc'][0]}", message_of(first))) from None
+        raise InputError(
+            InputProblem(f"a Reading's {first['loc'][0]}", message_of(first))
+        ) from None
     return post_readings(session, client.principal, site.feeder, readings, now).replaced

@@ -22,7 +22,7 @@ from app.operations.access import find_feeder
 from app.operations.audit import record_write
 from app.store.csip import CsipDevice
 from app.store.tables import Customer
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 _POINT = "connectionPointId"
 _LONGEST_POINT = 32
@@ -32,10 +32,12 @@ def register(session: Session, client: Client, lfdi: str, sfdi: int, now: dateti
     if client.principal.aggregator is None and lfdi != client.lfdi:
         raise HTTPException(403, f"this certificate can register only its own LFDI, {client.lfdi}")
     if sfdi != sfdi_of(lfdi):
-        raise InputError(Fault("sFDI", f"must be {sfdi_of(lfdi)}, to go with the LFDI {lfdi}"))
+        raise InputError(
+            InputProblem("sFDI", f"must be {sfdi_of(lfdi)}, to go with the LFDI {lfdi}")
+        )
     record = lock_record(session, registrant_of(client), lfdi, now)
     if record.removed_at is None or devices_named(session, client, [lfdi]):
-        raise ConflictError(Fault("lFDI", "is registered already"))
+        raise ConflictError(InputProblem("lFDI", "is registered already"))
     record.registered_at, record.removed_at = now, None
     record_write(session, client.principal, "register_csip_device", None, lfdi, None, now)
 
@@ -67,7 +69,9 @@ def connect(session: Session, client: Client, lfdi: str, point: str, now: dateti
     before = (record.connection_point_id, record.feeder_id, record.customer_id)
     if device.site and device.is_in_register:
         if (device.site.customer.connection_point_id or point).upper() != point.upper():
-            raise InputError(Fault(_POINT, "is not the one that the operator has for this device"))
+            raise InputError(
+                InputProblem(_POINT, "is not the one that the operator has for this device")
+            )
     elif client.principal.aggregator:
         customer = _free_customer(session, candidates, record)
         record.feeder_id, record.customer_id = customer.feeder_id, customer.id
@@ -85,12 +89,14 @@ def _customers_at(session: Session, client: Client, point: str) -> list[Customer
 
 def _free_customer(session: Session, candidates: list[Customer], record: CsipDevice) -> Customer:
     if not candidates:
-        raise InputError(Fault(_POINT, "is not that of any customer of this aggregator"))
+        raise InputError(InputProblem(_POINT, "is not that of any customer of this aggregator"))
     if len(candidates) > 1:
-        raise ConflictError(Fault(_POINT, "is shared by several customers: ask the operator"))
+        raise ConflictError(
+            InputProblem(_POINT, "is shared by several customers: ask the operator")
+        )
     (customer,) = candidates
     this_one = (Customer.feeder_id == customer.feeder_id, Customer.id == customer.id)
     taken = exists().where(*this_one, IS_CONNECTED, CsipDevice.id != record.id)
     if customer.lfdi or session.scalar(select(taken)):
-        raise ConflictError(Fault(_POINT, "has another end device, and can have only one"))
+        raise ConflictError(InputProblem(_POINT, "has another end device, and can have only one"))
     return customer

@@ -32,7 +32,7 @@ from app.jobs.calls import (
     time_limit_s,
 )
 from app.schemas.feeders import ImportedNetwork
-from solver_core.errors import DesignError, Fault, InputError
+from solver_core.errors import DesignError, InputError, InputProblem
 from solver_core.formats.case import Case
 from solver_core.formats.report import Geometry, ImportReport
 from solver_core.formats.result import Notice, Result
@@ -107,7 +107,7 @@ def _read_case(case_json: str) -> Case:
     try:
         return Case.model_validate_json(case_json)
     except ValidationError as error:
-        faults = [Fault(".".join(map(str, e["loc"])), message_of(e)) for e in error.errors()]
+        faults = [InputProblem(".".join(map(str, e["loc"])), message_of(e)) for e in error.errors()]
         raise InputError(*faults) from None
 
 

@@ -17,7 +17,7 @@ from app.schemas.common import Page
 from app.schemas.keys import IssuedKey, Key, NewKey, Role
 from app.store.batches import Batched
 from app.store.tables import ApiKey, Customer, Feeder
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 _IN_FORCE = ApiKey.revoked_at.is_(None)
 _HOLDERS = Batched(
@@ -48,7 +48,9 @@ def create_key(session: Session, new: NewKey, now: datetime) -> IssuedKey:
     try:
         session.flush()
     except IntegrityError:
-        raise ConflictError(Fault("lfdi", "belongs to another key: revoke that first")) from None
+        raise ConflictError(
+            InputProblem("lfdi", "belongs to another key: revoke that first")
+        ) from None
     if new.customer is not None:
         customer = session.get_one(Customer, (new.feeder, new.customer))
         note_device(session, session.get_one(Feeder, new.feeder), customer, now)
@@ -90,7 +92,7 @@ def _check_scope_exists(session: Session, new: NewKey) -> None:
             field = "customer"
             find_customer(session, LOCAL_OPERATOR, new.feeder, new.customer)
     except NotFoundError as error:
-        raise InputError(Fault(field, str(error))) from None
+        raise InputError(InputProblem(field, str(error))) from None
 
 
 def digest_of(secret: str) -> str:

@@ -10,7 +10,7 @@ from pydantic import Field, TypeAdapter
 from pydantic_core import to_json
 
 from app.schemas.common import Text, Time
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 Key = TypeVar("Key")
 Row = TypeVar("Row")
@@ -32,7 +32,9 @@ class PageRequest:
         try:
             return key_type.validate_json(base64.urlsafe_b64decode(self.cursor + "=="))
         except ValueError:
-            raise InputError(Fault("cursor", "is not the `next` of a page of this list")) from None
+            raise InputError(
+                InputProblem("cursor", "is not the `next` of a page of this list")
+            ) from None
 
     @property
     def rows_to_fetch(self) -> int:

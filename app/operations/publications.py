@@ -9,7 +9,7 @@ from app.errors import ConflictError
 from app.intervals import LONGEST_INTERVAL, Clock, Span
 from app.store.tables import Feeder, Publication
 from app.store.timeouts import commit_within
-from solver_core.errors import Fault
+from solver_core.errors import InputProblem
 
 # Replacing stops this long before readers call an interval final. That covers the commit, and
 # the difference between two machines' clocks.
@@ -71,4 +71,6 @@ def move_open_gates(session: Session, feeder: Feeder, clock: Clock) -> None:
         publication.final_at = feeder.gate_of(publication.start)
     session.flush()
     if next_gate and not commits_before(session, next_gate, clock):
-        raise ConflictError(Fault("schedule", "a gate closed while it was changed: send it again"))
+        raise ConflictError(
+            InputProblem("schedule", "a gate closed while it was changed: send it again")
+        )

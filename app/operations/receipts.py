@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 
 from app.errors import ConflictError
 from app.store.tables import Receipt
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 RECEIPTS_KEPT = timedelta(hours=24)
 
@@ -28,7 +28,7 @@ class AlreadyDoneError(ConflictError):
 def find_receipt(session: Session, attempt: Attempt) -> Receipt | None:
     receipt = session.get(Receipt, (attempt.key_id, attempt.idempotency_key))
     if receipt and receipt.fingerprint != attempt.fingerprint:
-        raise InputError(Fault("Idempotency-Key", "has been used for a different request"))
+        raise InputError(InputProblem("Idempotency-Key", "has been used for a different request"))
     return receipt
 
 
@@ -39,5 +39,5 @@ def reserve_receipt(session: Session, attempt: Attempt, now: datetime) -> Receip
     try:
         session.flush()
     except IntegrityError:
-        raise AlreadyDoneError(Fault("Idempotency-Key", "has just been used")) from None
+        raise AlreadyDoneError(InputProblem("Idempotency-Key", "has just been used")) from None
     return receipt

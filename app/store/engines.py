@@ -12,7 +12,7 @@ from sqlalchemy.exc import ArgumentError
 
 from app.settings import Settings
 from app.store.clock import DatabaseClock
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 _SEVERAL_HOSTS = re.compile(r"(postgres[^:]*://(?:[^:/@]*(?::[^@]*)?@)?+)([^/?]*,[^/?]*)(.*)")
 _POSTGRES_DEFAULTS = {
@@ -92,4 +92,4 @@ def sqlite_engine(url: URL, settings: Settings) -> Engine:
 
 
 def _bad_url(message: str) -> InputError:
-    return InputError(Fault("LEEWAY_DATABASE_URL", message))
+    return InputError(InputProblem("LEEWAY_DATABASE_URL", message))

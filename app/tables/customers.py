@@ -18,7 +18,7 @@ from app.tables.feeder_facts import FeederFacts
 from app.tables.header import Layout, is_power
 from app.tables.reader import TableFile, read_table
 from app.tables.table import Table
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 MAX_ROWS = 30_000
 MAX_PERIODS = 500
@@ -54,9 +54,9 @@ class FromRows(Generic[Content]):
         except InputError as error:
             raise type(error)(*map(self._by_row, error.faults)) from None
 
-    def _by_row(self, fault: Fault) -> Fault:
+    def _by_row(self, fault: InputProblem) -> InputProblem:
         if entry := re.fullmatch(r"customers\[(\d+)]\.(\w+)", fault.where):
-            return Fault(place(self.rows[int(entry[1])], entry[2]), fault.message)
+            return InputProblem(place(self.rows[int(entry[1])], entry[2]), fault.message)
         return fault
 
 
@@ -95,7 +95,7 @@ def read_capabilities(file: TableFile, feeder: FeederFacts) -> list[FromRows[New
         by_span[span].append(position)
     table.faults.raise_any()
     if len(by_span) > MAX_PERIODS:
-        raise InputError(Fault("file", f"has over {MAX_PERIODS} periods: send it in parts"))
+        raise InputError(InputProblem("file", f"has over {MAX_PERIODS} periods: send it in parts"))
     return [
         FromRows(
             NewDeclaration(
@@ -128,7 +128,7 @@ def _validity(table: Table) -> dict[int, Span]:
 def _records(table: Table, model: type[Record], required: Sequence[str] = ()) -> dict[int, Record]:
     """By position. A row with a bad cell keeps its other fields, for the checks across rows."""
     if len(table.rows) > MAX_ROWS:
-        raise InputError(Fault("file", f"has over {MAX_ROWS:,} rows: send it in parts"))
+        raise InputError(InputProblem("file", f"has over {MAX_ROWS:,} rows: send it in parts"))
     customers = table.customers()
     nulls = _take_nulls(table, model)
     columns = {name: c for name, c in table.columns.items() if name in model.model_fields}

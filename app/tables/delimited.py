@@ -8,7 +8,7 @@ from itertools import count, islice
 
 from app.schemas.tables import known_encoding
 from app.tables.sheets import Cell, Row, Sheet, Unreadable, check_size, tidy
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.readers.text import LEGACY_ENCODING, MARKS, decode
 
 _DELIMITERS = ",;\t|"
@@ -26,7 +26,9 @@ def text_sheets(
     """The text as each delimiter would split it. `names` are likely to be in it."""
     text, guessed = _decoded(content, encoding, charset, names)
     if "\0" in text:
-        raise InputError(Fault("file", "is neither text nor an xlsx workbook, or is damaged"))
+        raise InputError(
+            InputProblem("file", "is neither text nor an xlsx workbook, or is damaged")
+        )
     return [
         Sheet(_rows(text, delimiter), delimiter=delimiter, guessed_encoding=guessed)
         for delimiter in _DELIMITERS
@@ -39,7 +41,9 @@ def _decoded(
     """The text, and its code page if that is a guess."""
     text, is_legacy = decode(content)
     if is_legacy and content.startswith(tuple(mark for mark, _ in MARKS)):
-        raise InputError(Fault("file", "is marked as UTF-16 or UTF-32, but is cut or damaged"))
+        raise InputError(
+            InputProblem("file", "is marked as UTF-16 or UTF-32, but is cut or damaged")
+        )
     # Clients declare UTF-8 for whatever they send, so only another charset tells us anything.
     if is_legacy and charset and not charset.lower().startswith(("utf", "us-ascii")):
         with suppress(ValueError):
@@ -48,7 +52,7 @@ def _decoded(
         try:
             return decode(content.decode(encoding).encode())[0], ""
         except ValueError:
-            raise InputError(Fault("encoding", f"the file is not in {encoding}")) from None
+            raise InputError(InputProblem("encoding", f"the file is not in {encoding}")) from None
     if not is_legacy:
         return text, ""
     code_page = _code_page_spelling(content[:_SAMPLE_BYTES], names)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 _LISTED = 100  # as many as a problem shows
 _ROWS_NAMED = 10
@@ -24,7 +24,7 @@ class Faults:
     def __init__(self) -> None:
         self.error_type: type[InputError] = InputError
         self._counts: Counter[str] = Counter()
-        self._examples: dict[str, list[tuple[int, Fault]]] = {}
+        self._examples: dict[str, list[tuple[int, InputProblem]]] = {}
 
     def add(self, row: int, column: str, message: str, cause: str = "") -> None:
         cause = cause or message
@@ -32,7 +32,9 @@ class Faults:
             cause = ""
         self._counts[cause] += 1
         if self._counts[cause] <= _LISTED:
-            self._examples.setdefault(cause, []).append((row, Fault(place(row, column), message)))
+            self._examples.setdefault(cause, []).append(
+                (row, InputProblem(place(row, column), message))
+            )
 
     def raise_any(self) -> None:
         if not self._counts:
@@ -43,7 +45,7 @@ class Faults:
             found = [self._summary(cause) for cause in self._examples]
         raise self.error_type(*(fault for _, fault in sorted(found, key=lambda each: each[0])))
 
-    def _summary(self, cause: str) -> tuple[int, Fault]:
+    def _summary(self, cause: str) -> tuple[int, InputProblem]:
         (row, first), *others = sorted(self._examples[cause], key=lambda each: each[0])
         if not others:
             return row, first
@@ -52,7 +54,7 @@ class Faults:
         if len(rows) > _ROWS_NAMED or self._counts[cause] > _LISTED:
             named += " and on"
         likewise = f"{self._counts[cause] - 1:,} more like it, in rows {named}"
-        return row, Fault(first.where, f"{first.message} ({likewise})")
+        return row, InputProblem(first.where, f"{first.message} ({likewise})")
 
 
 def place(row: int, column: str = "") -> str:

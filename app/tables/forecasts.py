@@ -20,7 +20,7 @@ from app.tables.header import Layout
 from app.tables.reader import TableFile, read_table
 from app.tables.row_times import START_FIELDS, TIME_ALIASES, Seconds, row_times
 from app.tables.table import Table
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import MAX_SOURCE_ERROR_PU, PER_UNIT_RANGE
 from solver_core.formats.result import Notice
 from solver_core.notices import count_of
@@ -62,7 +62,7 @@ def read_forecasts(file: TableFile, feeder: FeederFacts) -> TableForecast:
             size += 1
         if size > MAX_LOADS or len(loads) > MAX_FORECAST_INTERVALS:
             limits = f"{MAX_FORECAST_INTERVALS:,} intervals or {MAX_LOADS:,} loads"
-            raise InputError(Fault("file", f"has over {limits}: send it in parts"))
+            raise InputError(InputProblem("file", f"has over {limits}: send it in parts"))
     sources = _sources(table, numbers, starts_s, ends_s)
     table.faults.raise_any()
     intervals = [

@@ -16,7 +16,7 @@ from app.tables.header import Layout, is_power
 from app.tables.reader import TableFile, read_table
 from app.tables.row_times import START_FIELDS, TIME_ALIASES, Seconds, row_times
 from app.tables.table import Table
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.result import Notice
 from solver_core.notices import some_of
 
@@ -37,7 +37,7 @@ class TableReadings:
 def read_measurements(file: TableFile, feeder: FeederFacts) -> TableReadings:
     table = read_table(file, LAYOUT, feeder)
     if len(table.rows) > MAX_READINGS:
-        raise InputError(Fault("file", f"has over {MAX_READINGS:,} rows: send it in parts"))
+        raise InputError(InputProblem("file", f"has over {MAX_READINGS:,} rows: send it in parts"))
     customers, (starts_s, ends_s), warnings = table.customers(), row_times(table), []
     if not ends_s:
         ends_s, assumed = _usual_ends(table, customers, starts_s)

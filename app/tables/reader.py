@@ -12,7 +12,7 @@ from app.tables.feeder_facts import FeederFacts
 from app.tables.header import TIME_FIELDS, Layout, is_remark, repeats_units, same_heading
 from app.tables.sheets import Cell, Row, Sheet, Unreadable, check_size, shown
 from app.tables.table import Column, CustomerNames, Table
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.notices import some_of
 
 _ROWS_SEARCHED = 50
@@ -64,22 +64,22 @@ def _sheets(file: TableFile, feeder: FeederFacts) -> list[Sheet]:
         return workbook_sheets(file.content, file.options.sheet)
     if file.content.startswith(_OLD_OFFICE):
         message = "is an old xls workbook, or has a password: save it as plain xlsx or CSV"
-        raise InputError(Fault("file", message))
+        raise InputError(InputProblem("file", message))
     return text_sheets(file.content, file.options.encoding, file.charset, feeder.plausible_kw)
 
 
 def _choose(sheets: Sequence[Sheet], layout: Layout, names: CustomerNames) -> _Found:
     candidates = [found for sheet in sheets if (found := _find_header(sheet, layout, names))]
     if not candidates:
-        raise InputError(Fault("file", "is empty"))
+        raise InputError(InputProblem("file", "is empty"))
     fitting = [each.sheet.name for each in candidates if each.is_complete and each.sheet.name]
     if len(fitting) > 1:
         message = f"is ambiguous: the sheets {some_of(fitting)} all fit. Name one in ?sheet="
-        raise InputError(Fault("file", message))
+        raise InputError(InputProblem("file", message))
     best = max(candidates, key=lambda each: (each.is_complete, each.headings_known))
     if not best.headings_known or len(best.header[1]) < 2:
         raise InputError(
-            Fault(
+            InputProblem(
                 "file",
                 f"has no header in its first {_ROWS_SEARCHED} rows. It needs these columns, apart "
                 f"by commas, semicolons or tabs: {'; '.join(layout.lacking(()))}",
@@ -94,7 +94,7 @@ def _find_header(sheet: Sheet, layout: Layout, names: CustomerNames) -> _Found |
     best: _Found | None = None
     for index, (number, cells) in enumerate(head):
         if len(cells) > _MAX_COLUMNS:
-            raise InputError(Fault(f"row {number}", f"has over {_MAX_COLUMNS:,} columns"))
+            raise InputError(InputProblem(f"row {number}", f"has over {_MAX_COLUMNS:,} columns"))
         fields = {name for cell in cells if (name := layout.field_of(cell))}
         known, is_complete = len(fields), not layout.lacking(fields)
         if layout.may_be_wide and "customer" not in fields and (fields or cells[0] == ""):

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 MAX_CELLS = 6_000_000
 DAY_ZERO = datetime.fromisoformat("1899-12-30")  # of spreadsheets' serial dates
@@ -54,4 +54,4 @@ def shown(cell: Cell) -> str:
 
 def check_size(cells: int) -> None:
     if cells > MAX_CELLS:
-        raise InputError(Fault("file", f"has over {MAX_CELLS:,} cells: send it in parts"))
+        raise InputError(InputProblem("file", f"has over {MAX_CELLS:,} cells: send it in parts"))

@@ -14,7 +14,7 @@ from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
 from app.tables.sheets import Cell, Row, Sheet, Unreadable, check_size, tidy
 from app.tables.workbook_guard import WorkbookLimits, check_workbook
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.notices import some_of
 
 LIMITS = WorkbookLimits()
@@ -31,7 +31,9 @@ def workbook_sheets(content: bytes, wanted: str | None) -> list[Sheet]:
         check_workbook(content, LIMITS)
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if "xl/workbook.xml" not in archive.namelist():
-                raise InputError(Fault("file", "is not an xlsx workbook: save it as xlsx or CSV"))
+                raise InputError(
+                    InputProblem("file", "is not an xlsx workbook: save it as xlsx or CSV")
+                )
             uncalculated = bool(_NEVER_CALCULATED.search(archive.read("xl/workbook.xml")))
         book = load_workbook(io.BytesIO(content), read_only=True, keep_links=False)
     if wanted is None:
@@ -40,7 +42,7 @@ def workbook_sheets(content: bytes, wanted: str | None) -> list[Sheet]:
         chosen = [s for s in book.worksheets if tidy(s.title).lower() == tidy(wanted).lower()]
         if not chosen:
             message = f"there is no sheet {wanted!r}, only {some_of(book.sheetnames)}"
-            raise InputError(Fault("sheet", message))
+            raise InputError(InputProblem("sheet", message))
     return [
         Sheet(_rows(sheet, uncalculated), sheet.title, len(chosen) > 1, day_zero=book.epoch)
         for sheet in chosen
@@ -117,4 +119,4 @@ def _refusing_damage() -> Iterator[None]:
         raise
     except Exception as error:  # openpyxl has no error of its own for a malformed part
         cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
-        raise InputError(Fault("file", f"the workbook is damaged: {cause}")) from error
+        raise InputError(InputProblem("file", f"the workbook is damaged: {cause}")) from error

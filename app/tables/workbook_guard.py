@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NoReturn
 from xml.parsers import expat
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.readers.archive import ENCRYPTED_FLAG
 from solver_core.readers.limits import MEGABYTE
 
@@ -81,4 +81,4 @@ class _Census:
 
 
 def _refuse(problem: str) -> NoReturn:
-    raise InputError(Fault("file", f"the workbook {problem}"))
+    raise InputError(InputProblem("file", f"the workbook {problem}"))

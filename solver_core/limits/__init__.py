@@ -1,1 +1,1 @@
-"""The network's limits as linear rows over the customers' flexible power."""
+"""The network's limits as linear constraints over the customers' flexible power."""

@@ -74,14 +74,14 @@ class OperatingPoint:
         return effect
 
     def sensitivities(self, quantity: Indices, turn: Complexes) -> Complexes:
-        """(rows, customers) of `Re(turn * quantity)`, at the base case."""
+        """(sides, customers) of `Re(turn * quantity)`, at the base case."""
         turned = np.conj(self.model.transfer(quantity) * turn[:, None])
         # Only the real part of the complex product is wanted, which takes half the work.
         pairs = turned.view(np.float64) @ self.amps_per_kva.view(np.float64).T
         return pairs.view(complex)
 
     def linear_margin(self, quantity: Indices, turn: Complexes, sensitivities: Complexes) -> Reals:
-        """(rows,) what the forecast error and the source's band can add, to first order."""
+        """(sides,) what the forecast error and the source's band can add, to first order."""
         band = np.abs((turn * self.source_effect[quantity]).real)
         return self.error.margin(sensitivities) + band
 
@@ -98,7 +98,7 @@ class OperatingPoint:
         flexible_kva: Complexes,
         tolerance_pu: float,
     ) -> States:
-        """Each row's flexible power, with the disturbances that raise `Re(turn * quantity)`."""
+        """Each side's flexible power, with the disturbances that raise `Re(turn * quantity)`."""
         injection_kva = self.customers.fixed_kva + flexible_kva + self.error.worst(sensitivities)
         side = np.where((turn * self.source_effect[quantity]).real < 0, -1.0, 1.0)
         shift_pu = side * self.source_error_pu

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from solver_core.arrays import Complexes, Flags, Indices, Reals
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import NetworkSettings
 from solver_core.formats.report import SAME_LEVEL
 from solver_core.formats.result import Notice
@@ -122,7 +122,7 @@ def _voltage_level(
             f"no customer is near {nominal_v:g} V phase to neutral; "
             f"with no load they see about {np.median(others_v):.0f} V"
         )
-        raise InputError(Fault("network.nominal_voltage_v", message))
+        raise InputError(InputProblem("network.nominal_voltage_v", message))
     warnings = []
     if len(others_v):
         message = (
@@ -138,14 +138,16 @@ def _ratings_a(network: Network, by_code: Mapping[str, float]) -> Reals:
     if not by_code:
         return rating_a
     codes = np.array(network.conductors.line_codes)
-    faults = []
+    problems = []
     for code, amps in by_code.items():
         uses = (codes == code.lower()) & (codes != "")
         rating_a[uses] = amps
         if not uses.any():
             near = difflib.get_close_matches(code.lower(), np.unique(codes).tolist(), n=1)
             hint = f"; did you mean {near[0]}?" if near else ""
-            faults.append(Fault(f"network.line_ratings_a.{code}", f"no line has this code{hint}"))
-    if faults:
-        raise InputError(*faults)
+            problems.append(
+                InputProblem(f"network.line_ratings_a.{code}", f"no line has this code{hint}")
+            )
+    if problems:
+        raise InputError(*problems)
     return rating_a

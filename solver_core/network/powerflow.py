@@ -91,7 +91,7 @@ class PowerFlow:
         return np.hstack([first - second, -1j * (first + second)]).reshape(-1, len(volts))
 
     def per_customer(self, per_port: Complexes) -> Complexes:
-        """(rows, customers) the mean of (rows, ports) over each customer's ports."""
+        """(n, customers) the mean of (n, ports) over each customer's ports."""
         model = self.model
         if np.array_equal(model.customer, np.arange(model.customer_count)):
             return per_port

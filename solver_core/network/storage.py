@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.report import Geometry, ImportReport
 from solver_core.network.model import Conductors, Network, Ports, VoltagePoints
 from solver_core.network.upgrade import from_format_1
@@ -70,7 +70,7 @@ def load_network(stored: bytes) -> Network:
             }
             return from_format_1(_network(document, {**arrays, **added}))
     problem = f"it is stored in format {version}, and this Leeway reads up to {FORMAT_VERSION}"
-    raise InputError(Fault("network", problem))
+    raise InputError(InputProblem("network", problem))
 
 
 def stored_version(stored: bytes) -> int:
@@ -85,7 +85,7 @@ def _opened(stored: bytes) -> Iterator[tuple[dict[str, Any], Mapping[str, Any]]]
         with np.load(io.BytesIO(stored), allow_pickle=False) as arrays:
             yield json.loads(arrays["document"].tobytes()), arrays
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(Fault("network", "the stored network is damaged")) from error
+        raise InputError(InputProblem("network", "the stored network is damaged")) from error
 
 
 def _network(document: dict[str, Any], arrays: Mapping[str, Any]) -> Network:

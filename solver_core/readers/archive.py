@@ -7,7 +7,7 @@ import zipfile
 import zlib
 from pathlib import Path
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.readers.folder import ABSOLUTE
 from solver_core.readers.limits import MEGABYTE, ReadLimits
 
@@ -32,7 +32,9 @@ def unpack(archive: Path, target: Path, limits: ReadLimits) -> None:
         raise
     except (*DAMAGE, ValueError) as error:
         cause = error.strerror if isinstance(error, OSError) and error.strerror else error
-        raise InputError(Fault(archive.name, f"the zip can't be unpacked: {cause}")) from error
+        raise InputError(
+            InputProblem(archive.name, f"the zip can't be unpacked: {cause}")
+        ) from error
 
 
 def _checked_entries(
@@ -40,16 +42,16 @@ def _checked_entries(
 ) -> dict[tuple[str, ...], zipfile.ZipInfo]:
     if len(entries) > limits.archive_files:
         problem = f"holds {len(entries):,} files, and the limit is {limits.archive_files:,}"
-        raise InputError(Fault(archive, problem))
+        raise InputError(InputProblem(archive, problem))
     if (size_mb := sum(entry.file_size for entry in entries) / MEGABYTE) > limits.size_mb:
         problem = f"unpacks to {size_mb:,.0f} MB, and the limit is {limits.size_mb:,} MB"
-        raise InputError(Fault(archive, problem))
+        raise InputError(InputProblem(archive, problem))
     files: dict[tuple[str, ...], zipfile.ZipInfo] = {}
     for entry in entries:
         name = _name(entry)
         parts = tuple(part for part in re.split(r"[\\/]", name) if part not in ("", "."))
         if reason := _objection(entry, name, parts) or (parts in files and "is in the zip twice"):
-            raise InputError(Fault(f"{archive}, {name[:MAX_PATH_CHARACTERS]}", reason))
+            raise InputError(InputProblem(f"{archive}, {name[:MAX_PATH_CHARACTERS]}", reason))
         if parts and not name.endswith(("/", "\\")) and parts[0] != "__MACOSX":
             files[parts] = entry
     return files

@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import Case, CaseNetwork, Customer, Policy
 from solver_core.readers.text import decode
 
@@ -19,7 +19,7 @@ SECTIONS: dict[str, type[BaseModel]] = {
     "policy": Policy,
     "customers": Customer,
 }
-FAULTS_SHOWN = 50
+PROBLEMS_SHOWN = 50
 
 
 def read_case(path: str | PathLike[str]) -> Case:
@@ -39,16 +39,16 @@ def read_case(path: str | PathLike[str]) -> Case:
     try:
         case = Case.model_validate(document)
     except ValidationError as error:
-        faults = [_fault(detail, document) for detail in error.errors()]
+        problems = [_problem(detail, document) for detail in error.errors()]
     else:
-        faults = _flags_given_as_numbers(document)
+        problems = _flags_given_as_numbers(document)
         if any(character < " " for character in case.network.path):
             problem = "has a control character, such as \\n or \\t: write paths with / or with \\\\"
-            faults.append(Fault("network.path", problem))
-    if len(faults) > FAULTS_SHOWN:
-        faults[FAULTS_SHOWN:] = [Fault("", f"and {len(faults) - FAULTS_SHOWN} more")]
-    if faults:
-        raise InputError(*faults)
+            problems.append(InputProblem("network.path", problem))
+    if len(problems) > PROBLEMS_SHOWN:
+        problems[PROBLEMS_SHOWN:] = [InputProblem("", f"and {len(problems) - PROBLEMS_SHOWN} more")]
+    if problems:
+        raise InputError(*problems)
     network = case.network.model_copy(update={"path": case.network.path.replace("\\", "/")})
     return case.model_copy(update={"network": network})
 
@@ -57,19 +57,19 @@ def _parse(path: Path) -> Any:
     try:
         text, _ = decode(path.read_bytes())
     except OSError as error:
-        raise InputError(Fault(str(path), f"can't be read: {error.strerror}")) from error
+        raise InputError(InputProblem(str(path), f"can't be read: {error.strerror}")) from error
     if not text.strip():
-        raise InputError(Fault(path.name, "the file is empty"))
+        raise InputError(InputProblem(path.name, "the file is empty"))
     try:
         return json.loads(text, object_pairs_hook=_keys_once)
     except json.JSONDecodeError as error:
         where = f"{path.name}, line {error.lineno}, column {error.colno}"
-        raise InputError(Fault(where, _syntax_problem(error))) from error
+        raise InputError(InputProblem(where, _syntax_problem(error))) from error
     except InputError:
         raise
     except (RecursionError, ValueError) as error:
         problem = "not a case file: it nests too deeply or holds a number that is too long"
-        raise InputError(Fault(path.name, problem)) from error
+        raise InputError(InputProblem(path.name, problem)) from error
 
 
 def _keys_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -78,7 +78,7 @@ def _keys_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(values) < len(pairs):
         key = Counter(key for key, _ in pairs).most_common(1)[0][0]
         owner = f"customer {values['id']}, " if "id" in values else ""
-        raise InputError(Fault(f"{owner}{key}", "is given more than once"))
+        raise InputError(InputProblem(f"{owner}{key}", "is given more than once"))
     return values
 
 
@@ -99,7 +99,7 @@ def _syntax_problem(error: json.JSONDecodeError) -> str:
     return f"not valid JSON: {hint}"
 
 
-def _fault(detail: Mapping[str, Any], document: Any) -> Fault:
+def _problem(detail: Mapping[str, Any], document: Any) -> InputProblem:
     location = detail["loc"]
     if detail["type"] == "extra_forbidden":
         message = _unknown_key(location)
@@ -111,7 +111,7 @@ def _fault(detail: Mapping[str, Any], document: Any) -> Fault:
         message = detail["msg"].removeprefix("Value error, ").replace("Input should", "should")
         if not isinstance(detail["input"], dict | list):
             message += f", not {json.dumps(detail['input'])[:60]}"
-    return Fault(_place(location, document), message)
+    return InputProblem(_place(location, document), message)
 
 
 def _unknown_key(location: tuple[Any, ...]) -> str:
@@ -135,7 +135,7 @@ def _place(location: tuple[Any, ...], document: Any) -> str:
     return place
 
 
-def _flags_given_as_numbers(document: dict[str, Any]) -> list[Fault]:
+def _flags_given_as_numbers(document: dict[str, Any]) -> list[InputProblem]:
     """pydantic reads `true` as 1, which would make `"max_export_kw": true` a limit of 1 kW."""
     sections: list[tuple[tuple[Any, ...], dict[str, Any]]] = [
         (("network",), document["network"]),
@@ -146,7 +146,9 @@ def _flags_given_as_numbers(document: dict[str, Any]) -> list[Fault]:
     fields = Policy.model_fields | Customer.model_fields
     flags = {name for name, field in fields.items() if field.annotation is bool}
     return [
-        Fault(_place((*location, key), document), f"should be a number, not {json.dumps(value)}")
+        InputProblem(
+            _place((*location, key), document), f"should be a number, not {json.dumps(value)}"
+        )
         for location, section in sections
         for key, value in section.items()
         if isinstance(value, bool) and key not in flags

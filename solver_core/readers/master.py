@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.result import Notice
 from solver_core.notices import some_of
 from solver_core.readers.folder import Folder, NotFoundError
@@ -37,11 +37,13 @@ def choose_master(folder: Folder, named: str | None) -> tuple[Path, list[Notice]
     pool = [path for path in candidates if "master" in path.name.lower()] or candidates
     pool = [path for path in pool if not any(path in reach[p] for p in pool if p != path)] or pool
     if not pool:
-        raise InputError(Fault("", "there is no OpenDSS (.dss, .txt) or pandapower (.json) file"))
+        raise InputError(
+            InputProblem("", "there is no OpenDSS (.dss, .txt) or pandapower (.json) file")
+        )
     if len(pool) > 1:
         choices = some_of(map(folder.label, pool), 20)
         raise InputError(
-            Fault("master", f"several files could be the master; choose one: {choices}")
+            InputProblem("master", f"several files could be the master; choose one: {choices}")
         )
     master = pool[0]
     if others := [folder.label(p) for p in candidates if p != master and p not in reach[master]]:
@@ -71,7 +73,7 @@ def _named(folder: Folder, named: str, files: list[Path]) -> Path:
         if len(matches) == 1:
             return matches[0]
         problem = f"{named} could be {some_of(map(folder.label, matches))}" if matches else error
-        raise InputError(Fault("master", str(problem))) from error
+        raise InputError(InputProblem("master", str(problem))) from error
 
 
 def _included(folder: Folder, path: Path, text: str) -> set[Path]:

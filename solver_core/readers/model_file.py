@@ -7,7 +7,7 @@ from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import NetworkSettings
 from solver_core.formats.result import Notice
 from solver_core.network.model import Network
@@ -40,11 +40,15 @@ def read_model(
         master, folder, notices = _locate(path, settings.master, trusted, scratch, limits)
         label = folder.label(master)
         if master.stat().st_size > limits.size_mb * MEGABYTE:
-            raise InputError(Fault(label, f"is larger than the limit of {limits.size_mb} MB"))
+            raise InputError(
+                InputProblem(label, f"is larger than the limit of {limits.size_mb} MB")
+            )
         circuit = _read_circuit(master, folder, scratch, limits)
         return assemble(replace(circuit, warnings=[*notices, *circuit.warnings]), settings, label)
     except InputError as error:
-        raise InputError(*(Fault(f.where or label, f.message) for f in error.faults)) from error
+        raise InputError(
+            *(InputProblem(f.where or label, f.message) for f in error.faults)
+        ) from error
 
 
 def _locate(
@@ -73,7 +77,7 @@ def _read_circuit(master: Path, folder: Folder, scratch: Path, limits: ReadLimit
     for mark, description in OTHER_FORMATS.items():
         if start.startswith(mark):
             problem = f"is {description}. Leeway reads OpenDSS scripts, pandapower JSON and zips"
-            raise InputError(Fault(label, problem))
+            raise InputError(InputProblem(label, problem))
     if master.suffix.lower() != ".json" and not decode(start)[0].lstrip().startswith("{"):
         with _without_pandas():
             from solver_core.readers.opendss.reader import read_opendss
@@ -81,7 +85,7 @@ def _read_circuit(master: Path, folder: Folder, scratch: Path, limits: ReadLimit
         return read_opendss(master, folder, scratch, limits)
     if find_spec("pandapower") is None:
         problem = "reading pandapower JSON needs an extra: pip install 'leeway-doe[pandapower]'"
-        raise InputError(Fault(label, problem))
+        raise InputError(InputProblem(label, problem))
     from solver_core.readers.pandapower.reader import read_pandapower
 
     return read_pandapower(master, label)

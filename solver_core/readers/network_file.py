@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import NetworkSettings
 from solver_core.network.model import Network
 from solver_core.readers.limits import ReadLimits
@@ -40,9 +40,9 @@ def read_network(
     try:
         resolved = Path(path).resolve(strict=True)
     except (OSError, RuntimeError, ValueError) as error:
-        raise InputError(Fault(str(path), "there is no such file or folder")) from error
+        raise InputError(InputProblem(str(path), "there is no such file or folder")) from error
     if not (resolved.is_file() or resolved.is_dir()):
-        raise InputError(Fault(str(path), "is not a plain file or a folder"))
+        raise InputError(InputProblem(str(path), "is not a plain file or a folder"))
     limits = TRUSTED_LIMITS if trusted else UPLOAD_LIMITS
     return read_in_sandbox(resolved, settings or NetworkSettings(), trusted, limits)
 

@@ -2,7 +2,7 @@
 
 import json
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import MAX_CUSTOMERS, Case, CaseNetwork, Customer
 from solver_core.formats.result import Notice
 from solver_core.network.model import Network
@@ -24,7 +24,7 @@ def starting_case(
     """Every customer with its load in the model and the same capability, and any warnings."""
     if len(network.customer_ids) > MAX_CUSTOMERS:
         problem = f"has more than the {MAX_CUSTOMERS:,} customers that one design can take"
-        raise InputError(Fault(settings.path, problem))
+        raise InputError(InputProblem(settings.path, problem))
     scale, warnings = 1.0, []
     if _lowest_pu(network, settings, scale) < COLLAPSING_PU:
         scale = _carried_share(network, settings)

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from solver_core.customers import arrange_customers
-from solver_core.errors import DesignError, Fault, InputError
+from solver_core.errors import DesignError, InputError, InputProblem
 from solver_core.formats.case import Case
 from solver_core.formats.report import standing_warnings
 from solver_core.limits.operating_point import OperatingPoint, operating_point
@@ -51,7 +51,7 @@ class Workbench:
                 "nobody can export or import, so there is nothing to study: "
                 "give some supplied customer a max_export_kw or a max_import_kw"
             )
-            raise InputError(Fault("customers", problem))
+            raise InputError(InputProblem("customers", problem))
         self._model = factorise(network, case.network)
         self.warnings = standing_warnings(network.report, case.network)
         self.warnings += self._model.monitored.warnings

@@ -14,7 +14,7 @@ from pydantic_xml import element
 from app.errors import message_of
 from app.intervals import LATEST
 from app.schemas.common import Lfdi
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 Document = TypeVar("Document", bound=BaseXmlModelWithNS)
 
@@ -103,11 +103,13 @@ def parse(body: bytes, *models: type[Document]) -> Document:
         for model in models
     }
     if root.tag not in by_tag:
-        raise InputError(Fault("body", f"must be {' or '.join(by_tag)}, not {root.tag[:200]}"))
+        raise InputError(
+            InputProblem("body", f"must be {' or '.join(by_tag)}, not {root.tag[:200]}")
+        )
     try:
         return by_tag[root.tag].from_xml_tree(root)
     except ValidationError as error:
-        faults = [Fault("/".join(map(str, e["loc"])), message_of(e)) for e in error.errors()]
+        faults = [InputProblem("/".join(map(str, e["loc"])), message_of(e)) for e in error.errors()]
         raise InputError(*faults) from None
 
 
@@ -119,9 +121,9 @@ def _root_of(body: bytes) -> etree._Element:
     try:
         root = etree.fromstring(body.lstrip(b" \t\r\n"), parser)
     except etree.XMLSyntaxError as error:
-        raise InputError(Fault("body", f"is not well-formed XML: {error.msg}")) from None
+        raise InputError(InputProblem("body", f"is not well-formed XML: {error.msg}")) from None
     if root.getroottree().docinfo.doctype:
-        raise InputError(Fault("body", "must not have a DOCTYPE"))
+        raise InputError(InputProblem("body", "must not have a DOCTYPE"))
     for each in root.iter():
         each.text = (each.text or "").strip() or None
     return root

@@ -2,7 +2,7 @@
 
 from envoy_schema.server.schema.sep2.der import DERCapability, DERSettings, DERType
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import MAX_POWER_KW
 
 # With generation beside the storage, the rate of discharge is not the whole output.
@@ -43,10 +43,12 @@ def _kilo(document: DERCapability | DERSettings | None, name: str) -> float | No
     if figure is None:
         return None
     if figure.multiplier not in _MULTIPLIERS or figure.value not in _VALUES:
-        raise InputError(Fault(name, "must have a 16-bit value and a multiplier from -9 to 9"))
+        raise InputError(
+            InputProblem(name, "must have a 16-bit value and a multiplier from -9 to 9")
+        )
     if figure.value < 0 and not name.endswith(("VarNeg", "ChargeRateW")):
-        raise InputError(Fault(name, "must not be negative"))
+        raise InputError(InputProblem(name, "must not be negative"))
     kilo: float = round(abs(figure.value) * 10.0 ** (figure.multiplier - 3), 12)
     if kilo > MAX_POWER_KW:
-        raise InputError(Fault(name, "is too large to be true: check the multiplier"))
+        raise InputError(InputProblem(name, "is too large to be true: check the multiplier"))
     return kilo

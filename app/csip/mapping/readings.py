@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 from app.csip.documents.received import MirrorMeterReading, Reading, ReadingType
 from app.intervals import EARLIEST, Span
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 _IS_SITE = 0b10  # isPremisesAggregationPoint, among the role flags
 _QUANTITY_BY_UNIT = {38: "kw", 63: "kvar", 29: "v"}
@@ -134,7 +134,9 @@ def _timed(
             # A set that lacks some of its readings can place the rest only by their own times.
             if reading.timePeriod is None and step_s * len(each.readings) != whole.duration:
                 message = "needs a timePeriod, unless the readings exactly fill that of their set"
-                raise InputError(Fault(f"MirrorMeterReading {series.mRID}: each Reading", message))
+                raise InputError(
+                    InputProblem(f"MirrorMeterReading {series.mRID}: each Reading", message)
+                )
             yield reading, whole.start + index * step_s, step_s
 
 

@@ -9,7 +9,7 @@ from app.csip.mirrors import count_mirrors
 from app.csip.routes.exchange import Call, Paging, answer, csip_router, done, posted, readable
 from app.errors import not_found
 from app.schemas.common import Lfdi
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 router = csip_router()
 
@@ -38,7 +38,7 @@ def list_devices(call: Call, paging: Paging) -> Response:
 def register_device(call: Call) -> Response:
     new = parse(call.body, EndDevice)
     if new.lFDI is None and call.client.principal.aggregator:
-        raise InputError(Fault("lFDI", "is required of an aggregator"))
+        raise InputError(InputProblem("lFDI", "is required of an aggregator"))
     lfdi = new.lFDI or call.client.lfdi
     with call.service.database.writing() as session:
         registration.register(session, call.client, lfdi, new.sFDI, call.now)

@@ -16,7 +16,7 @@ from app.csip.routes.exchange import Call, Paging, answer, csip_router, readable
 from app.errors import BusyError, not_found
 from app.schemas.common import Lfdi
 from app.store.csip import CsipEvent
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 router = csip_router("/edev/{lfdi}")
 
@@ -85,7 +85,7 @@ def post_response(call: Call, lfdi: Lfdi) -> Response:
     call.device(lfdi)
     said = parse(call.body, received.ControlResponse, received.Response)
     if said.endDeviceLFDI != lfdi:
-        raise InputError(Fault("endDeviceLFDI", f"must be {lfdi}, whose control this is"))
+        raise InputError(InputProblem("endDeviceLFDI", f"must be {lfdi}, whose control this is"))
     time = datetime.fromtimestamp(said.createdDateTime or unix(call.now), UTC)
     with call.service.database.writing() as session:
         events.note_response(session, call.client, lfdi, said.subject, said.status, time)

@@ -22,7 +22,7 @@ from app.operations.inputs.fallbacks import find_unreserved
 from app.operations.publications import GATE_MARGIN, commits_before, is_closed, overlapping
 from app.schemas.cohorts import AllocationState, MemberBox, NewAllocation, WantedBox
 from app.store.tables import Allocation, Design, Feeder, Publication
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.notices import some_of
 
 
@@ -99,7 +99,9 @@ def _find(session: Session, feeder: Feeder, aggregator: str, at: datetime) -> _S
         .where(overlapping(feeder.id, Span(at, at + INSTANT)))
     ).first()
     if found is None:
-        raise ConflictError(Fault("at", f"{rfc3339(at)} has no design, and so no set to share out"))
+        raise ConflictError(
+            InputProblem("at", f"{rfc3339(at)} has no design, and so no set to share out")
+        )
     publication, design, allocation = found
     cohort = designed_cohorts(session, feeder, design).get(aggregator)
     theirs = {c.id for c in load_customers(session, feeder).values() if c.aggregator == aggregator}
@@ -113,7 +115,7 @@ def _require_open(standing: _Standing, now: datetime) -> None:
         raise _too_late(standing.publication)
     if gone := some_of(member for member in standing.cohort.members if member not in standing.own):
         message = f"the boxes are fixed until the next design, as the cohort has lost {gone}"
-        raise ConflictError(Fault("", message))
+        raise ConflictError(InputProblem("", message))
 
 
 def _serve(
@@ -133,7 +135,9 @@ def _serve(
 
 def _too_late(publication: Publication) -> ConflictError:
     start, closed = rfc3339(publication.start), rfc3339(publication.final_at - GATE_MARGIN)
-    return ConflictError(Fault("at", f"the gate of the interval from {start} closed at {closed}"))
+    return ConflictError(
+        InputProblem("at", f"the gate of the interval from {start} closed at {closed}")
+    )
 
 
 def _describe(standing: _Standing) -> AllocationState:

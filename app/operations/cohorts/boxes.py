@@ -18,7 +18,7 @@ from app.operations.inputs.fallbacks import fallback_allows
 from app.schemas.cohorts import WantedBox
 from app.schemas.envelopes import CustomerRow, ServedLimit
 from app.store.tables import LIMITS_KW, Allocation, CustomerSet, Design, Feeder, Publication
-from solver_core.errors import Fault
+from solver_core.errors import InputProblem
 from solver_core.formats.case import Case
 from solver_core.formats.result import Halfspaces, Result
 from solver_core.notices import some_of
@@ -84,11 +84,11 @@ def boxes_of(allocation: Allocation) -> list[WantedBox]:
     return [WantedBox.model_validate(box) for box in allocation.boxes]
 
 
-def box_faults(cohort: DesignedCohort, boxes: Sequence[WantedBox]) -> Iterator[Fault]:
+def box_faults(cohort: DesignedCohort, boxes: Sequence[WantedBox]) -> Iterator[InputProblem]:
     """Why the design doesn't hold these boxes, beside its own for the members not named."""
     for index, box in enumerate(boxes):
         if (member := cohort.members.get(box.id)) is None:
-            yield Fault(f"customers[{index}].id", f"the cohort has no member {box.id!r}")
+            yield InputProblem(f"customers[{index}].id", f"the cohort has no member {box.id!r}")
             continue
         for field, wanted_kw, least_kw in (
             ("export_kw", box.export_kw, member.least_export_kw),
@@ -96,7 +96,7 @@ def box_faults(cohort: DesignedCohort, boxes: Sequence[WantedBox]) -> Iterator[F
         ):
             if wanted_kw < least_kw - FLOAT_ERROR_KW:
                 message = f"must be at least {least_kw:.10g} to hold the fallback of {box.id!r}"
-                yield Fault(f"customers[{index}].{field}", message)
+                yield InputProblem(f"customers[{index}].{field}", message)
     yield from _corner_faults(cohort, member_rows(cohort, boxes))
 
 
@@ -163,19 +163,19 @@ def _allocated_row(member: Member, box: WantedBox) -> CustomerRow:
     )
 
 
-def _corner_faults(cohort: DesignedCohort, rows: dict[str, CustomerRow]) -> Iterator[Fault]:
+def _corner_faults(cohort: DesignedCohort, rows: dict[str, CustomerRow]) -> Iterator[InputProblem]:
     """Each half-space is checked at the one corner that reaches furthest into it."""
     import numpy as np  # only here, to keep these out of the API's start-up
 
-    from solver_core.polytope import Polytope, reach_of_boxes
+    from solver_core.polytope import Polytope, support_of_boxes
 
     polytope = Polytope.from_halfspaces(cohort.halfspaces)
-    normals, bounds = polytope.rows_with_sides()
+    normals, bounds = polytope.halfspaces_with_sides()
     a_p, a_q = normals[:, ::2], normals[:, 1::2]
     export_kw, import_kw, q_kvar = np.array(
         [(row.export_kw, row.import_kw, row.q_setpoint_kvar) for row in rows.values()]
     ).T
-    reach = reach_of_boxes(normals, export_kw, import_kw)
+    reach = support_of_boxes(normals, export_kw, import_kw)
     excess = reach.sum(axis=1) + a_q @ q_kvar - bounds
     members = cohort.members
     if any(member.reserve.kvar_per_kw for member in members.values()):
@@ -197,4 +197,6 @@ def _corner_faults(cohort: DesignedCohort, rows: dict[str, CustomerRow]) -> Iter
             if reach[worst, at] > 0 or a_q[worst, at]
         )
         message = f"a corner of the boxes is {excess[worst]:.3g} kW outside the cohort's set"
-        yield Fault("customers", f"{message}. Lower one of these, the weightiest first: {causes}")
+        yield InputProblem(
+            "customers", f"{message}. Lower one of these, the weightiest first: {causes}"
+        )

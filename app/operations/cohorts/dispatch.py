@@ -24,7 +24,7 @@ from app.schemas.cohorts import Dispatch, DispatchRequest, MemberSetpoint, Wante
 from app.schemas.envelopes import ServedCohortEnvelope, Validity
 from app.store.tables import CustomerSet, Design, Feeder, Publication
 from solver_core.arrays import Flags, Reals
-from solver_core.errors import Fault
+from solver_core.errors import InputProblem
 from solver_core.formats.case import Case
 from solver_core.polytope import Polytope, side_by_side
 from solver_core.rounding import FLOAT_ERROR_KW
@@ -63,7 +63,7 @@ def boxed_cohort(
     )
     rows = {member: row for member, row in found}  # noqa: C416
     if not rows:
-        raise ConflictError(Fault("", "a new design was published just now: ask again"))
+        raise ConflictError(InputProblem("", "a new design was published just now: ask again"))
     return BoxedCohort(
         envelope,
         export_kw=np.array([rows[member].export_kw for member in members]),

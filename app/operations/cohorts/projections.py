@@ -9,7 +9,7 @@ from app.errors import NotFoundError
 from app.operations.cohorts.programmes import furthest_point_finder
 from app.schemas.envelopes import ServedCohortEnvelope
 from app.schemas.overviews import Projection
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.polytope import Polytope
 
 # How far an edge may fall short, as a share of the polygon's extent. A large set is dear to probe.
@@ -24,11 +24,13 @@ def project_cohort(cohort: ServedCohortEnvelope, x: str | None, y: str | None) -
     if x is None and y is None:
         axes[::2], axes[1::2] = 1, 1j
     elif x is None or y is None or x == y:
-        raise InputError(Fault("x, y", "must name two different members, or both be left out"))
+        raise InputError(
+            InputProblem("x, y", "must name two different members, or both be left out")
+        )
     else:
         for where, member, unit in (("x", x, 1), ("y", y, 1j)):
             if member not in members:
-                raise NotFoundError(Fault(where, f"the cohort has no member {member!r}"))
+                raise NotFoundError(InputProblem(where, f"the cohort has no member {member!r}"))
             axes[2 * members.index(member)] = unit
     furthest = furthest_point_finder(Polytope.from_halfspaces(cohort.halfspaces))
     corners = _outline(

@@ -20,7 +20,7 @@ from app.operations.inputs.customers import load_customers
 from app.operations.publications import overlapping
 from app.schemas.envelopes import ServedCohortEnvelope, Validity
 from app.store.tables import CohortSet, CustomerSet, Feeder, Publication
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.result import CohortEnvelope, Halfspaces
 
 
@@ -55,9 +55,9 @@ def require_members(named: Mapping[str, str], members: Collection[str]) -> None:
     faults, first_at = [], dict[str, str]()
     for where, name in named.items():
         if name not in members:
-            faults.append(Fault(where, f"the cohort has no member {name!r}"))
+            faults.append(InputProblem(where, f"the cohort has no member {name!r}"))
         elif (first := first_at.setdefault(name, where)) != where:
-            faults.append(Fault(where, f"{name!r} is named in {first} too"))
+            faults.append(InputProblem(where, f"{name!r} is named in {first} too"))
     if faults:
         raise (InputError if set(named.values()) <= set(members) else NotFoundError)(*faults)
 

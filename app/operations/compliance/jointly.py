@@ -202,7 +202,9 @@ def _box_reach(ways: Reals, high: Reals, low: Reals) -> Reals:
 def _ways_and_reaches(allowed: Sequence[_Allowed], point: Reals) -> tuple[Reals, Reals]:
     """The directions to try, and (stretches, directions) how far each stretch allowed."""
     sets = [
-        (*each.polytope.rows_with_sides(), point - each.load) for each in allowed if each.polytope
+        (*each.polytope.halfspaces_with_sides(), point - each.load)
+        for each in allowed
+        if each.polytope
     ]
     if len(sets) == 1:
         ways = sets[0][0]

@@ -17,7 +17,7 @@ from app.schemas.keys import Role
 from app.schemas.measurements import LONGEST_READING, Reading, ReadingsReceipt, StoredReading
 from app.store.database import insert_or_update
 from app.store.tables import Customer, Feeder, Measurement
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.result import Notice
 from solver_core.notices import count_of
 
@@ -140,14 +140,14 @@ def _stored(
     return {(row[0], row[1], row[2]): tuple(row[3:]) for row in session.execute(query)}
 
 
-def _faults(readings: Sequence[Reading], customer_ids: Collection[str]) -> Iterator[Fault]:
+def _faults(readings: Sequence[Reading], customer_ids: Collection[str]) -> Iterator[InputProblem]:
     first_at: dict[Identity, int] = {}
     for index, reading in enumerate(readings):
         where = f"readings[{index}]"
         if reading.customer not in customer_ids:
-            yield Fault(f"{where}.customer", f"there is no customer {reading.customer!r}")
+            yield InputProblem(f"{where}.customer", f"there is no customer {reading.customer!r}")
         elif (first := first_at.setdefault(_identity(reading), index)) != index:
-            yield Fault(where, f"has the same customer, start and end as readings[{first}]")
+            yield InputProblem(where, f"has the same customer, start and end as readings[{first}]")
 
 
 def _storing_warnings(

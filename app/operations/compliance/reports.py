@@ -15,7 +15,7 @@ from app.operations.paging import PageRequest
 from app.schemas.common import Time
 from app.schemas.compliance import GRACE, Breach, Compliance
 from app.store.tables import Feeder
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 MAX_INTERVALS = 2016
 MAX_ENVELOPES = 200_000  # customers times intervals
@@ -69,8 +69,10 @@ def _place(breach: Breach) -> _Place:
 def _require_bounded(session: Session, feeder: Feeder, span: Span) -> None:
     most = min(MAX_INTERVALS, MAX_ENVELOPES // max(len(load_customers(session, feeder)), 1))
     if span.length > most * feeder.interval:
-        raise InputError(Fault("to", f"a report on this feeder can cover {most:,} intervals"))
+        raise InputError(
+            InputProblem("to", f"a report on this feeder can cover {most:,} intervals")
+        )
     count = session.execute(select(func.count()).where(taken_in(feeder.id, span))).scalar_one()
     if count > MAX_READINGS_JUDGED:
         message = f"a report can cover {MAX_READINGS_JUDGED:,} readings: ask for a shorter time"
-        raise InputError(Fault("to", message))
+        raise InputError(InputProblem("to", message))

@@ -20,7 +20,7 @@ from app.schemas.runs import (
     RunSummary,
 )
 from app.store.tables import Design, Feeder, NetworkUpload, Run
-from solver_core.errors import Fault
+from solver_core.errors import InputProblem
 
 
 def find_run(session: Session, run_id: str) -> Run:
@@ -84,7 +84,7 @@ def _find_design(session: Session, run_id: str, at: datetime | None) -> Design:
     )
     if design is None:
         find_run(session, run_id)
-        raise NotFoundError(Fault("at", f"the run has no interval that holds {rfc3339(at)}"))
+        raise NotFoundError(InputProblem("at", f"the run has no interval that holds {rfc3339(at)}"))
     return design
 
 
@@ -93,7 +93,7 @@ def _lacking(design: Design, document: str) -> NotFoundError:
     if design.publication == PublicationState.UNCHANGED:
         reason = ": its inputs were those of an earlier run's design, which stayed"
     message = f"the interval has no {document}, and its status is {design.status}{reason}"
-    return NotFoundError(Fault("at", message))
+    return NotFoundError(InputProblem("at", message))
 
 
 def _summarise(run: Run, counts: Mapping[str, int]) -> RunSummary:

@@ -16,7 +16,7 @@ from app.operations.inputs.policies import changed_fields, merge_policy, require
 from app.schemas.runs import UNFINISHED, NewRun, RunStatus
 from app.store.queue import add_job
 from app.store.tables import Design, Feeder, Job, Json, Run
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.result import Notice
 
 MAX_INTERVALS = 2016
@@ -72,13 +72,15 @@ def end_design(
 
 def _intervals_to_design(session: Session, feeder: Feeder, span: Span) -> list[Span]:
     if span.end <= span.start:
-        raise InputError(Fault("end", "must be after start"))
+        raise InputError(InputProblem("end", "must be after start"))
     customers = session.scalar(
         select(func.count()).where(visible_customers(LOCAL_OPERATOR, feeder.id))
     )
     most = min(MAX_INTERVALS, MAX_CUSTOMER_INTERVALS // (customers or 1))
     if span.end - span.start > most * feeder.interval:
-        raise InputError(Fault("end", f"a run on this feeder can span {most} intervals at most"))
+        raise InputError(
+            InputProblem("end", f"a run on this feeder can span {most} intervals at most")
+        )
     return list(intervals_over(span, feeder.interval))
 
 

@@ -11,7 +11,7 @@ from app.schemas.envelopes import ServedEnvelope
 from app.store.database import Database
 from app.store.tables import Customer, Feeder
 from app.tables.writing import write_csv
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import MAX_CUSTOMERS
 
 MAX_ROWS = 1_000_000
@@ -48,7 +48,7 @@ def envelopes_as_csv(
     most = MAX_ROWS // max(len(customers), 1)
     if span.end - span.start > most * feeder.interval:
         message = f"a table can have {MAX_ROWS:,} rows, which here is {most:,} intervals"
-        raise InputError(Fault("to", message))
+        raise InputError(InputProblem("to", message))
 
     def parts() -> Iterator[str]:
         header = write_csv(_COLUMNS, [])

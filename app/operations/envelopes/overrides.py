@@ -17,7 +17,7 @@ from app.schemas.common import Page
 from app.schemas.overrides import NewOverride, OverrideState
 from app.store.columns import UtcDateTime
 from app.store.tables import Feeder, Override
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 
 def set_override(
@@ -25,14 +25,16 @@ def set_override(
 ) -> OverrideState:
     known = load_customers(session, feeder)
     faults = [
-        Fault(f"customers[{index}]", f"there is no customer {name!r}")
+        InputProblem(f"customers[{index}]", f"there is no customer {name!r}")
         for index, name in enumerate(new.customers or ())
         if name not in known
     ]
     if new.end <= new.start:
-        faults.append(Fault("end", "must be after start"))
+        faults.append(InputProblem("end", "must be after start"))
     if new.export_kw is None and new.import_kw is None:
-        faults.append(Fault("export_kw", "or import_kw is required: there is nothing to cap"))
+        faults.append(
+            InputProblem("export_kw", "or import_kw is required: there is nothing to cap")
+        )
     if faults:
         raise InputError(*faults)
     override = Override(

@@ -23,7 +23,7 @@ from app.schemas.common import Page
 from app.schemas.customers import DeclaredCapability, NewDeclaration
 from app.store.columns import UtcDateTime
 from app.store.tables import Customer, Declaration, DeclaredCurve, Feeder, StoredCurve
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 Dated = TypeVar("Dated", Declaration, DeclaredCurve)
 
@@ -171,12 +171,12 @@ def _check(
     if not principal.sees_everything and not customers.keys() >= set(named):
         raise NotFoundError(*faults)
     if span.end <= span.start:
-        faults.append(Fault("valid_until", "must be after valid_from"))
+        faults.append(InputProblem("valid_until", "must be after valid_from"))
     for index, capability in enumerate(new.customers):
         customer = customers.get(capability.id)
         if capability.coordinated and customer and customer.aggregator is None:
             message = f"customer {customer.id!r} has no aggregator to coordinate it"
-            faults.append(Fault(f"customers[{index}].coordinated", message))
+            faults.append(InputProblem(f"customers[{index}].coordinated", message))
     if faults:
         raise InputError(*faults)
 

@@ -14,7 +14,7 @@ from app.operations.inputs.inverters import Curve, Inverters
 from app.operations.inputs.outdated import withdraw_outdated
 from app.schemas.volt_var import CurveInForce
 from app.store.tables import Customer, Feeder
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 # A customer's curve from each time at which it changes, or why it has none that fits.
 _Timeline = list[tuple[datetime, Curve | str | None]]
@@ -61,7 +61,7 @@ def check_curves(
                 inverters.curve_at(customer.id, start)
         except CurveError as error:
             message = f"{error} (customer {customer.id!r})"
-            faults.append(Fault(f"customers[{index}].volt_var", message))
+            faults.append(InputProblem(f"customers[{index}].volt_var", message))
     if faults:
         raise InputError(*faults)
 
@@ -74,7 +74,7 @@ def curve_in_force(
     try:
         curve = inverters.curves_at(interval.start).get(customer.id)
     except CurveError as error:
-        raise ConflictError(Fault("", str(error))) from None
+        raise ConflictError(InputProblem("", str(error))) from None
     terminals = None
     with suppress(ConflictError):  # until the network is read again, nobody has a curve
         terminals = inverters.terminals(customer.id)

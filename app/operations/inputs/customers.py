@@ -22,7 +22,7 @@ from app.schemas.keys import Role
 from app.schemas.volt_var import OFF
 from app.store.database import insert_or_update
 from app.store.tables import Customer, Declaration, Feeder, PastRegistration
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 
 _FALLBACKS = ("fallback_export_kw", "fallback_import_kw")
 _CURVE = ("volt_var", "volt_var_rating_kva")
@@ -40,14 +40,16 @@ def load_customers(
     return {each.id: each for each in session.scalars(query.order_by(Customer.position))}
 
 
-def naming_faults(where: str, named: Sequence[str], known: Collection[str]) -> Iterator[Fault]:
+def naming_faults(
+    where: str, named: Sequence[str], known: Collection[str]
+) -> Iterator[InputProblem]:
     """The entries of a list that name an unknown customer, or one named already."""
     seen = set()
     for index, customer_id in enumerate(named):
         if customer_id not in known:
-            yield Fault(f"{where}[{index}].id", f"there is no customer {customer_id!r}")
+            yield InputProblem(f"{where}[{index}].id", f"there is no customer {customer_id!r}")
         elif customer_id in seen:
-            yield Fault(f"{where}[{index}].id", f"customer {customer_id!r} is listed twice")
+            yield InputProblem(f"{where}[{index}].id", f"customer {customer_id!r} is listed twice")
         seen.add(customer_id)
 
 
@@ -100,7 +102,9 @@ def _store(
     try:
         session.flush()
     except IntegrityError:
-        raise ConflictError(Fault("lfdi", "was given to another customer just now")) from None
+        raise ConflictError(
+            InputProblem("lfdi", "was given to another customer just now")
+        ) from None
     if faults := list(_trust_faults(records, customers)):
         raise InputError(*faults)
     ahead = Span(interval_at(now, feeder.interval).start, LATEST)
@@ -114,12 +118,12 @@ def _store(
 
 def _trust_faults(
     records: Sequence[CustomerRecord], customers: dict[str, Customer]
-) -> Iterator[Fault]:
+) -> Iterator[InputProblem]:
     """A declared curve is another party's to change, so it can't be trusted as such."""
     for index, record in enumerate(records):
         if record.volt_var_trusted and customers[record.id].volt_var in (None, OFF):
             message = f"needs the curve of {record.id!r} in the register: give volt_var too"
-            yield Fault(f"customers[{index}].volt_var_trusted", message)
+            yield InputProblem(f"customers[{index}].volt_var_trusted", message)
 
 
 def _apply(customer: Customer, record: CustomerRecord) -> set[str]:
@@ -152,7 +156,7 @@ def _free_lfdis(session: Session, feeder: Feeder, records: Sequence[CustomerReco
     for index, record in enumerate(records):
         if record.lfdi in holders:
             message = f"already belongs to customer {holders[record.lfdi]}"
-            faults.append(Fault(f"customers[{index}].lfdi", message))
+            faults.append(InputProblem(f"customers[{index}].lfdi", message))
         elif record.lfdi:
             holders[record.lfdi] = repr(record.id)
     if faults:

@@ -18,7 +18,7 @@ from app.operations.publications import move_open_gates
 from app.schemas.feeders import AcceptedWarning, FeederChanges, FeederState, NewFeeder, Schedule
 from app.store.queue import move_deadlines
 from app.store.tables import ApiKey, Feeder, Forecast
-from solver_core.errors import Fault
+from solver_core.errors import InputProblem
 from solver_core.formats.case import Policy
 
 
@@ -39,7 +39,7 @@ def create_feeder(session: Session, new: NewFeeder, now: datetime) -> Feeder:
     try:
         session.flush()
     except IntegrityError:
-        raise ConflictError(Fault("id", f"there is already a feeder {new.id!r}")) from None
+        raise ConflictError(InputProblem("id", f"there is already a feeder {new.id!r}")) from None
     return feeder
 
 
@@ -100,7 +100,7 @@ def _change_schedule(session: Session, feeder: Feeder, schedule: Schedule, clock
         forecast_ahead = exists().where(Forecast.feeder_id == feeder.id, Forecast.end > clock())
         if session.scalar(select(forecast_ahead)):
             message = "can't change while there are forecasts for intervals that have yet to end"
-            raise ConflictError(Fault("schedule.interval_minutes", message))
+            raise ConflictError(InputProblem("schedule.interval_minutes", message))
     for field, value in changes.items():
         setattr(feeder, field, value)
     if "gate_closure_minutes" in changes:

@@ -23,7 +23,7 @@ from app.schemas.forecasts import (
     load_figures,
 )
 from app.store.tables import Feeder, Forecast
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.result import Notice
 
 
@@ -127,15 +127,17 @@ def _loads_of(interval: IntervalForecast) -> IntervalLoads:
 
 def _faults(
     feeder: Feeder, intervals: Sequence[IntervalForecast], customer_ids: Collection[str]
-) -> Iterator[Fault]:
+) -> Iterator[InputProblem]:
     seen = set()
     for index, interval in enumerate(intervals):
         where, start = f"intervals[{index}]", interval.start
         if interval_at(start, feeder.interval).start != start:
             grid = f"{feeder.interval_minutes}-minute intervals, which are aligned to the UTC hour"
-            yield Fault(f"{where}.start", f"{rfc3339(start)} starts none of the feeder's {grid}")
+            yield InputProblem(
+                f"{where}.start", f"{rfc3339(start)} starts none of the feeder's {grid}"
+            )
         elif start in seen:
-            yield Fault(f"{where}.start", f"{rfc3339(start)} is listed twice")
+            yield InputProblem(f"{where}.start", f"{rfc3339(start)} is listed twice")
         seen.add(start)
         named = [load.id for load in interval.customers]
         yield from naming_faults(f"{where}.customers", named, customer_ids)

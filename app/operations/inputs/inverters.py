@@ -33,7 +33,7 @@ from app.store.tables import (
     PastRegistration,
 )
 from app.tables.feeder_facts import plausible_kw
-from solver_core.errors import Fault
+from solver_core.errors import InputProblem
 
 _SAME_CURVE_KVAR = 0.01  # two that are this close differ by their rounding
 
@@ -82,7 +82,9 @@ class Inverters:
         """None if the customer has no supply."""
         if self._upload.terminals is None:
             advice = "wait until it has been read again, or upload it again"
-            raise ConflictError(Fault("", f"an earlier release imported the network: {advice}"))
+            raise ConflictError(
+                InputProblem("", f"an earlier release imported the network: {advice}")
+            )
         stored = self._upload.terminals.get(customer_id)
         nominal_v = self._upload.settings.get("nominal_voltage_v")
         return Terminals(*stored).with_nominal(nominal_v) if stored else None

@@ -13,7 +13,7 @@ from app.operations.inputs.outdated import withdraw_outdated
 from app.schemas.feeders import NetworkState, UploadReport
 from app.store.queue import add_job
 from app.store.tables import Feeder, Job, NetworkUpload
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import NetworkSettings
 from solver_core.formats.report import standing_warnings
 
@@ -28,7 +28,7 @@ def upload_network(
 ) -> None:
     """Without settings, it keeps the feeder's."""
     if not model:
-        raise InputError(Fault("model", "the file is empty"))
+        raise InputError(InputProblem("model", "the file is empty"))
     if settings is None:
         latest = _holder_of_settings(session, feeder)
         settings = NetworkSettings(**latest.settings) if latest else NetworkSettings()
@@ -59,7 +59,9 @@ def change_settings(
         return
     if latest.report:  # a slip of the hand must not withdraw the feeder's designs
         warnings = standing_warnings(UploadReport.model_validate(latest.report), wanted)
-        if faults := [Fault("", w.message) for w in warnings if w.code == "settings_mismatch"]:
+        if faults := [
+            InputProblem("", w.message) for w in warnings if w.code == "settings_mismatch"
+        ]:
             raise InputError(*faults)
     # An upload that is still importing must not bring the old settings back.
     for upload in session.scalars(
@@ -104,9 +106,9 @@ def require_network(feeder: Feeder) -> None:
         raise ConflictError(_no_network(feeder))
 
 
-def _no_network(feeder: Feeder) -> Fault:
+def _no_network(feeder: Feeder) -> InputProblem:
     advice = "upload one, and wait until `network.status` is `ready`"
-    return Fault("", f"feeder {feeder.id!r} has no network yet: {advice}")
+    return InputProblem("", f"feeder {feeder.id!r} has no network yet: {advice}")
 
 
 def _holder_of_settings(session: Session, feeder: Feeder) -> NetworkUpload | None:

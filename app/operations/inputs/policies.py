@@ -4,7 +4,7 @@ from pydantic import ValidationError
 
 from app.errors import message_of
 from app.store.tables import Json
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import Policy
 
 
@@ -16,7 +16,7 @@ def merge_policy(base: Json, changes: Json) -> Policy:
     try:
         return Policy.model_validate(base | changes)
     except ValidationError as error:
-        raise InputError(*(Fault("policy", message_of(e)) for e in error.errors())) from None
+        raise InputError(*(InputProblem("policy", message_of(e)) for e in error.errors())) from None
 
 
 def require_publishable(policy: Policy) -> None:
@@ -24,8 +24,8 @@ def require_publishable(policy: Policy) -> None:
     advice = "can't be published: try it in a run with `publish: false`"
     faults = []
     if not policy.ac_secure:
-        faults.append(Fault("policy.ac_secure", f"a design with no AC check {advice}"))
+        faults.append(InputProblem("policy.ac_secure", f"a design with no AC check {advice}"))
     if policy.reactive_setpoints != "zero":
-        faults.append(Fault("policy.reactive_setpoints", f"optimised setpoints {advice}"))
+        faults.append(InputProblem("policy.reactive_setpoints", f"optimised setpoints {advice}"))
     if faults:
         raise InputError(*faults)

@@ -11,7 +11,7 @@ from app.operations.inputs.networks import network_in_use, require_network
 from app.operations.inputs.outdated import FORECAST_ERROR_IGNORED
 from app.schemas.feeders import AcceptedWarning, WarningToAccept
 from app.store.tables import Feeder, Json
-from solver_core.errors import Fault
+from solver_core.errors import InputProblem
 from solver_core.formats.case import NetworkSettings
 from solver_core.formats.report import ImportReport, bears_on_safety, standing_warnings
 from solver_core.formats.result import Notice
@@ -46,10 +46,12 @@ def accept_warning(
         standing.append(ERROR_IGNORED)
     of_code = [each for each in standing if each.code == named.code]
     if not of_code:
-        raise ConflictError(Fault("code", f"the feeder has no warning {named.code!r} to accept"))
+        raise ConflictError(
+            InputProblem("code", f"the feeder has no warning {named.code!r} to accept")
+        )
     meant = [each for each in of_code if named.message in (None, each.message)]
     if not meant:
-        raise ConflictError(Fault("message", f"the warning now reads: {of_code[0].message}"))
+        raise ConflictError(InputProblem("message", f"the warning now reads: {of_code[0].message}"))
     accepted = [
         *map(AcceptedWarning.model_validate, feeder.accepted_warnings or ()),
         *(

@@ -3,10 +3,10 @@
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import MAX_POWER_KW, MergeLoads
 from solver_core.formats.result import Notice
-from solver_core.notices import FAULTS_SHOWN, count_of, some_of
+from solver_core.notices import PROBLEMS_SHOWN, count_of, some_of
 from solver_core.readers.assembly.levels import Levels
 from solver_core.readers.assembly.premises import merge_loads
 from solver_core.readers.assembly.supply import Supply
@@ -29,14 +29,16 @@ def find_customers(
     devices: list[Device], supply: Supply, levels: Levels, merging: MergeLoads | None
 ) -> tuple[list[Connection], list[Notice]]:
     if not devices:
-        raise InputError(Fault("", "the model has no loads or generators, so it has no customers"))
+        raise InputError(
+            InputProblem("", "the model has no loads or generators, so it has no customers")
+        )
     loads, warnings = merge_loads([d for d in devices if d.is_load], merging, supply)
     units = [device for device in devices if not device.is_load]
     owners, unit_warnings = _merge_generators(loads, units, supply, levels)
     warnings += unit_warnings
-    faults = [fault for owner in owners if (fault := _wiring_fault(owner, supply, levels))]
-    if faults:
-        raise InputError(*faults[:FAULTS_SHOWN])
+    problems = [problem for owner in owners if (problem := _wiring_problem(owner, supply, levels))]
+    if problems:
+        raise InputError(*problems[:PROBLEMS_SHOWN])
     customers, partial = [], []
     for owner in owners:
         ports = tuple(port for port in owner.ports if _is_supplied(port, supply, levels))
@@ -46,7 +48,7 @@ def find_customers(
     cut_off = [customer.id for customer in customers if not customer.ports]
     if len(cut_off) == len(customers):
         problem = f"no customer is connected to a source: check the buses of {some_of(cut_off, 3)}"
-        raise InputError(Fault(owners[0].where, problem))
+        raise InputError(InputProblem(owners[0].where, problem))
     if cut_off:
         message = (
             f"No supply reaches {count_of(len(cut_off), 'customer')}, whose envelopes will be "
@@ -132,22 +134,22 @@ def _is_supplied(port: NodePair, supply: Supply, levels: Levels) -> bool:
     return bool(closed and base_v and supply.volts_across(port) > LIVE_PORT_PU * base_v)
 
 
-def _wiring_fault(device: Device, supply: Supply, levels: Levels) -> Fault | None:
+def _wiring_problem(device: Device, supply: Supply, levels: Levels) -> InputProblem | None:
     """A live phase with no way back is a slip in the model, not a customer with no supply."""
     label = f"{device.kind}.{device.name}"
     if not abs(device.load_kva) <= MAX_POWER_KW:
         problem = f"{label} has a power of {abs(device.load_kva):g} kVA: check its kW and kvar"
-        return Fault(device.where, problem)
+        return InputProblem(device.where, problem)
     for phase, back in device.ports:
         if not levels.base_v[supply.position(phase)]:
             continue
         if phase == back:
-            return Fault(device.where, f"{label} has both ends on node {phase}")
+            return InputProblem(device.where, f"{label} has both ends on node {phase}")
         is_phase_number = back.rpartition(".")[2] in ("1", "2", "3")
         if not is_phase_number and not _can_carry_current(back, supply, levels):
             problem = (
                 f"{label} returns its current through node {back}, which leads to no transformer "
                 "and no earth. Connect that neutral, or use node 0 in a three-wire model"
             )
-            return Fault(device.where, problem)
+            return InputProblem(device.where, problem)
     return None

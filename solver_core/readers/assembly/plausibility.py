@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.result import Notice
 from solver_core.notices import some_of
 from solver_core.readers.assembly.levels import LIVE_WINDING_PU, Levels
@@ -118,7 +118,7 @@ def _refuse_misfed_windings(circuit: Circuit, supply: Supply, levels: Levels) ->
             problem = (
                 f"{source.element.name} is at {rated_v / 1e3:,.0f} kV per phase: volts given as kV?"
             )
-            raise InputError(Fault(source.element.where, problem))
+            raise InputError(InputProblem(source.element.where, problem))
     low, high = WINDING_RANGE_PU
     for element in [*circuit.elements, *(source.element for source in circuit.sources)]:
         seen_v = [supply.volts_across(winding.nodes) for winding in element.windings]
@@ -131,7 +131,7 @@ def _refuse_misfed_windings(circuit: Circuit, supply: Supply, levels: Levels) ->
             f"but gets {seen_v[0]:,.0f} V, so customers see about "
             f"{_typical_customer_v(circuit, supply):,.0f} V. {_source_advice(circuit)}"
         )
-        raise InputError(Fault(element.where, problem))
+        raise InputError(InputProblem(element.where, problem))
 
 
 def _typical_customer_v(circuit: Circuit, supply: Supply) -> float:
@@ -164,7 +164,7 @@ def _check_device_voltages(circuit: Circuit, supply: Supply) -> Iterator[Notice]
     if sum(share > high for share in stated) > len(stated) / 2:
         text, device = next(item for item in misfits.items() if not item[1].rated_v_is_assumed)
         problem = f"{text}, and most customers are alike. {_source_advice(circuit)}"
-        raise InputError(Fault(device.where, problem))
+        raise InputError(InputProblem(device.where, problem))
     if misfits:
         message = f"Check the bus and the kV of these customers: {some_of(misfits, 5)}."
         yield Notice(code="customer_voltage_mismatch", message=message)

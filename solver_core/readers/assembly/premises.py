@@ -7,10 +7,10 @@ from dataclasses import replace
 from difflib import get_close_matches
 from unicodedata import normalize
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import MergeLoads
 from solver_core.formats.result import Notice
-from solver_core.notices import FAULTS_SHOWN, count_of, some_of
+from solver_core.notices import PROBLEMS_SHOWN, count_of, some_of
 from solver_core.readers.assembly.supply import Supply
 from solver_core.readers.circuit import LOW_VOLTAGE_V, Device, NodePair
 
@@ -85,26 +85,28 @@ def _with_free_ids(groups: Groups, loads: list[Device]) -> Groups:
 def _as_listed(loads: list[Device], listed: Mapping[str, list[str]]) -> Groups:
     by_name = {_plain(load.name): load for load in loads}
     apart = by_name.keys() - {_plain(name) for names in listed.values() for name in names}
-    groups, faults = {}, []
+    groups, problems = {}, []
     for customer, names in listed.items():
         where = f"merge_loads.{customer}"
         for name in (name for name in names if _plain(name) not in by_name):
             near = get_close_matches(_plain(name), by_name, n=1)
             hint = f"; did you mean {near[0]}?" if near else ""
-            faults.append(Fault(where, f"the model has no load {name} in service{hint}"))
+            problems.append(InputProblem(where, f"the model has no load {name} in service{hint}"))
         group = [by_name[_plain(name)] for name in names if _plain(name) in by_name]
         if len({load.bus for load in group}) > 1:
             buses = some_of(load.bus for load in group)
-            faults.append(Fault(where, f"a customer has one bus, and these loads are at {buses}"))
-        if _plain(customer) in apart:
-            faults.append(
-                Fault(where, "another load has this name: list it too, or choose another")
+            problems.append(
+                InputProblem(where, f"a customer has one bus, and these loads are at {buses}")
             )
-        if len(faults) >= FAULTS_SHOWN:
+        if _plain(customer) in apart:
+            problems.append(
+                InputProblem(where, "another load has this name: list it too, or choose another")
+            )
+        if len(problems) >= PROBLEMS_SHOWN:
             break
         groups[customer.lower()] = group
-    if faults:
-        raise InputError(*faults[:FAULTS_SHOWN])
+    if problems:
+        raise InputError(*problems[:PROBLEMS_SHOWN])
     return groups
 
 

@@ -10,9 +10,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from solver_core.arrays import Complexes, Indices
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.network.model import EARTH
-from solver_core.notices import FAULTS_SHOWN
+from solver_core.notices import PROBLEMS_SHOWN
 from solver_core.readers.circuit import EARTH_NODE, Circuit, Device, Element, NodePair, bus_of
 
 NodeIndex = dict[str, int]
@@ -73,7 +73,7 @@ def find_supply(circuit: Circuit) -> Supply:
     _, island = connected_components(admittance_s != 0, directed=False)
     driven = [everything[n] for s in circuit.sources for n in s.element.nodes if n != EARTH_NODE]
     if not driven:
-        raise InputError(Fault("", "the model has no source in service"))
+        raise InputError(InputProblem("", "the model has no source in service"))
     # A neutral that is earthed, but has no coupling to the phases, is an island in the matrix.
     live_buses = {bus_of(names[n]) for n in np.flatnonzero(np.isin(island, island[driven]))}
     earthed = [max(pair) for e in elements for pair in e.joins if EARTH_NODE in pair]
@@ -127,7 +127,9 @@ def _nodal_admittance(elements: list[Element], index: NodeIndex) -> csr_array:
 def _refuse_non_finite(elements: list[Element]) -> None:
     problem = "has an impedance that is zero or not a number: check its length and ratings"
     if broken := [e for e in elements if not np.isfinite(e.admittance_s).all()]:
-        raise InputError(*(Fault(e.where, f"{e.name} {problem}") for e in broken[:FAULTS_SHOWN]))
+        raise InputError(
+            *(InputProblem(e.where, f"{e.name} {problem}") for e in broken[:PROBLEMS_SHOWN])
+        )
 
 
 def _solve(admittance_s: csc_array, source_a: Complexes) -> Complexes:
@@ -137,5 +139,5 @@ def _solve(admittance_s: csc_array, source_a: Complexes) -> Complexes:
         volts = np.full(len(source_a), np.nan, dtype=complex)
     if not np.isfinite(volts).all():
         problem = "the network has no solution even with no load: look for a part with no path to "
-        raise InputError(Fault("", problem + "earth, or an element with no impedance"))
+        raise InputError(InputProblem("", problem + "earth, or an element with no impedance"))
     return volts

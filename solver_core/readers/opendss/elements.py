@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from opendssdirect import DSSException
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.result import Notice
 from solver_core.notices import some_of
 from solver_core.readers.circuit import (
@@ -132,7 +132,7 @@ def _device(engine: Engine, name: str, nodes: tuple[str, ...], where: str) -> De
     ports = _phase_pairs(nodes, engine.CktElement.NumPhases(), is_delta)
     if is_open:
         problem = f"{name} has an open terminal. Disable it, or open the line that feeds it"
-        raise InputError(Fault(where, problem))
+        raise InputError(InputProblem(where, problem))
     kv = float(engine.Properties.Value("kv"))
     rated_v = 1e3 * kv / (1 if is_delta or len(ports) == 1 else sqrt(3))
     if kind == "load":
@@ -164,7 +164,7 @@ def _source(engine: Engine, element: Element) -> Source:
             f"{element.name} runs at {engine.Vsources.Frequency():g} Hz and the circuit at "
             f"{engine.Solution.Frequency():g} Hz. Put Set DefaultBaseFrequency before New Circuit"
         )
-        raise InputError(Fault(element.where, problem))
+        raise InputError(InputProblem(element.where, problem))
     phase_v = engine.Vsources.BasekV() * 1e3 / (2 * np.sin(np.pi / phases) if phases > 1 else 1)
     turn = {"p": -1, "n": 1, "z": 0}[engine.Properties.Value("sequence")[0].lower()]
     angles = np.radians(engine.Vsources.AngleDeg() + turn * 360 * np.arange(phases) / phases)
@@ -187,7 +187,9 @@ def _transformer(engine: Engine, element: Element) -> Element:
         is_delta = transformer.IsDelta()
         deltas += is_delta
         if not (transformer.kV() > 0 and transformer.kVA() > 0):
-            raise InputError(Fault(element.where, f"{element.name} needs a kV and kVA above zero"))
+            raise InputError(
+                InputProblem(element.where, f"{element.name} needs a kV and kVA above zero")
+            )
         phase_kv = transformer.kV() / (sqrt(3) if phases > 1 else 1)
         rated_v = 1e3 * (transformer.kV() if is_delta else phase_kv)
         if not engine.CktElement.IsOpen(number + 1, 0):
@@ -224,7 +226,7 @@ def _refuse_zero_reactance(engine: Engine, transformer: Element) -> None:
                 f"{transformer.name} has {name}=0, which OpenDSS turns into {percent:,} %. Give "
                 "the real reactance, or 0.01 for next to none"
             )
-            raise InputError(Fault(transformer.where, problem))
+            raise InputError(InputProblem(transformer.where, problem))
 
 
 def _half_windings(nodes: tuple[str, ...], rated_kv: list[float]) -> list[tuple[int, int]]:
@@ -276,8 +278,8 @@ def _is_series(element: Element, pair: NodePair) -> bool:
 
 
 def _refuse_unmodelled(others: dict[str, list[str]], defined_at: Mapping[str, str]) -> None:
-    faults = [
-        Fault(
+    problems = [
+        InputProblem(
             defined_at.get(names[0], ""),
             f"Leeway has no model of {some_of(names)}. Replace it with lines, transformers, "
             "loads or generators, or disable it",
@@ -285,8 +287,8 @@ def _refuse_unmodelled(others: dict[str, list[str]], defined_at: Mapping[str, st
         for kind, names in others.items()
         if kind not in (*INVERTER_CONTROLS, *NETWORK_CONTROLS)
     ]
-    if faults:
-        raise InputError(*faults)
+    if problems:
+        raise InputError(*problems)
 
 
 def _control_warnings(others: dict[str, list[str]]) -> list[Notice]:

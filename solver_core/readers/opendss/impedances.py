@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator, Mapping
 from math import isclose
 
-from solver_core.errors import Fault, InputError
-from solver_core.notices import FAULTS_SHOWN
+from solver_core.errors import InputError, InputProblem
+from solver_core.notices import PROBLEMS_SHOWN
 from solver_core.readers.circuit import Circuit
 from solver_core.readers.opendss.objects import Objects
 
@@ -20,13 +20,13 @@ FIGURE = re.compile(r"\d*\.?\d+(?:[eE][-+]?\d+)?")
 def refuse_lost_impedances(circuit: Circuit, objects: Objects) -> None:
     lines = [element for element in circuit.elements if element.kind == "line"]
     codes = dict.fromkeys(f"linecode.{line.line_code}" for line in lines if line.line_code)
-    faults = [
-        Fault(objects.definitions[name].where, f"{name} {problem}")
+    problems = [
+        InputProblem(objects.definitions[name].where, f"{name} {problem}")
         for name in (*codes, *(line.name for line in lines))
         for problem in _problems(name, objects)
     ]
-    if faults:
-        raise InputError(*faults[:FAULTS_SHOWN])
+    if problems:
+        raise InputError(*problems[:PROBLEMS_SHOWN])
 
 
 def _problems(name: str, objects: Objects) -> Iterator[str]:

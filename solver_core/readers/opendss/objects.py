@@ -7,7 +7,7 @@ from itertools import count
 
 from opendssdirect import DSSException
 
-from solver_core.errors import Fault
+from solver_core.errors import InputProblem
 from solver_core.readers.opendss import rules
 from solver_core.readers.opendss.engine import engine_message, new_engine, vocabulary
 from solver_core.readers.opendss.files import ScriptFiles
@@ -123,15 +123,15 @@ class Objects:
         self._remarks.pop("circuit_assumed", None)
         self.active = ""
 
-    def fault(self, error: DSSException, where: str) -> Fault:
+    def problem(self, error: DSSException, where: str) -> InputProblem:
         """A bad line shows only when the matrix is built, but the place to mend is its own."""
         message = engine_message(error)
         found = re.search(r'Matrix Inversion Error for (\w+) "(.+?)"', message)
         name = f"{found[1]}.{found[2]}".lower() if found else ""
         if name not in self.definitions:
-            return Fault(where, message)
+            return InputProblem(where, message)
         problem = f"{name} has no impedance. Give it a length and impedance, or switch=yes"
-        return Fault(self.definitions[name].where, problem)
+        return InputProblem(self.definitions[name].where, problem)
 
     def _new_circuit(self) -> None:
         if SOURCE in self.definitions:

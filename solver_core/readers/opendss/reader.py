@@ -6,7 +6,7 @@ from pathlib import Path
 
 from opendssdirect import DSSException
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.result import Notice
 from solver_core.notices import some_of
 from solver_core.readers.circuit import Circuit
@@ -59,12 +59,12 @@ def read_opendss(master: Path, folder: Folder, scratch: Path, limits: ReadLimits
     try:
         script.run(master)
         if SOURCE not in objects.definitions:
-            raise InputError(Fault(label, "defines no circuit. Is it the master file?"))
+            raise InputError(InputProblem(label, "defines no circuit. Is it the master file?"))
         defined_at = {name: made.where for name, made in objects.definitions.items()}
         circuit = copy_circuit(objects.engine, defined_at)
         refuse_lost_impedances(circuit, objects)
     except ScriptError as error:
-        raise InputError(Fault(label, str(error))) from error
+        raise InputError(InputProblem(label, str(error))) from error
     except DSSException as error:
         raise InputError(objects.fault(error, label)) from error
     for code, remark in find_doubts(circuit, script):

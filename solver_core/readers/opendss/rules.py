@@ -24,7 +24,7 @@ CIRCUIT_OPTIONS = _words(
 VOLTAGE_LIMITS = _words("normvminpu normvmaxpu vminnorm")
 
 SHAPE_CLASSES = _words("loadshape tshape priceshape growthshape spectrum")
-# A model reads the same without these, so a fault in one is only a warning.
+# A model reads the same without these, so a problem in one is only a warning.
 OPTIONAL_CLASSES = SHAPE_CLASSES | _words("energymeter sensor")
 REDEFINABLE_CLASSES = OPTIONAL_CLASSES | _words(
     "linecode xycurve tcc_curve wiredata cndata tsdata linespacing linegeometry xfmrcode dynamicexp"

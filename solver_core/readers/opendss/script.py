@@ -9,7 +9,7 @@ from pathlib import Path
 
 from opendssdirect import DSSException
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.readers.circuit import SET_IN_POLICY
 from solver_core.readers.opendss import rules
 from solver_core.readers.opendss.engine import vocabulary
@@ -62,7 +62,7 @@ class Script:
                     raise ScriptError("OpenDSS ignores what follows */: put it on the next line")
                 self._carry_out(line)
             except ScriptError as error:
-                raise InputError(Fault(where, str(error))) from error
+                raise InputError(InputProblem(where, str(error))) from error
             except DSSException as error:
                 raise InputError(self.objects.fault(error, where)) from error
         self._running.pop()

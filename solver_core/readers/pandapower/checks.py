@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from math import isclose
 
-from solver_core.errors import Fault
+from solver_core.errors import InputProblem
 from solver_core.readers.pandapower.cells import Net, Row, number, rows, text
 
 # Every table that puts something in the circuit, and the columns that must hold numbers.
@@ -34,22 +34,24 @@ SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 UNMODELLED = ("dcline", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc")
 
 
-def find_faults(net: Net) -> Iterator[Fault]:
+def find_problems(net: Net) -> Iterator[InputProblem]:
     for name in ("f_hz", "sn_mva"):
         if not number(net, name, 0) > 0:
-            yield Fault(name, "must be a number above zero")
+            yield InputProblem(name, "must be a number above zero")
     for table in UNMODELLED:
         for index, _ in rows(net, table) if table in net else ():
-            yield Fault(f"{table} {index}", "Leeway has no model of this. Take it out of service")
+            yield InputProblem(
+                f"{table} {index}", "Leeway has no model of this. Take it out of service"
+            )
     for table, columns in NUMBERS.items():
         flag = "closed" if table == "switch" else "in_service"
         for index, row in zip(net[table].index, net[table].to_dict("records"), strict=True):
             where = f"{table} {index}" + (f" ({row['name']})" if text(row, "name") else "")
             if row.get(flag) not in (True, False):
-                yield Fault(where, f"{flag} must be true or false")
+                yield InputProblem(where, f"{flag} must be true or false")
             elif row.get("in_service", True):
                 yield from (
-                    Fault(where, p) for p in _row_problems(net, table, row, columns.split())
+                    InputProblem(where, p) for p in _row_problems(net, table, row, columns.split())
                 )
 
 

@@ -6,7 +6,7 @@ from math import inf
 
 import pandapower
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.readers.circuit import EARTH_NODE, Device
 from solver_core.readers.pandapower.cells import Net, Row, number, rows, text, unique_names
 from solver_core.readers.pandapower.grid import Grid
@@ -91,5 +91,5 @@ def _solve(net: Net) -> Net:
         problem = (
             "pandapower's power flow, which sets the generators' reactive power, has no solution"
         )
-        raise InputError(Fault("", problem)) from error
+        raise InputError(InputProblem("", problem)) from error
     return solved

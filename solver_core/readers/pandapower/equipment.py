@@ -12,7 +12,7 @@ from math import inf, sqrt
 import numpy as np
 
 from solver_core.arrays import Complexes, Indices
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.readers.assembly.supply import label_groups
 from solver_core.readers.circuit import EARTH_NODE, Element, Source, Winding
 from solver_core.readers.pandapower.cells import Row, number, rows, text, unique_names
@@ -118,7 +118,9 @@ class Equipment:
             self.assumed["line"] += [name] if filled != ohms_per_km else []
             ohms_per_km = filled
         if not ohms_per_km:
-            raise InputError(Fault(name, "has no impedance: join its buses with a switch instead"))
+            raise InputError(
+                InputProblem(name, "has no impedance: join its buses with a switch instead")
+            )
         series_s = row["parallel"] / (ohms_per_km * row["length_km"])
         farads = number(row, "c0_nf_per_km", row["c_nf_per_km"]) * 1e-9 * row["length_km"]
         end_s = 1j * np.pi * self._net.f_hz * farads * row["parallel"]
@@ -211,7 +213,7 @@ class Equipment:
             star[np.ix_(ends, ends)] += self._grid.admittance_s[branch]
             junction = self._grid.ends[branch][min(k, 1)]
             if junction in self._out_of_service:
-                raise InputError(Fault(name, f"is in service, but its {side}_bus is not"))
+                raise InputError(InputProblem(name, f"is in service, but its {side}_bus is not"))
             sides.append((junction, row[f"vn_{side}_kv"], row[f"sn_{side}_mva"]))
         positive = star[:3, :3] - np.outer(star[:3, 3], star[3, :3]) / star[3, 3]
         return self._wound(name, sides, np.diag(positive.diagonal() * [0, 1, 1]), positive)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from math import sqrt
 from pathlib import Path
 
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.result import Notice
 from solver_core.notices import count_of, some_of
 from solver_core.readers.circuit import (
@@ -62,17 +62,19 @@ def read_pandapower(path: Path, label: str) -> Circuit:
         with warnings.catch_warnings(action="ignore"):
             return _read(path)
     except InputError as error:
-        faults = (Fault(", ".join(filter(None, (label, f.where))), f.message) for f in error.faults)
-        raise InputError(*faults) from error
+        problems = (
+            InputProblem(", ".join(filter(None, (label, f.where))), f.message) for f in error.faults
+        )
+        raise InputError(*problems) from error
     except LIBRARY_OBJECTIONS as error:
         problem = f"pandapower can't use these tables ({type(error).__name__}: {str(error)[:300]})"
-        raise InputError(Fault(label, problem)) from error
+        raise InputError(InputProblem(label, problem)) from error
 
 
 def _read(path: Path) -> Circuit:
     net, bus_coordinates, controllers = load_net(path)
     if not any(rows(net, "ext_grid")) and not any(row.get("slack") for _, row in rows(net, "gen")):
-        raise InputError(Fault("ext_grid", "the network has no source in service"))
+        raise InputError(InputProblem("ext_grid", "the network has no source in service"))
     grid = build_grid(net)
     equipment = Equipment(grid)
     elements, sources = equipment.elements(), equipment.sources()
@@ -147,7 +149,7 @@ def _refuse_unearthed(unbalanced: list[Device], grid: Grid, equipment: Equipment
     for device in unbalanced:
         if transformer := equipment.unearthed_supply(junction_of[device.bus]):
             problem = f"is between a phase and earth, but {transformer} has no earthed star point"
-            raise InputError(Fault(device.where, problem))
+            raise InputError(InputProblem(device.where, problem))
 
 
 def _zero_sequence_notices(assumed: dict[str, list[str]], matters: bool) -> Iterator[Notice]:

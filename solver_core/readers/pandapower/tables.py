@@ -13,10 +13,10 @@ from typing import Any
 import pandapower
 import pandas as pd
 
-from solver_core.errors import Fault, InputError
-from solver_core.notices import FAULTS_SHOWN
+from solver_core.errors import InputError, InputProblem
+from solver_core.notices import PROBLEMS_SHOWN
 from solver_core.readers.pandapower.cells import Net
-from solver_core.readers.pandapower.checks import NUMBERS, UNMODELLED, find_faults
+from solver_core.readers.pandapower.checks import NUMBERS, UNMODELLED, find_problems
 from solver_core.readers.pandapower.options import set_options
 from solver_core.readers.text import decode
 
@@ -45,14 +45,14 @@ def load_net(path: Path) -> tuple[Net, dict[int, tuple[float, float]], int]:
         net[name]["geo"] = None
     controllers = len(_table("controller", entries["controller"])) if "controller" in entries else 0
     pandapower.convert_format(net)
-    if faults := list(find_faults(net)):
-        raise InputError(*faults[:FAULTS_SHOWN])
+    if problems := list(find_problems(net)):
+        raise InputError(*problems[:PROBLEMS_SHOWN])
     return net, coordinates, controllers
 
 
 def _entries(content: str) -> dict[str, Any]:
     if not content.strip():
-        raise InputError(Fault("", "the file is empty"))
+        raise InputError(InputProblem("", "the file is empty"))
     try:
         document = json.loads(content)
         if isinstance(document, dict) and document.get("_class") == "pandapowerNet":
@@ -61,13 +61,13 @@ def _entries(content: str) -> dict[str, Any]:
             document = json.loads(document) if isinstance(document, str) else document
     except json.JSONDecodeError as error:
         where = f"line {error.lineno}, column {error.colno}"
-        raise InputError(Fault(where, f"not valid JSON: {error.msg}")) from error
+        raise InputError(InputProblem(where, f"not valid JSON: {error.msg}")) from error
     if not isinstance(document, dict) or "bus" not in document:
         is_case = isinstance(document, dict) and "customers" in document
         what = (
             "a case file; give the model that it names" if is_case else "not a pandapower network"
         )
-        raise InputError(Fault("", f"this is {what}"))
+        raise InputError(InputProblem("", f"this is {what}"))
     _refuse_objects(document)
     return document
 
@@ -80,7 +80,7 @@ def _refuse_objects(value: Any) -> None:
         )
         if module is not None and not is_data:
             problem = f"holds the Python object {module}.{kind}, and only tables may be read"
-            raise InputError(Fault("", problem))
+            raise InputError(InputProblem("", problem))
     for child in value.values() if isinstance(value, dict) else value:
         if isinstance(child, dict | list):
             _refuse_objects(child)
@@ -107,9 +107,9 @@ def _table(name: str, entry: Any) -> Any:
         raise
     except (KeyError, TypeError, ValueError) as error:
         problem = "is not a table as pandapower.to_json writes it. Save the network again with that"
-        raise InputError(Fault(name, problem)) from error
+        raise InputError(InputProblem(name, problem)) from error
     if not table.index.is_unique:
-        raise InputError(Fault(name, "two rows have the same index"))
+        raise InputError(InputProblem(name, "two rows have the same index"))
     for column, dtype in (entry.get("dtype") or {}).items():
         if dtype in PLAIN_DTYPES and column in table:
             table[column] = _typed(table[column], dtype)
@@ -117,7 +117,7 @@ def _table(name: str, entry: Any) -> Any:
 
 
 def _typed(column: Any, dtype: str) -> Any:
-    """Cells that don't fit are left for `find_faults` to name."""
+    """Cells that don't fit are left for `find_problems` to name."""
     try:
         typed = column.astype("float64" if dtype == "float32" else dtype)
     except (TypeError, ValueError, OverflowError):

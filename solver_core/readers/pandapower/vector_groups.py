@@ -5,7 +5,7 @@ from math import sqrt
 import numpy as np
 
 from solver_core.arrays import Complexes
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.readers.pandapower.cells import Row, number, text
 
 USUAL_HIGH_SIDE_SHARE = 0.9
@@ -25,7 +25,7 @@ def zero_sequence_s(name: str, row: Row, positive_s: Complexes) -> Complexes:
     percent = number(row, "vk0_percent") or row["vk_percent"]
     real_percent = number(row, "vkr0_percent") or row["vkr_percent"]
     if real_percent > percent:
-        raise InputError(Fault(name, "vkr0_percent is larger than vk0_percent"))
+        raise InputError(InputProblem(name, "vkr0_percent is larger than vk0_percent"))
     # Ohms are as seen from the low side. Scaling the positive sequence's leakage carries the taps
     # and parallel units over.
     ohms = abs(1 / positive_s[1, 1]) * percent / row["vk_percent"]
@@ -43,7 +43,9 @@ def zero_sequence_s(name: str, row: Row, positive_s: Complexes) -> Complexes:
         matrix = [[(1 + low * core_s) / turns**2, -1 / turns], [-1 / turns, 1 + high * core_s]]
         return np.asarray(np.array(matrix) / (high + low + high * low * core_s))
     if group in UNBALANCED_CORE and not core:
-        raise InputError(Fault(name, f"a {row['vector_group']} transformer needs mag0_percent"))
+        raise InputError(
+            InputProblem(name, f"a {row['vector_group']} transformer needs mag0_percent")
+        )
     if group == "znyn":
         low_side = low + core
     elif group == "yyn":

@@ -10,7 +10,7 @@ from solver_core.readers.limits import ReadLimits
 from solver_core.readers.sandbox.confine import cap_resources, confine_files
 
 NETWORK_FILE = "network.npz"
-FAULTS_FILE = "faults.json"
+PROBLEMS_FILE = "problems.json"
 
 
 def main() -> None:
@@ -32,13 +32,13 @@ def main() -> None:
     try:
         network = read_model(path, settings, trusted, scratch, limits)
     except InputError as error:
-        faults = [(fault.where, fault.message) for fault in error.faults]
+        problems = [(problem.where, problem.message) for problem in error.faults]
     except PermissionError as error:
-        faults = [(Path(error.filename or path).name, f"can't be read: {error.strerror}")]
+        problems = [(Path(error.filename or path).name, f"can't be read: {error.strerror}")]
     else:
         (scratch / NETWORK_FILE).write_bytes(dump_network(network))
         return
-    (scratch / FAULTS_FILE).write_text(json.dumps(faults))
+    (scratch / PROBLEMS_FILE).write_text(json.dumps(problems))
 
 
 if __name__ == "__main__":

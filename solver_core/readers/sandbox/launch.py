@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import solver_core
-from solver_core.errors import Fault, InputError
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import NetworkSettings
 from solver_core.network.model import Network
 from solver_core.network.storage import load_network
@@ -49,12 +49,12 @@ def read_in_sandbox(
                 ).returncode
         except subprocess.TimeoutExpired as error:
             problem = f"reading it took longer than the limit of {limits.time_s:g} s"
-            raise InputError(Fault(path.name, problem)) from error
+            raise InputError(InputProblem(path.name, problem)) from error
         if status == 0 and (scratch / child.NETWORK_FILE).exists():
             return load_network((scratch / child.NETWORK_FILE).read_bytes())
         if status == 0:
-            faults = json.loads((scratch / child.FAULTS_FILE).read_bytes())
-            raise InputError(*(Fault(where, message) for where, message in faults))
+            problems = json.loads((scratch / child.PROBLEMS_FILE).read_bytes())
+            raise InputError(*(InputProblem(where, message) for where, message in problems))
         last_words = (scratch / "log").read_bytes()[-4000:].decode(errors="replace")
         raise _failure(path.name, status, last_words, limits)
 
@@ -81,4 +81,4 @@ def _failure(name: str, status: int, last_words: str, limits: ReadLimits) -> Exc
         )
     else:
         return RuntimeError(f"the model reader failed on {name}:\n{last_words}")
-    return InputError(Fault(name, problem))
+    return InputError(InputProblem(name, problem))
