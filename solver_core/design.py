@@ -17,7 +17,8 @@ from solver_core.network.ports import PortModel, factorise_islands
 from solver_core.proof.prove import prove_afresh
 from solver_core.proof.stress import allowed_magnitudes
 from solver_core.tightening.candidates import linear_design
-from solver_core.tightening.rounds import WarmStart, proved_design
+from solver_core.tightening.rounds import proved_design
+from solver_core.tightening.start import WarmStart
 from solver_core.write_up import IslandDesign, case_warnings, write_up
 
 

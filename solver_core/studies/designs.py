@@ -12,7 +12,7 @@ from solver_core.limits.operating_point import OperatingPoint
 from solver_core.network.model import Network
 from solver_core.network.ports import PortModel
 from solver_core.tightening.candidates import Candidate
-from solver_core.tightening.rounds import WarmStart
+from solver_core.tightening.start import WarmStart
 
 
 @dataclass(frozen=True)

@@ -1,65 +1,50 @@
 """Design, prove and tighten, round after round, until the proof holds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from solver_core.allocation.working_set import Allocator
-from solver_core.arrays import Reals, along
 from solver_core.customers import Customers
-from solver_core.envelopes.lift import lift
 from solver_core.envelopes.sets import Sets, both_ways
 from solver_core.errors import DesignError
 from solver_core.limits.constraints import Constraints, linear_constraints
-from solver_core.limits.half_planes import UNDER, side_of
 from solver_core.limits.operating_point import OperatingPoint
 from solver_core.limits.sharing import box_use
 from solver_core.proof.bound import Multipliers
 from solver_core.proof.injections import Injections
-from solver_core.proof.prove import Proof, guess_region, prove, widest_magnitudes
+from solver_core.proof.prove import guess_region, prove, widest_magnitudes
 from solver_core.proof.region import Region
 from solver_core.proof.stress import Allowed
-from solver_core.tightening.candidates import (
-    Candidate,
-    candidate_for,
-)
-from solver_core.tightening.narrowing import may_narrow, narrowed, one_sided
+from solver_core.tightening.candidates import Candidate, candidate_for
+from solver_core.tightening.margins import damped, excess_on, no_looser, wasted_share
+from solver_core.tightening.narrowing import may_narrow, one_sided
 from solver_core.tightening.planes import planes_above
 from solver_core.tightening.shrinking import shrunk
+from solver_core.tightening.start import WarmStart, first_candidate, narrowed_start
 
 # Range against speed. While the sets are far from their limits, the planes are chosen afresh, in up
 # to so many rounds. Then they stay, and the margins only grow, faster each time, so the rounds end.
 FRESH_ROUNDS, FIXED_ROUNDS = 7, 5
 NEAR_EXCESS = 40  # Range against speed. In minimum headrooms: under 0.001 pu, the planes will do
-LEAST_STEP = 0.4  # Speed. Part of a margin doesn't shrink with the sets, so damping stops here
 # Speed. New planes make up for the last excess, but the sets then shift again, by about this share.
 EXCESS_AGAIN = 0.3
 STALLED = 0.1  # Speed. A round that changes the excess by less than this share has no more to give
 OVERDONE = 0.85  # Range. Below this share of a near miss's range, shrinking that one is tried too
-WASTE = (
-    0.015  # Range against speed. Proved sets are redone if this share of priced headroom is idle
-)
+# Range against speed. Proved sets are redone if this share of the priced headroom is unused.
+WASTE = 0.015
 FOR_FIRM = (0.5, 0.2, 0.05)  # Range. What members keep, in turn, if they crowd out firm amounts
 ONE_SIDED_GAIN = 1.25  # Range. Members give up a direction only for this many times the range
-LIKE_CAPABILITY = 0.2  # Speed. The last interval's sets are a start while capability is this alike
-
-
-@dataclass
-class WarmStart:
-    """What one design leaves for the next on the same port model. None of it is trusted."""
-
-    allocator: Allocator
-    last: Candidate | None = None
 
 
 def proved_design(point: OperatingPoint, allowed: Allowed, warm_start: WarmStart) -> Candidate:
     """Raises `DesignError` if not even idle can be bounded."""
     linear = linear_constraints(point)
-    start, region = _start(point, linear, warm_start)
+    start, region = first_candidate(point, linear, warm_start)
     customers, firm_kw = start.customers, point.customers.firm_kw
 
     def with_members(narrower: Customers) -> Candidate:
-        again = _narrowed_start(start, narrower)
+        again = narrowed_start(start, narrower)
         guess = guess_region(Injections(point, again.sets))
         return _in_rounds(point, allowed, again, guess, warm_start.allocator)
 
@@ -80,7 +65,7 @@ def proved_design(point: OperatingPoint, allowed: Allowed, warm_start: WarmStart
         # Members can offset each other on a tight limit only if they all keep to one side of idle.
         worth_kw = ONE_SIDED_GAIN * _range_kw(best.sets)
         narrower = one_sided(customers, start.sets)
-        if narrower is not None and _range_kw(_narrowed_start(start, narrower).sets) > worth_kw:
+        if narrower is not None and _range_kw(narrowed_start(start, narrower).sets) > worth_kw:
             trial = with_members(narrower)
             if _range_kw(trial.sets) > worth_kw and firm_given_kw(trial) >= firm_given_kw(best):
                 best = trial
@@ -113,11 +98,11 @@ def _in_rounds(
         injections = Injections(point, latest.sets)
         planes, known = planes_above(injections, region, quantities, kept, known)
         if fixed_rounds:
-            planes = _no_looser(planes, latest, 2 ** (fixed_rounds - 1))
+            planes = no_looser(planes, latest, 2 ** (fixed_rounds - 1))
         elif number and (point.has_curves or number > 1 or excess > NEAR_EXCESS):
-            planes = _damped(planes, latest.sets)
+            planes = damped(planes, latest.sets)
         elif number:
-            planes = planes.with_margin(planes.margin + EXCESS_AGAIN * _excess(planes, latest))
+            planes = planes.with_margin(planes.margin + EXCESS_AGAIN * excess_on(planes, latest))
         # Limits that the last sets came nowhere near keep their linear constraints.
         constraints = planes + linear[~np.isin(linear.key, planes.key)]
         try:
@@ -138,7 +123,7 @@ def _in_rounds(
         if proof.holds:
             if best is None or latest.allocation.objective > best.allocation.objective:
                 best = latest
-            if not may_choose_again or _waste(point, latest, proof) < WASTE:
+            if not may_choose_again or wasted_share(point, latest, proof) < WASTE:
                 break
         is_far = (
             proof.holds
@@ -164,77 +149,3 @@ def _in_rounds(
         # A trusted curve's help is lost as the limits fall, so margins can run away.
         return max(best, shrunk(point, allowed, nearest), key=lambda each: _range_kw(each.sets))
     return best
-
-
-def _damped(planes: Constraints, sets: Sets) -> Constraints:
-    """Margins were read from these sets, and are taken to grow and shrink with their use."""
-    use = along(planes.sensitivities, sets.support_points(planes.sensitivities))
-    use, margin = np.maximum(use, planes.min_headroom), np.maximum(planes.margin, 0)
-    spare = planes.headroom - planes.margin - use
-    step = spare * np.maximum(use / (use + margin), LEAST_STEP)
-    return planes.with_margin(planes.margin + np.where(planes.is_tight, 0, spare - step))
-
-
-def _start(
-    point: OperatingPoint, linear: Constraints, warm_start: WarmStart
-) -> tuple[Candidate, Region]:
-    """Sets and a region to choose the first planes for. They are never published."""
-    customers, last = point.customers, warm_start.last
-    if (
-        last is not None
-        and _are_alike(last.customers, customers)
-        and (region := guess_region(Injections(point, last.sets))).is_usable
-        and narrowed(point, linear, last.sets, region) is customers
-    ):
-        stale = replace(last.allocation, objective=np.nan)  # so that it counts as coarse
-        return Candidate(customers, linear, stale, last.sets), region
-    allocation = warm_start.allocator.coarse(customers, point.policy, linear)
-    sets = lift(customers, point.policy, linear, allocation)
-    region = guess_region(Injections(point, sets))
-    start = Candidate(customers, linear, allocation, sets)
-    if (customers := narrowed(point, linear, sets, region)) is point.customers:
-        return start, region
-    start = _narrowed_start(start, customers)
-    return start, guess_region(Injections(point, start.sets))
-
-
-def _are_alike(last: Customers, customers: Customers) -> bool:
-    same_cohorts = np.array_equal(last.cohort_number, customers.cohort_number)
-    return same_cohorts and np.allclose(last.sides, customers.sides, rtol=LIKE_CAPABILITY)
-
-
-def _narrowed_start(start: Candidate, customers: Customers) -> Candidate:
-    polytopes = {
-        name: replace(each, sides=np.minimum(each.sides, customers.sides_of(each.members)))
-        for name, each in start.sets.polytopes.items()
-    }
-    return replace(start, customers=customers, sets=replace(start.sets, polytopes=polytopes))
-
-
-def _excess(planes: Constraints, last: Candidate) -> Reals:
-    """(planes,) how far the last proof left each one's quantity over what is allowed."""
-    assert last.proof is not None
-    return np.maximum(last.proof.excess[planes.quantity], 0) * planes.min_headroom
-
-
-def _no_looser(planes: Constraints, failed: Candidate, times: float) -> Constraints:
-    """Each keeps its last margin. Those of a quantity that failed add so many times its excess."""
-    before = failed.constraints
-    _, here, there = np.intersect1d(planes.key, before.key, assume_unique=True, return_indices=True)
-    margin, excess = planes.margin.copy(), _excess(planes, failed)
-    at_least = planes.headroom[here] - before.usable_headroom[there] + times * excess[here]
-    is_same_plane = before.margin[there] != 0
-    margin[here] = np.where(is_same_plane, np.maximum(margin[here], at_least), margin[here])
-    return planes.with_margin(margin)
-
-
-def _waste(point: OperatingPoint, candidate: Candidate, proof: Proof) -> float:
-    """The share of the headroom, weighed by its price, that the proof shows to be left unused."""
-    constraints, extents = candidate.constraints, proof.extents
-    quantity = constraints.quantity
-    is_under = (side_of(constraints.key) == UNDER) & ~point.monitored.is_current[quantity]
-    unused = np.where(
-        is_under, (extents.low - point.low)[quantity], (point.high - extents.high)[quantity]
-    )
-    price = candidate.allocation.price * ~constraints.is_tight
-    return float(price @ np.maximum(unused, 0)) / (float(price @ constraints.usable_headroom) or 1)

@@ -8,7 +8,7 @@ from solver_core.customers import arrange_customers
 from solver_core.design import design_island
 from solver_core.kernels import one_blas_thread
 from solver_core.network.ports import factorise
-from solver_core.tightening.rounds import WarmStart
+from solver_core.tightening.start import WarmStart
 from tests.support.streets import NOMINAL_V
 
 FLEXIBLE = {"max_export_kw": 8, "max_import_kw": 8, "max_inject_kvar": 2, "max_absorb_kvar": 2}

@@ -15,7 +15,7 @@ from solver_core.kernels import one_blas_thread
 from solver_core.network.ports import factorise_islands
 from solver_core.readers.starting_case import starting_case
 from solver_core.studies.ascent import audit
-from solver_core.tightening.rounds import WarmStart
+from solver_core.tightening.start import WarmStart
 from solver_core.write_up import write_up
 from tests.readers.references import solve_in_opendss, without_display_commands
 from tests.solver.cases import without_ac
