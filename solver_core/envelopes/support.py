@@ -23,6 +23,8 @@ def support_bounds(polytope: Polytope, directions: Complexes) -> Reals:
     For any `nu >= 0`, `c . s <= nu . b + max over the box of (c - A' nu) . s`.
     """
     costs, sides = as_pairs(directions), np.ascontiguousarray(polytope.sides)
+    if not np.isfinite(costs).all():
+        return np.full(len(costs), np.inf)
     _, active, nu = _solve(polytope, costs)
     bounds: Reals = _dual_bounds(polytope.normals, polytope.bounds, sides, costs, active, nu)
     return bounds
@@ -45,6 +47,8 @@ def _solve(polytope: Polytope, costs: Reals) -> tuple[Reals, Indices, Reals]:
 
 def solve_by_highs(polytope: Polytope, cost: Reals) -> tuple[Reals, Reals]:
     """The best vertex and every facet's multiplier, where our own simplex gives up."""
+    if not np.isfinite(cost).all():  # HiGHS would never return
+        raise DesignError("a sensitivity came out as no number")
     solver, matrix, bounds = highspy.Highs(), csr_array(polytope.normals), polytope.bounds
     solver.silent()
     solver.addVars(len(cost), -polytope.sides[1], polytope.sides[0])
