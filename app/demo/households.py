@@ -45,7 +45,7 @@ def register() -> list[CustomerRecord]:
             aggregator=_AGGREGATORS.get(_kind(house)),
             connection_point_id=f"WS{house.number:04}",
             fallback_export_kw=0.5 if _kind(house) in _EQUIPMENT else 0.0,
-            fallback_import_kw=1.5 if _kind(house) in _EQUIPMENT else 0.0,
+            fallback_import_kw=1.0 if _kind(house) in _EQUIPMENT else 0.0,
         )
         for house in HOUSES
     ]
