@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from http import HTTPStatus
 from typing import Any
 
@@ -24,6 +25,12 @@ _FAULTS_IN_DETAIL = 3
 _RETRY = {"Retry-After": "5"}
 
 
+# The OpenAPI document has this name for an `InputProblem`, and so have clients made from it.
+@dataclass(frozen=True)
+class Fault(InputProblem):
+    """One thing to mend. `where` names the field, customer, element, or file and line."""
+
+
 class Problem(BaseModel):
     """`errors` lists what to mend, up to a hundred things."""
 
@@ -31,15 +38,13 @@ class Problem(BaseModel):
     title: str
     status: int
     detail: str
-    errors: list[InputProblem]
+    errors: list[Fault]
 
 
 def problem(
     status: int, *faults: InputProblem, headers: Mapping[str, str] | None = None
 ) -> Response:
-    listed = [
-        InputProblem(_encodable(f.where), _encodable(f.message)) for f in faults[:_FAULTS_LISTED]
-    ]
+    listed = [Fault(_encodable(f.where), _encodable(f.message)) for f in faults[:_FAULTS_LISTED]]
     detail = "; ".join(map(str, listed[:_FAULTS_IN_DETAIL]))
     if len(faults) > _FAULTS_IN_DETAIL:
         detail += f"; and {len(faults) - _FAULTS_IN_DETAIL} more"
