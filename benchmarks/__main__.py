@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 
-SPEED = ["engines", "simplex", "intervals", "scale", "workers", "reads", "tables"]
+SPEED = ["headline", "engines", "simplex", "intervals", "scale", "workers", "reads", "tables"]
 
 if __name__ == "__main__":
     one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1"}

@@ -34,9 +34,8 @@ def agreement(skip=("n9-124",)):
     print(f"the objectives agree to {worst:.1e}")
 
 
-def speed(name):
+def speed(name, network, case):
     """The best of a few cold designs each, taken in turn so that they share the machine's mood."""
-    network, case = shared_case(name)
     runs = [
         (in_paper_mode(case), "clarabel"),
         (in_paper_mode(case), "structured"),
@@ -66,8 +65,8 @@ def profile(name):
 
 
 def main():
-    for name in ("n9-p4", "eulv-55"):
-        speed(name)
+    for name in ("eulv-0", "n9-p2", "n9-p4", "eulv-55"):
+        speed(name, *shared_case(name))
     for name in ("n9-p4", "eulv-55", "n9-124"):
         stages, peak_mb = with_peak_memory(profile, name)
         print(f"{name}: {stages}; peak {peak_mb:.0f} MB")
