@@ -47,8 +47,8 @@ def find_customers(
             partial.append(owner.name)
     cut_off = [customer.id for customer in customers if not customer.ports]
     if len(cut_off) == len(customers):
-        problem = f"no customer is connected to a source: check the buses of {some_of(cut_off, 3)}"
-        raise InputError(InputProblem(owners[0].where, problem))
+        message = f"no customer is connected to a source: check the buses of {some_of(cut_off, 3)}"
+        raise InputError(InputProblem(owners[0].where, message))
     if cut_off:
         message = (
             f"No supply reaches {count_of(len(cut_off), 'customer')}, whose envelopes will be "

@@ -66,7 +66,7 @@ def read_opendss(master: Path, folder: Folder, scratch: Path, limits: ReadLimits
     except ScriptError as error:
         raise InputError(InputProblem(label, str(error))) from error
     except DSSException as error:
-        raise InputError(objects.fault(error, label)) from error
+        raise InputError(objects.problem(error, label)) from error
     for code, remark in find_doubts(circuit, script):
         script.remarks[code].append(remark)
     notices = [

@@ -64,7 +64,7 @@ class Script:
             except ScriptError as error:
                 raise InputError(InputProblem(where, str(error))) from error
             except DSSException as error:
-                raise InputError(self.objects.fault(error, where)) from error
+                raise InputError(self.objects.problem(error, where)) from error
         self._running.pop()
 
     def _carry_out(self, line: str) -> None:
