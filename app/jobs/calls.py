@@ -30,6 +30,7 @@ class CheckCall:
     cases_json: list[str]
     result_json: str
     conditions_json: str  # handed back with the answer, which is about them
+    is_served: bool
 
 
 @dataclass(frozen=True)

@@ -97,8 +97,15 @@ def _design(call: DesignCall) -> Result:
 
 def _check(call: CheckCall) -> Checked:
     cases, result = map(_read_case, call.cases_json), Result.model_validate_json(call.result_json)
-    with _designer(call.network) as designer:
-        found = [designer.verify(case, result) for case in cases]
+    if call.is_served and result.summary.ac and not result.summary.ac.proved:
+        # An upgrade must not put every feeder on its fallbacks for want of a proof.
+        from solver_core.studies.unproved import verify_by_audit
+
+        network = load_network(call.network)
+        found = [verify_by_audit(network, case, result) for case in cases]
+    else:
+        with _designer(call.network) as designer:
+            found = [designer.verify(case, result) for case in cases]
     worst = max(found, key=lambda each: (not each.holds, each.status == "stressed"))
     return Checked(call.conditions_json, worst)
 

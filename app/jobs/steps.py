@@ -43,7 +43,11 @@ def begin(service: Service, lease: Lease) -> Call | None:
         elif check := begin_check(session, feeder, design, service.clock()):
             network, conditions = _stored_network(session, feeder.network_id), check.conditions
             return CheckCall(
-                network, check.cases_json, check.result_json, conditions.model_dump_json()
+                network,
+                check.cases_json,
+                check.result_json,
+                conditions.model_dump_json(),
+                check.is_served,
             )
         session.delete(job)
         return None

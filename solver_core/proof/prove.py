@@ -64,7 +64,7 @@ class Proof:
         worst = int(self.broken[self.excess[self.broken].argmax()])
         is_low = self.extents.low[worst] < allowed.low[worst]
         size = (self.extents.low if is_low else self.extents.high)[worst]
-        return point.monitored.describe(worst, float(size), "may reach")
+        return point.monitored.describe(worst, float(size), "could reach")
 
 
 def prove(

@@ -144,13 +144,17 @@ def test_a_new_feeder_goes_from_upload_to_envelopes(screen, api):
 def test_a_what_if_stands_beside_the_published_design(screen, api):
     published = api.envelope("elm", FINAL)
     screen.open("#/feeders/lane/runs", NAME)
-    policy = {"Highest voltage (pu)": 1.09, "Export fairness (sigma)": 1}
+    policy = {
+        "Highest voltage (pu)": 1.09,
+        "Lowest voltage (pu)": 0.92,
+        "Export fairness (sigma)": 1,
+    }
     span = {"From": wall(FINAL), "Until": wall(FINAL + HALF_HOUR)}
     screen.fill(policy | span | {"Forecast errors (gamma)": 2})
     screen.button("Run what-if").click()
     outcome = screen.rows("Outcome")
     run = api.get(f"/v1/runs/{screen.page.url.rsplit('/', 1)[1]}")
-    asked = {"v_max_pu": 1.09, "sigma_export": 1, "gamma": 2}
+    asked = {"v_max_pu": 1.09, "v_min_pu": 0.92, "sigma_export": 1, "gamma": 2}
     assert not run["publish"]
     assert asked.items() <= run["policy"].items()
     before, after = (

@@ -59,9 +59,15 @@ def test_designs_stay_served_while_the_model_is_read_again_and_they_are_checked(
 
 
 @on_sqlite
-def test_one_that_was_outdated_already_is_withdrawn(designed, worker, service):
+@pytest.mark.parametrize("proved", ["true", "false"])
+def test_one_that_was_outdated_already_is_withdrawn(designed, worker, service, proved):
     policy = designed.get(FEEDER)["policy"] | {"v_max_pu": 1.02}
+    with service.database.writing() as session:
+        for design in session.scalars(select(Design)):
+            assert '"proved":true' in design.result
+            design.result = design.result.replace('"proved":true', f'"proved":{proved}')
     upgrade(service, update(Feeder).values(policy=policy))
     assert designed.envelope()["source"] == "design"
     worker.drain()
+    assert designed.envelope()["source"] == "fallback"
     assert "could reach" in designed.alerts()["outdated_design"]

@@ -35,11 +35,12 @@ class Check:
     conditions: Conditions
     cases_json: list[str]
     result_json: str
+    is_served: bool  # only after an upgrade, as any change withdraws a design before its check
 
 
 def begin_check(session: Session, feeder: Feeder, design: Design, now: datetime) -> Check | None:
     """None if there is nothing to solve."""
-    present = present_conditions(session, feeder, design)
+    present, publication = present_conditions(session, feeder, design), None
     if design.status not in UNFINISHED:
         publication = _publication(session, design)
         if publication is None or design.end <= now:
@@ -52,7 +53,8 @@ def begin_check(session: Session, feeder: Feeder, design: Design, now: datetime)
         _reject(session, feeder, design, cases.message, now)
         return None
     assert design.result is not None
-    return Check(present, cases, design.result)
+    is_served = publication is not None and publication.withdrawn_at is None
+    return Check(present, cases, design.result, is_served)
 
 
 def complete_check(
