@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measuring import SHARED, network_at
-from solver_core import DesignError, design_envelopes
+from solver_core import design_envelopes
 from solver_core.limits.operating_point import operating_point
 from solver_core.network.ports import factorise
 from tests.solver.cases import codes, without_ac
@@ -60,8 +60,8 @@ def draw(seed):
     case = with_curves_and_band(draw_case(network.customer_ids, settings, seed), seed)
     try:
         result = design_envelopes(network, case)
-    except DesignError as error:
-        print(f"{seed} {name}: {error}")
+    except Exception as error:  # one failure must not lose the other draws
+        print(f"{seed} {name}: {error!r}", flush=True)
         return False, set(), None
     report, headroom_pu = judge(case, result), idle_headroom_pu(network, case)
     linear_kw = design_envelopes(network, without_ac(case)).summary.range_kw
@@ -81,7 +81,7 @@ def draw(seed):
     return passed, traits, share if counts else None
 
 
-def main(draws=100, first_seed=1000):
+def main(draws=100, first_seed=3000):
     """Returns how many draws failed."""
     with ProcessPoolExecutor() as pool:
         passed, traits, shares = zip(

@@ -215,7 +215,9 @@ def _distinct_axes(directions: Reals) -> tuple[Reals, Indices, Reals]:
     They are matched by the size of their projection on one fixed, irregular vector.
     """
     length = np.sqrt(np.einsum("ij,ij->i", directions, directions))
-    units = directions / length[:, None]
+    # A direction is zero where members load a constraint only by reactive power. Any axis will do.
+    units = np.where(length[:, None] > 0, directions, np.eye(1, directions.shape[1]))
+    units /= np.where(length > 0, length, 1)[:, None]
     fingerprint = np.abs(units @ np.cos(np.arange(1, units.shape[1] + 1) ** 2))
     _, first, axis = np.unique(fingerprint, return_index=True, return_inverse=True)
     return units[first], axis, length

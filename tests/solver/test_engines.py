@@ -7,6 +7,7 @@ from solver_core import DesignError, design_envelopes
 from solver_core.allocation import conic, engines, newton, structured
 from solver_core.allocation.cohort_blocks import TallCohort, WideCohort
 from solver_core.allocation.problem import Problem
+from solver_core.allocation.programme import _distinct_axes
 from solver_core.allocation.rights import grant_rights
 from solver_core.allocation.verdict import judge
 from solver_core.limits.constraints import linear_constraints
@@ -92,3 +93,10 @@ def test_an_imprecise_solve_is_an_error(street, monkeypatch):
     )
     with pytest.raises(DesignError, match="not solved accurately enough"):
         design_envelopes(network, make_case(network, each=TWO_COHORTS), "clarabel")
+
+
+def test_a_direction_of_no_length_has_an_axis_too():
+    directions = np.array([[3.0, 4.0], [0.0, 0.0], [-6.0, -8.0]])
+    axes, axis, length = _distinct_axes(directions)
+    assert np.linalg.norm(axes, axis=1) == pytest.approx(1)
+    assert np.abs(axes[axis] * length[:, None]) == pytest.approx(np.abs(directions))
