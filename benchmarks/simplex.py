@@ -18,7 +18,7 @@ from solver_core.arrays import as_pairs
 from solver_core.envelopes.support import support_bounds
 from solver_core.kernels import one_blas_thread
 from solver_core.limits.clustering import nearest_first
-from solver_core.proof import injections
+from solver_core.proof import bound
 
 CASES = ("eulv-16", "eulv-55", "n9-p4")
 REPEATS = 2
@@ -33,7 +33,7 @@ def proof_programmes(network, case):
         programmes.append((polytope, directions.copy()))
         return support_bounds(polytope, directions)
 
-    with patch.object(injections, "support_bounds", recorded):
+    with patch.object(bound, "support_bounds", recorded):
         design_envelopes(network, case)
     return programmes
 

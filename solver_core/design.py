@@ -18,7 +18,6 @@ from solver_core.proof.prove import prove_afresh
 from solver_core.proof.stress import allowed_magnitudes
 from solver_core.tightening.candidates import linear_design
 from solver_core.tightening.rounds import proved_design
-from solver_core.tightening.start import WarmStart
 from solver_core.write_up import IslandDesign, case_warnings, write_up
 
 
@@ -43,17 +42,17 @@ def design_envelopes(network: Network, case: Case, engine: Engine = "structured"
 class Designer:
     """Designs one network's intervals, each from a warm start. Not thread-safe.
 
-    It keeps the network's factorisation and the last answer. Nothing that it keeps is trusted:
-    every interval's own sets are proved.
+    It keeps the network's factorisation and the last working set. Nothing that it keeps is
+    trusted: every interval's own sets are proved.
     """
 
     def __init__(self, network: Network) -> None:
         self._network = network
         self._models: list[PortModel] = []
-        self._last: tuple[Case, Engine, Result, list[WarmStart]] | None = None
+        self._last: tuple[Case, Engine, Result, list[Allocator]] | None = None
 
     def design(self, case: Case, engine: Engine = "structured") -> Result:
-        """As `design_envelopes`, but sooner. A case that equals the last gets the last result."""
+        """As `design_envelopes`. A case that equals the last gets the last result."""
         if engine not in get_args(Engine):
             raise InputError(InputProblem("engine", f"must be {' or '.join(get_args(Engine))}"))
         started_s = time.perf_counter()
@@ -103,32 +102,32 @@ class Designer:
         case = case.model_copy(deep=True)  # what is kept must not change with the caller's lists
         customers, models = arrange_customers(self._network, case), self._models_for(case)
         last, self._last = self._last, None  # a design that fails leaves nothing behind
-        warm_starts = [WarmStart(Allocator(engine)) for _ in models]
+        allocators = [Allocator(engine) for _ in models]
         if last is not None:
             last_case, last_engine, result, carried = last
             if (last_case, last_engine) == (case, engine):
                 self._last = last
                 return result
             if last_case.policy == case.policy and last_engine == result.summary.engine == engine:
-                warm_starts = carried
+                allocators = carried
 
         islands = [
-            design_island(model, customers, case, warm_start)
-            for model, warm_start in zip(models, warm_starts, strict=True)
+            design_island(model, customers, case, allocator)
+            for model, allocator in zip(models, allocators, strict=True)
         ]
         notices = [*standing_warnings(self._network.report, case.network), *case_warnings(case)]
         result = write_up(customers, islands, notices)
-        self._last = case, engine, result, warm_starts
+        self._last = case, engine, result, allocators
         return result
 
 
 def design_island(
-    model: PortModel, everyone: Customers, case: Case, warm_start: WarmStart
+    model: PortModel, everyone: Customers, case: Case, allocator: Allocator
 ) -> IslandDesign:
     point = OperatingPoint(model, everyone.part(model.positions), case)
     allowed = allowed_magnitudes(point)
     if case.policy.ac_secure:
-        candidate = proved_design(point, allowed, warm_start)
+        candidate = proved_design(point, allowed, allocator)
     else:
-        candidate = linear_design(point, warm_start.allocator)
-    return IslandDesign(point, candidate, allowed, warm_start.allocator.solver)
+        candidate = linear_design(point, allocator)
+    return IslandDesign(point, candidate, allowed, allocator.solver)

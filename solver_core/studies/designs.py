@@ -12,7 +12,6 @@ from solver_core.limits.operating_point import OperatingPoint
 from solver_core.network.model import Network
 from solver_core.network.ports import PortModel
 from solver_core.tightening.candidates import Candidate
-from solver_core.tightening.start import WarmStart
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Design:
 def design_afresh(network: Network, model: PortModel, case: Case) -> Design:
     """With no warm start, so that neither the answer nor the time depends on the design before."""
     started_s = time.perf_counter()
-    customers, empty = arrange_customers(network, case), WarmStart(Allocator("structured"))
+    customers, empty = arrange_customers(network, case), Allocator("structured")
     whole = design_island(model, customers, case, empty)
     design_s = time.perf_counter() - started_s
     return Design(whole.point, whole.candidate, whole.stress is not None, design_s)

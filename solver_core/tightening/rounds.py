@@ -21,7 +21,7 @@ from solver_core.tightening.margins import damped, excess_on, no_looser, wasted_
 from solver_core.tightening.narrowing import may_narrow, one_sided
 from solver_core.tightening.planes import planes_above
 from solver_core.tightening.shrinking import shrunk
-from solver_core.tightening.start import WarmStart, first_candidate, narrowed_start
+from solver_core.tightening.start import first_candidate, narrowed_start
 
 # Range against speed. While the sets are far from their limits, the planes are chosen afresh, in up
 # to so many rounds. Then they stay, and the margins only grow, faster each time, so the rounds end.
@@ -37,21 +37,21 @@ FOR_FIRM = (0.5, 0.2, 0.05)  # Range. What members keep, in turn, if they crowd 
 ONE_SIDED_GAIN = 1.25  # Range. Members give up a direction only for this many times the range
 
 
-def proved_design(point: OperatingPoint, allowed: Allowed, warm_start: WarmStart) -> Candidate:
+def proved_design(point: OperatingPoint, allowed: Allowed, allocator: Allocator) -> Candidate:
     """Raises `DesignError` if not even idle can be bounded."""
     linear = linear_constraints(point)
-    start, region = first_candidate(point, linear, warm_start)
+    start, region = first_candidate(point, linear, allocator)
     customers, firm_kw = start.customers, point.customers.firm_kw
 
     def with_members(narrower: Customers) -> Candidate:
         again = narrowed_start(start, narrower)
         guess = guess_region(Injections(point, again.sets))
-        return _in_rounds(point, allowed, again, guess, warm_start.allocator)
+        return _in_rounds(point, allowed, again, guess, allocator)
 
     def firm_given_kw(candidate: Candidate) -> float:
         return float(np.minimum(candidate.sets.limit_kw, firm_kw).sum())
 
-    best = _in_rounds(point, allowed, start, region, warm_start.allocator)
+    best = _in_rounds(point, allowed, start, region, allocator)
     if may_narrow(point) and (best.sets.limit_kw < firm_kw).any() and _firm_fits(point, linear):
         # Firm amounts come before range, and it is the members' margins that crowd them out.
         for scale in FOR_FIRM:
@@ -69,7 +69,6 @@ def proved_design(point: OperatingPoint, allowed: Allowed, warm_start: WarmStart
             trial = with_members(narrower)
             if _range_kw(trial.sets) > worth_kw and firm_given_kw(trial) >= firm_given_kw(best):
                 best = trial
-    warm_start.last = best
     return best
 
 

@@ -8,7 +8,6 @@ from solver_core.customers import arrange_customers
 from solver_core.design import design_island
 from solver_core.kernels import one_blas_thread
 from solver_core.network.ports import factorise
-from solver_core.tightening.start import WarmStart
 from tests.support.streets import NOMINAL_V
 
 FLEXIBLE = {"max_export_kw": 8, "max_import_kw": 8, "max_inject_kvar": 2, "max_absorb_kvar": 2}
@@ -27,9 +26,9 @@ def make_case(network, everyone=FLEXIBLE, each=None, settings=None, **policy):
 
 def design_in_steps(network, case):
     """The whole network as one island, with its operating point, constraints, sets and proof."""
-    customers, warm_start = arrange_customers(network, case), WarmStart(Allocator("structured"))
+    customers, allocator = arrange_customers(network, case), Allocator("structured")
     with one_blas_thread():
-        return design_island(factorise(network, case.network), customers, case, warm_start)
+        return design_island(factorise(network, case.network), customers, case, allocator)
 
 
 def scattered_cohorts(network, coordinated_share):

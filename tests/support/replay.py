@@ -15,7 +15,6 @@ from solver_core.kernels import one_blas_thread
 from solver_core.network.ports import factorise_islands
 from solver_core.readers.starting_case import starting_case
 from solver_core.studies.ascent import audit
-from solver_core.tightening.start import WarmStart
 from solver_core.write_up import write_up
 from tests.readers.references import solve_in_opendss, without_display_commands
 from tests.solver.cases import without_ac
@@ -56,7 +55,7 @@ def design_and_replay(path, network, solve=None):
     customers, models = arrange_customers(network, case), factorise_islands(network, case.network)
     with one_blas_thread():
         islands, unchecked = (
-            [design_island(m, customers, each, WarmStart(Allocator("structured"))) for m in models]
+            [design_island(m, customers, each, Allocator("structured")) for m in models]
             for each in (case, without_ac(case))
         )
         secure_kw, linear_kw = (
