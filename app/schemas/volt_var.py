@@ -8,7 +8,13 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import AfterValidator, Discriminator, Field, Strict, Tag
 
 from app.schemas.common import Answer
-from solver_core.formats.case import MAX_CURVE_POINTS, MAX_POWER_KW, Positive, SignedAmount
+from solver_core.formats.case import (
+    MAX_CURVE_POINTS,
+    MAX_POWER_KW,
+    Positive,
+    SignedAmount,
+    falling_with_voltage,
+)
 
 OFF = "off"  # the inverter has no volt-var response
 
@@ -51,15 +57,7 @@ def _known_name(name: str) -> str:
 def _falling(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
     """Standards' tables repeat a point where there is no dead band."""
     points = [points[0], *(ahead for here, ahead in pairwise(points) if ahead != here)]
-    for (volts, kvar), (next_volts, next_kvar) in pairwise(points):
-        if next_volts <= volts:
-            raise ValueError(f"the voltages must rise, but {next_volts:g} follows {volts:g}")
-        if next_kvar > kvar:
-            raise ValueError(
-                f"the reactive power rises from {volts:g} to {next_volts:g} V, and volt-var "
-                "falls: give injection as positive, and absorption as negative"
-            )
-    return points
+    return falling_with_voltage(points)
 
 
 _Name = Annotated[str, Field(examples=[*PRESETS, OFF]), AfterValidator(_known_name)]

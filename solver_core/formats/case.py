@@ -25,15 +25,15 @@ Name = Annotated[str, Field(min_length=1)]
 SourceError = Annotated[float, Field(ge=0, le=MAX_SOURCE_ERROR_PU)]
 
 
-def _falling_with_voltage(curve: list[tuple[float, float]]) -> list[tuple[float, float]]:
+def falling_with_voltage(curve: list[tuple[float, float]]) -> list[tuple[float, float]]:
     for (volts, kvar), (next_volts, next_kvar) in pairwise(curve):
         if next_volts <= volts:
             raise ValueError(f"the voltages must rise, but {next_volts:g} follows {volts:g}")
         # Such a curve drives the voltage away, and can hold it far outside the limits.
         if next_kvar > kvar:
             raise ValueError(
-                f"the reactive power must not rise with the voltage, as it does from {volts:g} V: "
-                "injection is positive"
+                f"the reactive power must not rise with the voltage, as it does from {volts:g} to "
+                f"{next_volts:g} V: give injection as positive, and absorption as negative"
             )
     return curve
 
@@ -42,7 +42,7 @@ def _falling_with_voltage(curve: list[tuple[float, float]]) -> list[tuple[float,
 VoltVarCurve = Annotated[
     list[tuple[Positive, SignedAmount]],
     Field(min_length=1, max_length=MAX_CURVE_POINTS),
-    AfterValidator(_falling_with_voltage),
+    AfterValidator(falling_with_voltage),
 ]
 MergeLoads = Literal["name", "bus"] | dict[Name, list[Name]]
 
