@@ -24,6 +24,8 @@ def known_timezone(name: str) -> str:
 
 
 Timezone = Annotated[str, AfterValidator(known_timezone)]
+Tag = Annotated[Text, AfterValidator(str.strip), Field(min_length=1)]
+Tags = Annotated[list[Tag], Field(max_length=100)]
 
 
 class Schedule(Body):
@@ -52,6 +54,11 @@ class FeederChanges(Body):
     timezone: Timezone | None = None
     policy: PolicyChanges | None = None
     schedule: Schedule | None = None
+    tags: Tags | None = Field(
+        default=None,
+        description="Labels by which one override can cover many feeders. The list is replaced "
+        "whole. They are matched without regard to case",
+    )
 
 
 class NewFeeder(FeederChanges):
@@ -110,6 +117,7 @@ class FeederState(Answer):
     timezone: str
     policy: Policy
     schedule: Schedule
+    tags: list[str] = Field(description="Labels by which one override can cover many feeders")
     network: NetworkState
     accepted_warnings: list[AcceptedWarning]
     created_at: datetime

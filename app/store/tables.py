@@ -97,6 +97,7 @@ class Feeder(Table):
     changed_at: Mapped[datetime]
     created_at: Mapped[datetime]
     accepted_warnings: Mapped[list[Json] | None]
+    tags: Mapped[list[str] | None]
 
     @property
     def interval(self) -> timedelta:

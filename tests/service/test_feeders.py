@@ -107,3 +107,11 @@ def test_health_and_documentation_need_no_key_and_no_other_host(operator):
     (script,) = (part for part in page.split('"') if part.endswith("swagger-ui-bundle.js"))
     assert "//" not in page
     assert http.get(script).status_code == 200
+
+
+def test_tags_are_replaced_whole_and_kept_once_each(operator):
+    made = operator.post("/v1/feeders", {"id": "lane", "tags": ["hills", " Zone 4 ", "zone 4"]})
+    assert made["tags"] == ["hills", "zone 4"]
+    assert operator.patch(FEEDER, {"name": "Lane"})["tags"] == made["tags"]
+    assert operator.patch(FEEDER, {"tags": [" "]}, 422)["errors"][0]["where"] == "tags[0]"
+    assert operator.patch(FEEDER, {"tags": []})["tags"] == []

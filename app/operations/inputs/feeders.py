@@ -31,6 +31,7 @@ def create_feeder(session: Session, new: NewFeeder, now: datetime) -> Feeder:
         timezone=new.timezone or "UTC",
         policy=policy.model_dump(),
         **(new.schedule or Schedule()).model_dump(),
+        tags=_distinct(new.tags or []),
         revision=0,
         changed_at=now,
         created_at=now,
@@ -47,6 +48,8 @@ def change_feeder(session: Session, feeder: Feeder, changes: FeederChanges, cloc
     """The feeder must be locked. Commit straight afterwards."""
     feeder.name = changes.name or feeder.name
     feeder.timezone = changes.timezone or feeder.timezone
+    if changes.tags is not None:
+        feeder.tags = _distinct(changes.tags)
     policy = merge_policy(feeder.policy, changed_fields(changes.policy))
     require_publishable(policy)
     if policy != Policy.model_validate(feeder.policy):
@@ -83,6 +86,7 @@ def describe_feeders(session: Session, feeders: Sequence[Feeder]) -> list[Feeder
             timezone=feeder.timezone,
             policy=Policy.model_validate(feeder.policy),
             schedule=Schedule.model_validate(feeder, from_attributes=True),
+            tags=feeder.tags or [],
             network=networks[feeder.id],
             accepted_warnings=[
                 AcceptedWarning.model_validate(each) for each in feeder.accepted_warnings or ()
@@ -91,6 +95,11 @@ def describe_feeders(session: Session, feeders: Sequence[Feeder]) -> list[Feeder
         )
         for feeder in feeders
     ]
+
+
+def _distinct(tags: Sequence[str]) -> list[str]:
+    """Of those that differ only in case, the last spelling."""
+    return list({tag.casefold(): tag for tag in tags}.values())
 
 
 def _change_schedule(session: Session, feeder: Feeder, schedule: Schedule, clock: Clock) -> None:
