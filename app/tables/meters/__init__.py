@@ -1,0 +1,1 @@
+"""Meter files, as they are exported. `files` is the way in, and loads numpy."""
