@@ -8,7 +8,7 @@ import numpy as np
 from solver_core.arrays import Complexes, Flags, Indices, Reals, as_pairs
 from solver_core.boxes import box_support, pair_supports
 from solver_core.errors import InputError, InputProblem
-from solver_core.formats.case import Case
+from solver_core.formats.case import Case, Customer
 from solver_core.network.model import Network
 from solver_core.notices import some_of
 from solver_core.polytope import side_by_side
@@ -31,6 +31,11 @@ class Customers:
     supplied: Flags
     fixed_kva: Complexes  # the forecast as an injection
     error: Reals  # (2, customers) bounds on the error in kW, then in kvar
+    scenarios_kva: Complexes  # (scenarios, customers) errors as injections; the first is none
+    holds_site_limits: Flags
+    solar_kwp: Reals  # zero unless solar is all that it has
+    expected_kw: Reals  # (2, customers, amounts) flexible power wanted, rising; NaN if not known
+    curtailed_share: Reals  # NaN if not known
     declared_kw: Reals  # (2, customers) the capability
     max_kw: Reals  # (2, customers) the same, but less for a member that has been narrowed
     declared_kvar: Reals  # (2, customers)
@@ -81,6 +86,11 @@ class Customers:
             supplied=self.supplied[chosen],
             fixed_kva=self.fixed_kva[chosen],
             error=self.error[:, chosen],
+            scenarios_kva=np.ascontiguousarray(self.scenarios_kva[:, chosen]),
+            holds_site_limits=self.holds_site_limits[chosen],
+            solar_kwp=self.solar_kwp[chosen],
+            expected_kw=self.expected_kw[:, chosen],
+            curtailed_share=self.curtailed_share[chosen],
             declared_kw=self.declared_kw[:, chosen],
             max_kw=self.max_kw[:, chosen],
             kvar_per_kw=self.kvar_per_kw[:, chosen],
@@ -150,6 +160,10 @@ def arrange_customers(network: Network, case: Case) -> Customers:
             pair("max_inject_kvar", "max_absorb_kvar"),
         )
     )
+    solar_kwp = np.array([c.solar_kwp for c in listed])
+    max_kw[EXPORT] = np.minimum(
+        max_kw[EXPORT], np.where(solar_kwp, floor_to_watts(solar_kwp), np.inf)
+    )
     load, weight_kw = pair("load_kw", "load_kvar"), pair("export_weight", "import_weight")
     cohorts: dict[str, list[int]] = {}
     for position, customer in zip(case_order, case.customers, strict=True):
@@ -161,6 +175,11 @@ def arrange_customers(network: Network, case: Case) -> Customers:
         supplied=supplied,
         fixed_kva=-(load[0] + 1j * load[1]),
         error=pair("load_error_kw", "load_error_kvar"),
+        scenarios_kva=_scenarios_kva(listed),
+        holds_site_limits=np.array([c.holds_site_limits and c.cohort is None for c in listed]),
+        solar_kwp=solar_kwp,
+        expected_kw=_expected_at_meter_kw(listed) + np.outer(SIGNS, load[0])[:, :, None],
+        curtailed_share=np.array([c.curtailed_share for c in listed], dtype=float),
         declared_kw=max_kw,
         max_kw=max_kw,
         kvar_per_kw=np.tan(np.arccos(case.policy.reserved_power_factor)) * (max_kvar > 0),
@@ -172,6 +191,27 @@ def arrange_customers(network: Network, case: Case) -> Customers:
         firm_kw=np.minimum(0.0 - floor_to_watts(-pair("firm_export_kw", "firm_import_kw")), max_kw),
         cohorts={name: np.array(members, dtype=np.int64) for name, members in cohorts.items()},
     )
+
+
+def _scenarios_kva(listed: list[Customer]) -> Complexes:
+    count = max(len(c.scenario_load_kw or c.scenario_load_kvar or ()) for c in listed)
+    errors_kva = np.zeros((count + 1, len(listed)), dtype=complex)
+    for i, customer in enumerate(listed):
+        if customer.scenario_load_kw:
+            errors_kva.real[1:, i] = np.subtract(customer.load_kw, customer.scenario_load_kw)
+        if customer.scenario_load_kvar:
+            errors_kva.imag[1:, i] = np.subtract(customer.load_kvar, customer.scenario_load_kvar)
+    return errors_kva
+
+
+def _expected_at_meter_kw(listed: list[Customer]) -> Reals:
+    """Shorter lists are padded with NaN."""
+    both = [(c.expected_export_kw or (), c.expected_import_kw or ()) for c in listed]
+    expected_kw = np.full((2, len(listed), max(len(each) for own in both for each in own)), np.nan)
+    for i, own in enumerate(both if expected_kw.size else ()):
+        for side, amounts_kw in enumerate(own):
+            expected_kw[side, i, : len(amounts_kw)] = sorted(amounts_kw)
+    return expected_kw
 
 
 def _positions(network: Network, case: Case) -> Indices:

@@ -3,14 +3,18 @@
 import time
 from typing import get_args
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from solver_core.allocation.working_set import Allocator
 from solver_core.customers import Customers, arrange_customers
 from solver_core.envelopes.published import published_sets
 from solver_core.errors import DesignError, InputError, InputProblem
-from solver_core.formats.case import Case
+from solver_core.formats.case import MAX_SCENARIOS, Case
 from solver_core.formats.report import standing_warnings
 from solver_core.formats.result import Engine, Result, Verification
 from solver_core.kernels import one_blas_thread
+from solver_core.limits.allowance import checked_samples, load_scenarios, with_scenarios
 from solver_core.limits.operating_point import OperatingPoint
 from solver_core.network.model import Network
 from solver_core.network.ports import PortModel, factorise_islands
@@ -91,6 +95,35 @@ class Designer:
                     return Verification(holds=False, reason=proof.failure(point, allowed))
                 is_stressed |= allowed.stress is not None or not proof.holds
         return Verification(holds=True, status="stressed" if is_stressed else "secure")
+
+    def allow_for(self, case: Case, samples_kw: ArrayLike, risk: float = 0.01) -> Case:
+        """Give a case the load scenarios that keep its limits in all but `risk` of the samples.
+
+        Args:
+            case: Its capabilities decide which limits need a scenario. Its own are replaced.
+            samples_kw: (samples, customers) loads that may happen together, in the case's order.
+                Some hundreds are best. A customer whose column is NaN gets no scenario.
+            risk: The share of intervals in which a limit may break, with devices at their worst.
+
+        Returns:
+            The case, with `scenario_load_kw` and `scenario_load_kvar`, ready to design or to store.
+
+        Raises:
+            InputError: The samples or the case don't fit, or the risk isn't between 0 and 0.5.
+            DesignError: The network can't carry the forecast load.
+        """
+        samples_kw = checked_samples(case, samples_kw, risk)
+        case = with_scenarios(case, np.empty((0, len(case.customers)), dtype=complex))
+        everyone = arrange_customers(self._network, case)
+        samples_kw = samples_kw[:, np.argsort(everyone.case_order)]
+        loads_kva, count = np.tile(-everyone.fixed_kva, (MAX_SCENARIOS, 1)), 0
+        with one_blas_thread():
+            for model in self._models_for(case):
+                point = OperatingPoint(model, everyone.part(model.positions), case)
+                own_kva = load_scenarios(point, samples_kw[:, model.positions], risk)
+                loads_kva[: len(own_kva), model.positions] = own_kva
+                count = max(count, len(own_kva))
+        return with_scenarios(case, loads_kva[:count, everyone.case_order])
 
     def _models_for(self, case: Case) -> list[PortModel]:
         if not self._models or not self._models[0].suits(case.network):

@@ -79,6 +79,14 @@ def case_warnings(case: Case) -> Iterator[Notice]:
     if not case.policy.gamma and any(c.load_error_kw or c.load_error_kvar for c in case.customers):
         message = "the forecast states an error, but gamma is 0, so the envelopes allow for none"
         yield Notice(code="forecast_error_ignored", message=message)
+    if case.rests_on_one_sky:
+        policy = case.policy
+        message = (
+            f"the envelopes rest on one sky: they hold only while all but {policy.solar_dropouts} "
+            f"of the solar-only roofs give at least {100 * (1 - policy.solar_spread):.0f} % of "
+            "what the sunniest does for its size, or their limit"
+        )
+        yield Notice(code="one_sky", message=message)
 
 
 def _ac_extremes(islands: list[IslandDesign]) -> AcExtremes | None:

@@ -1,4 +1,4 @@
-"""The independent customers' part of the Newton system: blocks of at most three variables."""
+"""The independent customers' part of the Newton system: blocks of at most five variables."""
 
 import numpy as np
 
@@ -54,7 +54,7 @@ def _factorise_small(
     `factor[i, k]` is the entry k places left of the diagonal in row i.
     """
     count = block_starts[-1]
-    factor = np.zeros((count, 3))
+    factor = np.zeros((count, 5))
     for row in range(row_count):
         for one in range(starts[row], starts[row + 1]):
             for other in range(starts[row], starts[row + 1]):

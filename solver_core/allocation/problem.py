@@ -18,7 +18,8 @@ Maximise `sum_k log det W_k`, plus for each independent customer
     pi log(P_i^+) + (1 - pi) log(-P_i^-)        with `two_sided`, where pi is `export_priority`.
 
 Under `two_sided`, a customer with one side has all its weight there, and the members of a cohort
-have boxes too, at a lower weight. Subject to
+have boxes too, at a lower weight. Sharing `by_use` moves most of a side's weight to a term that is
+nearly linear in `U_i`, the mean of `min(P_i, amount)` over its expected amounts. Subject to
 
     network      use_l(independent boxes) + sum_k beta_lk + B_l q  <=  b_l
     budgets      A_l g_k + ||W_k A_l'||,  A_l x_k^+,  A_l x_k^-,  use_l(members' boxes)  <=  beta_lk
@@ -41,7 +42,7 @@ import numpy as np
 from solver_core.allocation.answer import Allocation
 from solver_core.allocation.programme import ABSENT, Builder, Programme, Solution, Term
 from solver_core.allocation.rights import Rights
-from solver_core.allocation.variables import SETPOINT, CohortVariables, Kind, Variables, keys
+from solver_core.allocation.variables import SETPOINT, USE, CohortVariables, Kind, Variables, keys
 from solver_core.arrays import Complexes, Indices, Reals
 from solver_core.customers import EXPORT, IMPORT, SIGNS, Customers
 from solver_core.formats.case import Policy
@@ -51,6 +52,11 @@ from solver_core.limits.sharing import box_use
 # Range. The weight of a member's box in the objective, where an independent customer's has one. It
 # is lower because the ellipsoid counts for the member too. More trades joint range for box size.
 MEMBER_BOX_WEIGHT = 0.5
+# Range. A side that shares by use keeps this much of its logarithm, for use that wasn't expected.
+UNEXPECTED_WEIGHT = 0.05
+# Range. Its use counts as `n log(n u + U)`, with this `n`, and `u` half the mean capability. That
+# is nearly linear, and a kW then counts as much as in the logarithm of a limit of `u`.
+USE_WEIGHT = 10.0
 
 
 class Problem:
@@ -105,6 +111,7 @@ class Problem:
         if not builder.columns:
             return None
         self._setpoint_rows(alone)
+        self._use_rows()
         for side in variables.fair_sides:
             entitled = alone[variables.share[side, alone] > 0]
             share = variables.total[side, None], variables.share[side, entitled, None]
@@ -126,18 +133,17 @@ class Problem:
         """These customers' terms of the objective, their firm amounts and their capability."""
         firm_kw, max_kw = self._rights.firm_kw[:, who], self._customers.max_kw[:, who]
         own, add = self._own[who], self._builder.add
+        kept = np.where(self._rights.use.is_known[:, who], UNEXPECTED_WEIGHT, 1.0)
         if self._policy.objective == "volume":
             has = max_kw.any(axis=0)
-            self._log_rows(
-                who[has], EXPORT, own[has, :2], firm_kw.sum(axis=0)[has], np.ones(has.sum())
-            )
-        priority = np.array([self._policy.export_priority, 1 - self._policy.export_priority])
+            weights = (kept * (max_kw > 0)).max(axis=0)[has]
+            self._log_rows(who[has], EXPORT, own[has, :2], firm_kw.sum(axis=0)[has], weights)
         for side in (EXPORT, IMPORT):
             free = own[:, side] != ABSENT
             floored = free
             if self._policy.objective == "two_sided":
                 has = max_kw[side] > 0
-                weights = weight * np.where(max_kw[1 - side] > 0, priority[side], 1.0)[has]
+                weights = (weight * kept[side] * self._side_weights(side)[who])[has]
                 self._log_rows(who[has], side, own[has, side, None], firm_kw[side, has], weights)
                 floored = free & (firm_kw[side] > 0)
             add(keys(Kind.FLOOR, who[floored], side), [(own[floored, side, None], -1.0)])
@@ -150,6 +156,35 @@ class Problem:
         bound = bound - coefficients[:, 0] * firm_kw[facing, position]
         terms = [(columns[needed], coefficients[needed])]
         add(keys(Kind.BOX_LIMIT, label[needed]), terms, bound[needed])
+
+    def _side_weights(self, side: int) -> Reals:
+        """(customers,) `pi` or `1 - pi`, or one where a customer has no other side."""
+        priority = (self._policy.export_priority, 1 - self._policy.export_priority)[side]
+        return np.where(self._customers.max_kw[1 - side] > 0, priority, 1.0)
+
+    def _use_rows(self) -> None:
+        """Each expected use is in the objective, and below every line of its concave function."""
+        use, own, add = self._rights.use, self._own, self._builder.add
+        for side in (EXPORT, IMPORT):
+            if not len(who := np.flatnonzero(own[:, USE + side] != ABSENT)):
+                continue
+            is_needed, gradient, at_zero_kw = use.pieces(side, who)
+            position, piece = np.nonzero(is_needed)
+            mine = own[who[position]]
+            terms: list[Term] = [
+                (mine[:, USE + side, None], 1.0),
+                (mine[:, side, None], -gradient[is_needed, None]),
+            ]
+            labels = who[position] * is_needed.shape[1] + piece
+            add(keys(Kind.USE, labels, side), terms, at_zero_kw[is_needed])
+            offset_kw = USE_WEIGHT * self._customers.max_kw[side, who].mean() / 2
+            weights = USE_WEIGHT * (use.priority[side] * self._side_weights(side))[who]
+            add(
+                keys(Kind.USE_LOG, who, side),
+                [(own[who, USE + side, None], -1.0)],
+                offset_kw,
+                weights,
+            )
 
     def _log_rows(
         self, who: Indices, side: int, columns: Indices, firm_kw: Reals, weights: Reals

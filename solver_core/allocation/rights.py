@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from solver_core.allocation.use import ExpectedUse, expected_use
 from solver_core.arrays import Reals
 from solver_core.customers import Customers
+from solver_core.formats.case import Policy
 from solver_core.limits.constraints import Constraints
 from solver_core.limits.sharing import box_use, fit_boxes
 from solver_core.rounding import floor_to_watts
@@ -27,14 +29,15 @@ class Rights:
     weight_kw: Reals  # the paper's omega, for sharing what the firm amounts leave
     typical_kw: Reals  # an estimate of what each gets above its firm amount, for scaling
     usable_headroom: Reals  # (constraints,) what is left by the firm amounts
+    use: ExpectedUse
 
 
-def grant_rights(customers: Customers, constraints: Constraints) -> Rights:
+def grant_rights(customers: Customers, policy: Policy, constraints: Constraints) -> Rights:
     """Grant the firm amounts, then cap the weights so that nobody blocked holds others down.
 
-    A weight is at most what its customer could get alone. On a blocked constraint the weights must
-    also fit together. Otherwise the customers behind it, who can have next to nothing, would hold
-    everybody to next to nothing through the fairness rule.
+    A weight is at most what its customer could get alone, or is expected to want. On a blocked
+    constraint the weights must also fit together. Otherwise the customers behind it, who can have
+    next to nothing, would hold everybody to next to nothing through the fairness rule.
     """
     firm_kw, headroom = customers.firm_kw, constraints.usable_headroom
     per_limit_kw = constraints.per_limit_kw
@@ -48,8 +51,9 @@ def grant_rights(customers: Customers, constraints: Constraints) -> Rights:
 
     most_share_per_kw = (per_limit_kw / headroom[:, None, None]).max(axis=0, initial=1e-300)
     alone_kw = np.minimum(above_firm_kw, 1 / most_share_per_kw)
-    weight_kw = np.minimum(customers.weight_kw, alone_kw)
+    use = expected_use(customers, policy, firm_kw)
+    weight_kw = np.minimum(np.minimum(customers.weight_kw, alone_kw), use.most_kw)
     blocked = headroom < BLOCKED_MIN_HEADROOMS * constraints.min_headroom
     weight_kw = fit_boxes(per_limit_kw[blocked], headroom[blocked], weight_kw)
     typical_kw = fit_boxes(per_limit_kw, headroom, alone_kw)
-    return Rights(firm_kw, above_firm_kw, weight_kw, typical_kw, headroom)
+    return Rights(firm_kw, above_firm_kw, weight_kw, typical_kw, headroom, use)

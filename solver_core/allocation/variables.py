@@ -21,6 +21,7 @@ from solver_core.limits.sharing import box_use
 # So a sigma of zero is raised to this, and a share may be short by a millionth.
 LEAST_SIGMA = 1e-6
 SETPOINT = 2  # the place of `q` among a customer's variables, after EXPORT and IMPORT
+USE = 3  # the place of its expected export, with its expected import next
 
 
 class Kind(IntEnum):
@@ -42,6 +43,8 @@ class Kind(IntEnum):
     SETPOINT_LIMIT = auto()
     ELLIPSOID_BUDGET = auto()
     BOX_BUDGET = auto()
+    USE = auto()
+    USE_LOG = auto()
 
 
 def keys(kind: Kind, entities: Indices, side: int = 0, cohort: int = 0) -> Indices:
@@ -66,7 +69,8 @@ class Variables:
 
     Attributes:
         alone: The independent customers, and the members that have no active-power capability.
-        own: (customers, 3) the columns of each one's export, import and setpoint, or ABSENT.
+        own: (customers, 5) the columns of each one's export, import, setpoint and two expected
+            uses, or ABSENT.
         fair_sides: Those of EXPORT and IMPORT that have a fairness rule.
         share: (2, customers) the part of the total that each is owed: `(1 - sigma)` by weight.
         total: (2,) the columns of `T^+` and `T^-`, or ABSENT.
@@ -98,7 +102,7 @@ class Variables:
             if sigma[side] == LEAST_SIGMA:
                 self._typical_kw[side, alone & (rights.weight_kw[side] == 0)] = 0
 
-        self.own = np.full((len(customers.ids), 3), ABSENT)
+        self.own = np.full((len(customers.ids), USE + 2), ABSENT)
         self._add_own(self.alone, boxes=True)
         self.cohorts = {name: self._add_cohort(k, groups[name]) for k, name in enumerate(groups)}
         self.first_total, self.total = builder.columns, np.full(2, ABSENT)
@@ -124,13 +128,14 @@ class Variables:
         return CohortAllocation(cohort.members, values[cohort.centre], shape_kw, points)
 
     def _add_own(self, who: Indices, boxes: bool) -> None:
-        """Each customer's two sides and its setpoint, next to each other."""
+        """Each customer's own variables, next to each other."""
         free_kvar = self._customers.max_kvar.max(axis=0)
         free_kvar = free_kvar * (self._policy.reactive_setpoints == "optimised")
-        typical = np.c_[self._typical_kw.T * boxes, free_kvar / 2][who]
+        use_kw = np.minimum(self._typical_kw, self._rights.use.mean_kw)
+        typical = np.c_[self._typical_kw.T * boxes, free_kvar / 2, use_kw.T][who]
         position, part = np.nonzero(typical > 0)
         self.own[who[position], part] = self._builder.variables(
-            keys(Kind.BOX, who[position] * 3 + part),
+            keys(Kind.BOX, who[position] * (USE + 2) + part),
             typical[position, part],
             np.where(part == SETPOINT, 0.0, 0.5),
         )

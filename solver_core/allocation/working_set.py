@@ -80,7 +80,7 @@ class Allocator:
         most_scaled: float,
     ) -> Allocation:
         """Add constraints until none is violated, and only then go on to a finer tolerance."""
-        rights, (tolerance, *finer) = grant_rights(customers, constraints), tolerances
+        rights, (tolerance, *finer) = grant_rights(customers, policy, constraints), tolerances
         if not len(working):
             used = box_use(constraints.per_limit_kw, rights.above_firm_kw) / rights.usable_headroom
             working = np.sort(_most_violated(constraints, used > 1, used))

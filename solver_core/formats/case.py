@@ -14,7 +14,10 @@ MAX_COHORT_SIZE = 300
 MAX_POWER_KW = 1e6
 PER_UNIT_RANGE = (0.5, 1.5)
 MAX_SOURCE_ERROR_PU = 0.2
+MAX_RISK = 0.5
 MAX_CURVE_POINTS = 10  # Speed. The standards' curves have four, and the proof visits each
+MAX_SCENARIOS = 64  # Speed. The proof visits each of these too
+MAX_EXPECTED_AMOUNTS = 32  # Speed. Each is a row of the design problem
 
 Amount = Annotated[float, Field(ge=0, le=MAX_POWER_KW)]
 SignedAmount = Annotated[float, Field(ge=-MAX_POWER_KW, le=MAX_POWER_KW)]
@@ -44,6 +47,8 @@ VoltVarCurve = Annotated[
     Field(min_length=1, max_length=MAX_CURVE_POINTS),
     AfterValidator(falling_with_voltage),
 ]
+Scenarios = Annotated[list[SignedAmount], Field(min_length=1, max_length=MAX_SCENARIOS)]
+ExpectedUse = Annotated[list[Amount], Field(min_length=1, max_length=MAX_EXPECTED_AMOUNTS)]
 MergeLoads = Literal["name", "bus"] | dict[Name, list[Name]]
 
 
@@ -124,6 +129,14 @@ class Policy(Input):
     ac_secure: bool = True  # whether the sets are proved for AC power flow, or only linear
     # The kW limits hold at any power factor down to this.
     reserved_power_factor: Annotated[float, Field(ge=0.5, le=1)] = 1.0
+    # Whether headroom beyond the fair shares goes to all, as in the paper, or to those who are
+    # expected to use it.
+    sharing: Literal["by_rights", "by_use"] = "by_rights"
+    # With `by_use`, a kWh of the most curtailed home counts for at most so many of another's.
+    max_catch_up: Annotated[float, Field(ge=1, le=100)] = 4.0
+    # How far below the sunniest roof another may be, as a share. One is the plain promise.
+    solar_spread: Share = 1.0
+    solar_dropouts: Annotated[int, Field(ge=0)] = 0  # how many roofs may be lower still
 
     @model_validator(mode="after")
     def _limits_in_order(self) -> Self:
@@ -164,11 +177,29 @@ class Customer(Input):
     firm_import_kw: Amount = 0.0
     volt_var: VoltVarCurve | None = None  # it may give any part of this, on top of flexible power
     volt_var_trusted: bool = False  # it gives all of it whenever its flexible power is not zero
+    solar_kwp: Amount = 0.0  # its only flexibility is this much solar
+    # Other loads that it may have. Everybody's first happen together, and so on.
+    scenario_load_kw: Scenarios | None = None
+    scenario_load_kvar: Scenarios | None = None
+    holds_site_limits: bool = False  # its device keeps the meter to them, whatever the load does
+    # Equally likely amounts that would cross its meter if it had no limit.
+    expected_export_kw: ExpectedUse | None = None
+    expected_import_kw: ExpectedUse | None = None
+    curtailed_share: Share | None = None  # of its surplus lately, for fairness over time
 
     @model_validator(mode="after")
     def _trusts_a_curve(self) -> Self:
         if self.volt_var_trusted and self.volt_var is None:
             raise ValueError("volt_var_trusted needs a volt_var curve")
+        return self
+
+    @model_validator(mode="after")
+    def _has_only_solar(self) -> Self:
+        if self.solar_kwp and self.max_import_kw:
+            raise ValueError(
+                "solar_kwp is for a customer whose only flexibility is solar, so it can't have "
+                "max_import_kw: leave solar_kwp out where there is a battery or a charger"
+            )
         return self
 
 
@@ -187,6 +218,20 @@ class Case(Input):
 
     @field_validator("customers")
     @classmethod
+    def _as_many_scenarios(cls, customers: list[Customer]) -> list[Customer]:
+        with_count = {
+            len(loads): customer.id
+            for customer in customers
+            for loads in (customer.scenario_load_kw, customer.scenario_load_kvar)
+            if loads
+        }
+        if len(with_count) > 1:
+            counts = ", ".join(f"{name} has {count}" for count, name in with_count.items())
+            raise ValueError(f"every list of scenario loads must be as long as the rest: {counts}")
+        return customers
+
+    @field_validator("customers")
+    @classmethod
     def _cohorts_within_limit(cls, customers: list[Customer]) -> list[Customer]:
         for cohort, size in Counter(c.cohort for c in customers if c.cohort).items():
             if size > MAX_COHORT_SIZE:
@@ -195,3 +240,9 @@ class Case(Input):
                     "split it into smaller cohorts"
                 )
         return customers
+
+    @property
+    def rests_on_one_sky(self) -> bool:
+        """Whether a design counts on solar-only customers seeing much the same sun."""
+        has_solar = any(c.solar_kwp and c.max_export_kw and not c.cohort for c in self.customers)
+        return has_solar and self.policy.solar_spread < 1

@@ -52,14 +52,22 @@ class Constraints(Table):
         return replace(self, margin=margin)
 
 
-def linear_constraints(point: OperatingPoint) -> Constraints:
-    """The paper's, at the base case: those of the principal quantities that can be reached."""
+def linear_constraints(point: OperatingPoint, samples_kva: Complexes | None = None) -> Constraints:
+    """The paper's, at the base case: those of the principal quantities that can be reached.
+
+    That is also with any of the (samples, customers) further injections, if there are some.
+    """
+    sampled = (
+        np.zeros((1, point.customers.sides.shape[1]))
+        if samples_kva is None
+        else as_pairs(samples_kva)
+    )
     principal, monitored = point.model.interpolation.principal, point.monitored
     principal, batches = principal[monitored.is_limited[principal]], []
     for start in range(0, max(len(principal), 1), QUANTITIES_PER_BATCH):
         batch = principal[start : start + QUANTITIES_PER_BATCH]
         is_current = monitored.is_current[batch]
-        currents = _may_fill(point, batch[is_current])
+        currents = _may_fill(point, batch[is_current], np.abs(sampled).max(axis=0))
         sides = voltage_tangents(point, batch[~is_current]) + current_sides(point, currents)
         sensitivities = point.sensitivities(sides.quantity, sides.turn)
         at_base = (sides.turn * point.base_values[sides.quantity]).real
@@ -68,7 +76,8 @@ def linear_constraints(point: OperatingPoint) -> Constraints:
         is_voltage = ~monitored.is_current[sides.quantity]
         headroom[is_voltage] += headroom[is_voltage] ** 2 / (2 * at_base[is_voltage])
         headroom -= point.linear_margin(sides.quantity, sides.turn, sensitivities)
-        kept = point.customers.support(sensitivities) > headroom
+        reach = point.customers.support(sensitivities)
+        kept = reach + (as_pairs(sensitivities) @ sampled.T).max(axis=1) > headroom
         batches.append(constraints_on(point, sides[kept], sensitivities[kept], headroom[kept]))
     return Constraints.stack(batches)
 
@@ -115,10 +124,9 @@ def use_per_limit_kw(
     return use
 
 
-def _may_fill(point: OperatingPoint, currents: Indices) -> Indices:
+def _may_fill(point: OperatingPoint, currents: Indices, further_kva: Reals) -> Indices:
     """The currents that capability and disturbances could take out of their polygons."""
-    customers = point.customers
-    swing_kva = customers.sides.max(axis=0) + customers.error.T.ravel() * point.error.possible
+    swing_kva = point.customers.sides.max(axis=0) + point.error.largest.T.ravel() + further_kva
     swing = point.model.transfer_sizes(currents) @ (swing_kva @ np.abs(point.amps_per_kva))
     most = np.abs(point.base_values[currents]) + np.abs(point.source_effect[currents]) + swing
     return currents.compress(most > np.cos(np.pi / point.policy.line_facets))

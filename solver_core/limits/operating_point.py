@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from solver_core.arrays import Complexes, Indices, Reals
+from solver_core.arrays import Complexes, Flags, Indices, Reals
 from solver_core.customers import Customers, arrange_customers
 from solver_core.errors import DesignError
 from solver_core.formats.case import Case
@@ -32,7 +32,7 @@ class OperatingPoint:
         self.model, self.customers, self.policy = model, customers, case.policy
         self.monitored, self.source_error_pu = model.monitored, case.network.source_error_pu
         self.flow = PowerFlow(model, case.network.source_pu)
-        self.error = ForecastError(customers.error, case.policy.gamma)
+        self.error = ForecastError(customers.error, case.policy.gamma, customers.scenarios_kva)
         self.base = self.flow.solve(customers.fixed_kva[None])
         if not self.base.converged[0]:
             raise DesignError(
@@ -46,6 +46,7 @@ class OperatingPoint:
         self.high = np.where(is_current, 1.0, np.where(is_limited, self.policy.v_max_pu, np.inf))
         self.min_headroom = np.where(is_current, MIN_HEADROOM_LOADING, MIN_HEADROOM_PU)
         self.has_curves = bool((customers.curves.exists & customers.supplied).any())
+        self.is_under_sky: Flags = (customers.solar_kwp > 0) & (self.policy.solar_spread < 1)
 
     @property
     def is_disturbed(self) -> bool:
@@ -97,9 +98,14 @@ class OperatingPoint:
         sensitivities: Complexes,
         flexible_kva: Complexes,
         tolerance_pu: float,
+        error_kva: Complexes | None = None,
     ) -> States:
-        """Each side's flexible power, with the disturbances that raise `Re(turn * quantity)`."""
-        injection_kva = self.customers.fixed_kva + flexible_kva + self.error.worst(sensitivities)
+        """Each side's flexible power, with the disturbances that raise `Re(turn * quantity)`.
+
+        The forecast error is the worst at idle, unless it is given.
+        """
+        error_kva = self.error.worst(sensitivities) if error_kva is None else error_kva
+        injection_kva = self.customers.fixed_kva + flexible_kva + error_kva
         side = np.where((turn * self.source_effect[quantity]).real < 0, -1.0, 1.0)
         shift_pu = side * self.source_error_pu
         states = self.flow.solve(injection_kva, self.base.volts, tolerance_pu, shift_pu)

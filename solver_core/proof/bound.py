@@ -22,12 +22,14 @@ from functools import cached_property
 import numpy as np
 
 from solver_core.arrays import Complexes, Flags, Indices, Reals, as_pairs
-from solver_core.envelopes.sets import box_sets
+from solver_core.envelopes.polygons import Polygons
 from solver_core.envelopes.support import support_bounds
 from solver_core.kernels import kernel
+from solver_core.limits.forecast_error import ForecastError
 from solver_core.limits.half_planes import HalfPlanes
 from solver_core.limits.operating_point import OperatingPoint
 from solver_core.proof.injections import Injections, inverse_distance
+from solver_core.proof.outcomes import Anchors
 from solver_core.proof.region import Region
 
 # Safety. Added to every bound, in per unit or shares of a rating. The sums here round by about
@@ -67,7 +69,10 @@ class Bound:
             self._mu += lam @ point.coupling
             per_source_pu += lam @ (point.model.open_port_v[:, 1] / point.base.volts[0])
         band = point.source_error_pu * np.abs(per_source_pu.real)
-        self._constant = (turn * point.base_values[quantity]).real + band + ROUNDING_ALLOWANCE
+        self._constant: Reals = (
+            (turn * point.base_values[quantity]).real + band + ROUNDING_ALLOWANCE
+        )
+        self._anchors: Anchors | None = None  # any will do, so the first region's are kept
 
     def over(self, region: Region) -> Reals:
         """(sides,) anywhere in the sets."""
@@ -78,9 +83,8 @@ class Bound:
         return self._sum(self._injections, region)
 
     def at_idle(self, region: Region) -> Reals:
-        """(sides,) with no flexible power."""
-        point = self._injections.point
-        return self._sum(Injections(point, box_sets(0 * point.customers.max_kw)), region)
+        """(sides,) with no flexible power, and in no scenario."""
+        return self._sum(self._injections.idle, region)
 
     @cached_property
     def _cohorts_support(self) -> Reals:
@@ -92,43 +96,60 @@ class Bound:
         return total
 
     def _sum(self, injections: Injections, region: Region) -> Reals:
-        point, multipliers = injections.point, self._multipliers
-        error_kva, other_errors = _forecast_error(point, region, self._mu)
+        point, multipliers, outcomes = injections.point, self._multipliers, injections.outcomes
         responses = injections.responses(region)
-        terms = _sum_of_maxima(
-            self._mu,
-            multipliers.lam,
-            multipliers.sensitivities,
-            multipliers.is_priced,
-            injections.is_member,
-            error_kva,
-            point.customers.fixed_kva,
-            injections.corners.corners,
-            injections.corners.counts,
-            injections.outlines.counts,
-            np.argsort(point.model.customer, kind="stable"),
-            injections.port_count,
-            *_control_points(region.magnitude, responses.knee, responses.kvar, self._has_lam),
-            region.angle_rad,
-        )
-        bounds: Reals = self._constant + terms + other_errors
-        return bounds
+        controls = _control_points(region.magnitude, responses.knee, responses.kvar, self._has_lam)
+
+        def maxima(corners: Polygons, responding: Indices, move_kva: Complexes) -> Reals:
+            return _maxima(
+                self._mu,
+                multipliers.lam,
+                multipliers.sensitivities,
+                multipliers.is_priced,
+                injections.is_member,
+                move_kva,
+                point.customers.fixed_kva,
+                corners.corners,
+                corners.counts,
+                responding,
+                np.argsort(point.model.customer, kind="stable"),
+                injections.port_count,
+                *controls,
+                region.angle_rad,
+            )
+
+        whole = injections.corners, injections.cores.counts
+        if outcomes is None and not point.error.has_budget:
+            return np.add(self._constant, maxima(*whole, np.zeros((0, 0), complex)).sum(axis=1))
+
+        # A further injection adds its product with the gain, which is within the doubt everywhere.
+        centre = region.centre
+        gain = point.flow.per_customer(self._mu * (1 / np.conj(centre)))
+        doubt = (np.abs(self._mu) * inverse_distance(region, centre)) @ point.model.spreading
+        error_kva, other_errors = _budgeted_error(point.error, gain, doubt)
+        if outcomes is None:
+            return np.add(self._constant + other_errors, maxima(*whole, error_kva).sum(axis=1))
+        if self._anchors is None:
+            self._anchors = outcomes.anchors(gain, region.half_widths[1] @ point.model.spreading)
+        terms = maxima(*whole, error_kva + self._anchors.move_kva)
+        at_rest = np.full(terms.shape, -np.inf)
+        if (resting := injections.at_rest) is not None:
+            at_rest = maxima(resting, 0 * resting.counts, error_kva + self._anchors.error_kva)
+        largest = outcomes.largest_sum(terms, at_rest, gain, doubt, self._anchors)
+        return self._constant + other_errors + largest
 
 
-def _forecast_error(
-    point: OperatingPoint, region: Region, mu: Complexes
+def _budgeted_error(
+    error: ForecastError, middle: Complexes, doubt: Reals
 ) -> tuple[Complexes, Reals]:
     """The (sides, customers) error that is worst mid-region, and the most that another can add.
 
     Each of the 2N components, as a share `t` of its bound, adds `gain * (t - t_worst)`, and its
     gain is within `doubt` of the middle one. The budget goes to those that add most.
     """
-    error, centre = point.error, region.centre
-    if not error.possible:
-        return np.zeros((0, 0), dtype=complex), np.zeros(len(mu))
-    middle = point.flow.per_customer(mu / np.conj(centre))
-    worst_kva, bounds = error.worst(middle), error.bounds.T.ravel()
-    doubt = (np.abs(mu) * inverse_distance(region, centre)) @ point.model.spreading
+    worst_kva, bounds = error.worst_in_budget(middle), error.bounds.T.ravel()
+    if not error.has_budget:
+        return worst_kva, np.zeros(len(middle))
     gain, doubt = as_pairs(middle) * bounds, np.repeat(doubt, 2, axis=1) * bounds
     worst = as_pairs(worst_kva) / np.where(bounds > 0, bounds, 1)
     at_zero, *at_ends = (gain * (t - worst) + doubt * np.abs(t - worst) for t in (0, 1, -1))
@@ -171,10 +192,10 @@ def _control_points(
 
 
 @kernel(
-    "f8[::1](c16[:, ::1], c16[:, ::1], c16[:, ::1], b1[::1], b1[::1], c16[:, ::1], c16[::1],"
+    "f8[:, ::1](c16[:, ::1], c16[:, ::1], c16[:, ::1], b1[::1], b1[::1], c16[:, ::1], c16[::1],"
     " c16[:, ::1], i8[::1], i8[::1], i8[::1], i8[::1], f8[:, :, ::1], i8[::1], f8[:, ::1])"
 )
-def _sum_of_maxima(
+def _maxima(
     mu: Complexes,
     lam: Complexes,
     prices: Complexes,
@@ -191,14 +212,14 @@ def _sum_of_maxima(
     point_count: Indices,
     angle_rad: Reals,
 ) -> Reals:
-    """(sides,) the sum over the customers of the most that each one's term can be.
+    """(sides, customers) the most that each one's term can be, with `error_kva` on top if given.
 
     At a corner and a control point, a port's term is a constant and `Re(h exp(j angle))`, with
     `h = mu conj(S) / m - lam m`. Angles count from the middle of their arc, which lies inside the
     polygon of its two ends and three tangents. For a batch of sides, `work` holds the real and
     imaginary parts of `mu`, `lam` and `mu conj(forecast error)`, turned to that middle.
     """
-    totals, size = np.zeros(len(mu)), SIDES_PER_BATCH
+    maxima, size = np.zeros((len(mu), len(fixed_kva))), SIDES_PER_BATCH
     work, price = np.empty((port_count.max(), 6, size)), np.zeros((2, size))
     best, total, peak = np.empty(size), np.empty(size), np.empty(size)
     middle, half = np.exp(0.5j * (angle_rad[0] + angle_rad[1])), (angle_rad[1] - angle_rad[0]) / 2
@@ -212,7 +233,7 @@ def _sum_of_maxima(
                 port = ports[first_port + i]
                 for k in range(count):
                     a, b = mu[first + k, port], lam[first + k, port]
-                    totals[first + k] += b.real - share * (a.conjugate() * fixed).real
+                    maxima[first + k, customer] += b.real - share * (a.conjugate() * fixed).real
                     a, b, c = a * middle[port], b * middle[port], 0j
                     if len(error_kva):
                         c = a * share * error_kva[first + k, customer].conjugate()
@@ -250,5 +271,5 @@ def _sum_of_maxima(
                 for k in range(count):
                     best[k] = total[k] if total[k] > best[k] else best[k]
             for k in range(count):
-                totals[first + k] += best[k]
-    return totals
+                maxima[first + k, customer] += best[k]
+    return maxima

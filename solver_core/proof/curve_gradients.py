@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solver_core.arrays import Complexes, Reals
+from solver_core.arrays import Complexes, Flags, Reals
 from solver_core.kernels import kernel
 from solver_core.limits.half_planes import HalfPlanes
 from solver_core.proof.injections import Injections
@@ -16,18 +16,26 @@ def worst_magnitudes(injections: Injections, region: Region, sides: HalfPlanes) 
     """(sides, ports) `|x|` where the linear model is worst for each side, inside the region."""
     point, target = injections.point, (sides.quantity, sides.turn)
     sensitivities = point.sensitivities(*target)
-    flexible_kva = injections.sets.support_points(sensitivities)
-    states = point.solve_disturbed(*target, sensitivities, flexible_kva, CURVE_WINDOW_PU / 10)
+    flexible_kva, error_kva = injections.worst(sensitivities)
+    states = point.solve_disturbed(
+        *target, sensitivities, flexible_kva, CURVE_WINDOW_PU / 10, error_kva
+    )
     return np.clip(np.abs(states.volts / point.base.volts), *region.magnitude)
 
 
 def curve_terms(
-    injections: Injections, region: Region, slopes: Complexes, best_kva: Complexes, worst_x: Reals
+    injections: Injections,
+    region: Region,
+    slopes: Complexes,
+    best_kva: Complexes,
+    may_rest: Flags,
+    worst_x: Reals,
 ) -> Complexes:
     """(sides, ports) to add to `lam`: for the curves' own power, and for their gradients."""
     point, responses = injections.point, injections.responses(region)
     sensitivities, owner = point.flow.per_customer(slopes), point.model.customer
     gain = np.maximum((np.conj(sensitivities) * best_kva).real, 0) * injections.is_counted_on
+    gain = np.where(may_rest | ~injections.is_counted_on, gain, np.inf)
     per_kvar, gain = (each.take(owner, axis=1) for each in (sensitivities.imag, gain))
     kvar, gradient = _curve_terms(
         per_kvar, gain, worst_x, region.magnitude, responses.knee, responses.kvar

@@ -8,9 +8,10 @@ import numpy as np
 from solver_core.arrays import Complexes, Flags, Indices, Reals
 from solver_core.envelopes.clipping import clip_ring
 from solver_core.envelopes.polygons import Polygons
-from solver_core.envelopes.sets import Sets, both_ways
+from solver_core.envelopes.sets import Sets, both_ways, box_sets
 from solver_core.limits.operating_point import OperatingPoint
 from solver_core.polytope import Polytope
+from solver_core.proof.outcomes import Outcomes
 from solver_core.proof.region import Region
 
 
@@ -29,7 +30,7 @@ class Responses:
 class Injections:
     """A member's *outline* is its polytope's box, cut by the facets that concern it alone."""
 
-    def __init__(self, point: OperatingPoint, sets: Sets) -> None:
+    def __init__(self, point: OperatingPoint, sets: Sets, in_outcomes: bool = True) -> None:
         self.point, self.sets = point, sets
         customers, count = point.customers, len(point.customers.ids)
         outlines = [sets.polygons.outline(i) for i in range(count)]
@@ -38,21 +39,45 @@ class Injections:
             self.is_member[polytope.members] = True
             for member, outline in zip(polytope.members, _outlines(polytope), strict=True):
                 outlines[member] = outline
-        self.outlines = Polygons.of(outlines)
+        self.outlines = self.cores = Polygons.of(outlines)
+        self.outcomes: Outcomes | None = None
+        if in_outcomes and (point.error.has_scenarios or point.is_under_sky.any()):
+            self.outcomes = Outcomes(point, self.outlines, self.is_member)
+            for i in np.flatnonzero(self.outcomes.is_ranged):
+                outlines[i] = _reactive_range(outlines[i])
+            self.cores = Polygons.of(outlines)
 
         self.port_count: Indices = np.bincount(point.model.customer, minlength=count)
         # A trusted curve is counted on only where it answers to one port's voltage.
         self.is_counted_on: Flags = customers.curves.is_trusted & (self.port_count == 1)
-        # The outline's corners come first, and go with the second of the `Responses`. Those after
-        # them go with the first, where the inverter rests: anywhere in its outline if its curve is
-        # only allowed for, and at no active power if it is counted on.
-        with_both = list(outlines)
+        # The core's corners come first, and go with the second of the `Responses`. Those after them
+        # go with the first, where the inverter rests: anywhere in its core if its curve is only
+        # allowed for, and at no active power if it is counted on. In outcomes those last have
+        # another move than the core, so they are kept apart.
+        with_both, at_rest = list(outlines), [each[:0] for each in outlines]
         for i in np.flatnonzero(customers.curves.exists):
-            resting = outlines[i]
-            if self.is_counted_on[i]:
-                resting = 1j * np.unique([resting.imag.min(), resting.imag.max()])
-            with_both[i] = np.r_[outlines[i], resting]
-        self.corners = Polygons.of(with_both)
+            resting = _reactive_range(outlines[i]) if self.is_counted_on[i] else outlines[i]
+            if self.outcomes is not None and self.is_counted_on[i]:
+                at_rest[i] = resting
+            else:
+                with_both[i] = np.r_[outlines[i], resting]
+        self.corners = Polygons.of(with_both) if point.has_curves else self.cores
+        self.at_rest = Polygons.of(at_rest) if self.outcomes and self.is_counted_on.any() else None
+
+    def worst(self, sensitivities: Complexes) -> tuple[Complexes, Complexes]:
+        """(sides, customers) the flexible power and the forecast error that load each the most."""
+        flexible_kva = self.sets.support_points(sensitivities)
+        error_kva = self.point.error.worst_in_budget(sensitivities)
+        if self.outcomes is not None:
+            anchors = self.outcomes.anchors(sensitivities)
+            flexible_kva.real *= ~self.outcomes.is_ranged
+            flexible_kva += anchors.move_kva - anchors.error_kva
+            error_kva += anchors.error_kva
+        return flexible_kva, error_kva
+
+    @cached_property
+    def idle(self) -> "Injections":
+        return Injections(self.point, box_sets(0 * self.point.customers.max_kw), in_outcomes=False)
 
     @cached_property
     def largest_totals(self) -> Complexes:
@@ -74,7 +99,7 @@ class Injections:
         point, model = self.point, self.point.model
         customers, corners = point.customers, self.outlines.corners  # padded with idle
         curves, base_v = customers.curves, np.abs(point.base.volts[0])
-        beside_kva = np.hypot(*customers.error) * point.error.possible
+        beside_kva = np.hypot(*point.error.largest)
         beside_kva += np.abs(curves.between(*point.terminal_v(region.magnitude * base_v))).max(0)
         whole, moved = (
             (np.abs(each).max(axis=1) + beside_kva)[model.customer] * model.share
@@ -90,6 +115,11 @@ def inverse_distance(region: Region, x: Complexes | float) -> Reals:
     corners = region.magnitude[:, None] * np.exp(1j * region.angle_rad)
     distance: Reals = np.abs(1 / corners - 1 / x).max(axis=(0, 1))
     return distance
+
+
+def _reactive_range(outline: Complexes) -> Complexes:
+    least, most = outline.imag.min(), outline.imag.max()
+    return np.array([least, most] if least < most else [least]) * 1j
 
 
 def _outlines(polytope: Polytope) -> list[Complexes]:

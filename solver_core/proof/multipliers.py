@@ -63,16 +63,27 @@ def choose_multipliers(injections: Injections, region: Region, sides: HalfPlanes
     is_priced = ~tight | injections.sets.are_one_sided
     planes = _MembersPlanes(injections, region, direct, is_priced, tight)
     worst_x = worst_magnitudes(injections, region, sides) if point.has_curves else None
-    swing = np.exp(1j * (region.half_widths[1] @ model.spreading))
+    swing_rad, may_rest = region.half_widths[1] @ model.spreading, np.ones(1, dtype=bool)
 
     lam, coupling = np.zeros_like(direct), point.coupling.astype(np.complex64)
     damping = point.response_gain[1] if point.has_curves else 1.0
     steps = round(WHOLE_STEPS_WITH_CURVES / damping) if point.has_curves else STEPS + planes.exist
-    for _ in range(min(steps, MOST_STEPS)):
+    for step in range(steps := min(steps, MOST_STEPS)):
         slopes = mu * (1 / np.conj(centre))
         sensitivities = point.flow.per_customer(slopes)
-        best_kva = injections.outlines.middle_of_best(sensitivities, swing)
-        beside_kva = point.error.worst(sensitivities) if point.error.possible else None
+        flexible_kva = best_kva = injections.cores.middle_of_best(
+            sensitivities, np.exp(1j * swing_rad)
+        )
+        beside_kva = point.error.worst_in_budget(sensitivities) if point.error.has_budget else None
+        if injections.outcomes is not None:
+            # The worst outcome seldom changes with the multipliers, and takes long to find.
+            if step in (0, steps // 2):
+                anchors = injections.outcomes.anchors(sensitivities, swing_rad)
+            beside_kva = anchors.move_kva + (0 if beside_kva is None else beside_kva)
+            flexible_kva, may_rest = (
+                best_kva + anchors.move_kva - anchors.error_kva,
+                anchors.may_rest,
+            )
         wanted = planes.multipliers(slopes, best_kva, beside_kva)
         if tight.any():
             # The worst point is idle, so a term that bends down should touch it there. One that
@@ -80,7 +91,7 @@ def choose_multipliers(injections: Injections, region: Region, sides: HalfPlanes
             size, own = np.abs(centre), wanted[tight]
             wanted[tight] = own * np.where(own.real > 0, size, centre / size) ** 2
         if worst_x is not None:
-            wanted += curve_terms(injections, region, slopes, best_kva, worst_x)
+            wanted += curve_terms(injections, region, slopes, flexible_kva, may_rest, worst_x)
             wanted = lam + damping * (wanted - lam)
         lam = wanted
         mu = direct + lam.astype(np.complex64) @ coupling  # the bound works out its own, exactly

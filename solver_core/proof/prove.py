@@ -99,7 +99,7 @@ def prove(
     prover.refine(extents, doubtful, allowed.low, allowed.high)
     final, bounded = _excess(point, allowed, extents), np.r_[principal, doubtful]
     if is_closed and allowed.stress and (final <= 0).all():
-        final = np.maximum(final, found_excess(point, injections.sets))
+        final = np.maximum(final, found_excess(injections))
         bounded = np.arange(len(final))
     return Proof(is_closed, region, extents, final, bounded[final[bounded] > 0])
 
@@ -137,9 +137,9 @@ def guess_region(injections: Injections) -> Region:
     pairs = as_pairs(sensitivities)
     chosen = representatives(pairs, np.abs(pairs).sum(axis=1), GUESS_ALIKE)
     turn, sensitivities = (np.r_[each[chosen], -each[chosen]] for each in (turn, sensitivities))
-    flexible_kva = injections.sets.support_points(sensitivities)
+    flexible_kva, error_kva = injections.worst(sensitivities)
     states = point.solve_disturbed(
-        np.tile(quantity[chosen], 2), turn, sensitivities, flexible_kva, 1e-4
+        np.tile(quantity[chosen], 2), turn, sensitivities, flexible_kva, 1e-4, error_kva
     )
     x = states.volts[states.converged] / point.base.volts
     return Region.around(np.abs(x), np.angle(x)).widened(GUESS_WIDER, LEAST_WIDTH)

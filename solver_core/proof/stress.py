@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver_core.arrays import Indices, Reals, as_pairs
-from solver_core.envelopes.sets import Sets
 from solver_core.errors import DesignError
 from solver_core.limits.clustering import representatives
 from solver_core.limits.operating_point import OperatingPoint
+from solver_core.proof.injections import Injections
 
 # Safety. What a bound may pass idle's worst by, in minimum headrooms. With no limit broken it is
 # 4e-5 pu. On a stressed feeder it is 3e-4 pu, or 0.3 % of a rating, as the bound is that loose.
@@ -50,14 +50,15 @@ def allowed_magnitudes(point: OperatingPoint) -> Allowed:
     return Allowed(lowest, np.maximum(point.high, high + allowance), stress)
 
 
-def found_excess(point: OperatingPoint, sets: Sets) -> Reals:
+def found_excess(injections: Injections) -> Reals:
     """(quantities,) in minimum headrooms: what real points add to idle beyond `FOUND_ALLOWANCE`.
 
     A stressed feeder's allowance is there for the bound's slack. This keeps the sets from spending
     it. Each point is compared with idle under the same disturbances.
     """
+    point = injections.point
     excess = np.full(len(point.monitored), -np.inf)
-    for idle, loaded in _climb(point, sets):
+    for idle, loaded in _climb(point, injections):
         allowance = FOUND_ALLOWANCE * point.min_headroom
         over = loaded - np.maximum(point.high, idle + allowance)
         under = np.minimum(point.low, idle - allowance) - loaded
@@ -73,24 +74,25 @@ def _idle_extremes(point: OperatingPoint) -> tuple[Reals, Reals]:
     return low, high
 
 
-def _climb(point: OperatingPoint, sets: Sets | None) -> Iterator[tuple[Reals, Reals]]:
+def _climb(point: OperatingPoint, injections: Injections | None) -> Iterator[tuple[Reals, Reals]]:
     """Step up the limits that idle is near. Yields (points, quantities) sizes, idle and loaded."""
     quantity, sense = _near_limits(point)
     turn = sense * np.exp(-1j * np.angle(point.base_values[quantity]))
     sensitivities = point.sensitivities(quantity, turn)
     for _ in range(CLIMBS if len(quantity) else 0):
         aim, idle_kva = (quantity, turn, sensitivities), np.zeros_like(sensitivities)
-        states = point.solve_disturbed(*aim, idle_kva, TOLERANCE_PU)
+        flexible_kva, error_kva = injections.worst(sensitivities) if injections else (None, None)
+        states = point.solve_disturbed(*aim, idle_kva, TOLERANCE_PU, error_kva)
         # A curve that is nearly a step may not settle here. That only loses the point.
         if not (states.converged.all() or point.has_curves):
             raise DesignError(
                 "the power flow doesn't converge within the forecast error: check load_error_kw, "
-                "load_error_kvar, gamma and source_error_pu"
+                "load_error_kvar, gamma, the scenario loads and source_error_pu"
             )
         idle = values = point.flow.values(states)
         solved = states.converged
-        if sets is not None:
-            states = point.solve_disturbed(*aim, sets.support_points(sensitivities), TOLERANCE_PU)
+        if flexible_kva is not None:
+            states = point.solve_disturbed(*aim, flexible_kva, TOLERANCE_PU, error_kva)
             values = point.flow.values(states)
         if (solved := solved & states.converged).any():
             yield np.abs(idle[solved]), np.abs(values[solved])

@@ -7,10 +7,9 @@ from solver_core.envelopes.sets import Sets
 from solver_core.limits.constraints import Constraints
 from solver_core.limits.half_planes import UNDER, side_of
 from solver_core.limits.operating_point import OperatingPoint
+from solver_core.proof.injections import Injections
 from solver_core.proof.prove import Proof
-from solver_core.tightening.candidates import (
-    Candidate,
-)
+from solver_core.tightening.candidates import Candidate
 
 LEAST_STEP = 0.4  # Speed. Part of a margin doesn't shrink with the sets, so damping stops here
 
@@ -22,6 +21,21 @@ def damped(planes: Constraints, sets: Sets) -> Constraints:
     spare = planes.headroom - planes.margin - use
     step = spare * np.maximum(use / (use + margin), LEAST_STEP)
     return planes.with_margin(planes.margin + np.where(planes.is_tight, 0, spare - step))
+
+
+def in_outcomes(linear: Constraints, injections: Injections) -> Constraints:
+    """Linear constraints, with margins for what the worst outcome adds to these sets' own use.
+
+    That is negative under one sky, or where devices take up their loads' errors.
+    """
+    if injections.outcomes is None:
+        return linear
+    sensitivities = linear.sensitivities
+    counted_kva = injections.sets.support_points(sensitivities) + injections.point.error.worst(
+        sensitivities
+    )
+    flexible_kva, error_kva = injections.worst(sensitivities)
+    return linear.with_margin(along(sensitivities, flexible_kva + error_kva - counted_kva))
 
 
 def excess_on(planes: Constraints, last: Candidate) -> Reals:

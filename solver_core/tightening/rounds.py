@@ -17,7 +17,7 @@ from solver_core.proof.prove import guess_region, prove, widest_magnitudes
 from solver_core.proof.region import Region
 from solver_core.proof.stress import Allowed
 from solver_core.tightening.candidates import Candidate, candidate_for
-from solver_core.tightening.margins import damped, excess_on, no_looser, wasted_share
+from solver_core.tightening.margins import damped, excess_on, in_outcomes, no_looser, wasted_share
 from solver_core.tightening.narrowing import may_narrow, one_sided
 from solver_core.tightening.planes import planes_above
 from solver_core.tightening.shrinking import shrunk
@@ -103,7 +103,7 @@ def _in_rounds(
         elif number:
             planes = planes.with_margin(planes.margin + EXCESS_AGAIN * excess_on(planes, latest))
         # Limits that the last sets came nowhere near keep their linear constraints.
-        constraints = planes + linear[~np.isin(linear.key, planes.key)]
+        constraints = planes + in_outcomes(linear[~np.isin(linear.key, planes.key)], injections)
         try:
             latest = candidate_for(point, latest.customers, constraints, allocator)
         except DesignError:

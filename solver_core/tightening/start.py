@@ -13,7 +13,10 @@ from solver_core.proof.injections import Injections
 from solver_core.proof.prove import guess_region
 from solver_core.proof.region import Region
 from solver_core.tightening.candidates import Candidate
+from solver_core.tightening.margins import in_outcomes
 from solver_core.tightening.narrowing import narrowed
+
+OUTCOME_ROUNDS = 1  # Speed. Each costs a fraction of a round with a proof, and may spare one
 
 
 def first_candidate(
@@ -23,7 +26,13 @@ def first_candidate(
     customers = point.customers
     allocation = allocator.coarse(customers, point.policy, linear)
     sets = lift(customers, point.policy, linear, allocation)
-    region = guess_region(Injections(point, sets))
+    injections = Injections(point, sets)
+    for _ in range(OUTCOME_ROUNDS if injections.outcomes else 0):
+        constraints = in_outcomes(linear, injections)
+        allocation = allocator.coarse(customers, point.policy, constraints)
+        sets = lift(customers, point.policy, constraints, allocation)
+        injections = Injections(point, sets)
+    region = guess_region(injections)
     start = Candidate(customers, linear, allocation, sets)
     if (customers := narrowed(point, linear, sets, region)) is point.customers:
         return start, region

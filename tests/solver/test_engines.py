@@ -27,7 +27,7 @@ def programme(street):
     case = make_case(network, each=TWO_COHORTS, ac_secure=False)
     point = operating_point(network, factorise(network, case.network), case)
     constraints, customers = linear_constraints(point), point.customers
-    rights = grant_rights(customers, constraints)
+    rights = grant_rights(customers, case.policy, constraints)
     return Problem(
         customers, case.policy, rights, constraints, np.arange(len(constraints))
     ).programme
