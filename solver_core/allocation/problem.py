@@ -30,7 +30,8 @@ nearly linear in `U_i`, the mean of `min(P_i, amount)` over its expected amounts
 `use_l` is the most that boxes can put on constraint l: the paper's `A^+ P^+ + A^- P^-`, with any
 reactive power that is reserved beside them. It is never negative, so every budget allows idle. In
 the fairness rule `omega` is the weight, and a cohort counts as one customer whose export is the sum
-of `x_k^+`. That sum is at least the largest in the ellipsoid.
+of `x_k^+`. That sum is at least the largest in the ellipsoid. Sharing by use makes the total large
+by giving most to a few, so those who do are owed `1 - sigma` of what all could have by weight.
 
 Here a *constraint* is one of the network's, and a *row* is any inequality of the programme.
 """
@@ -114,10 +115,12 @@ class Problem:
         self._use_rows()
         for side in variables.fair_sides:
             entitled = alone[variables.share[side, alone] > 0]
-            share = variables.total[side, None], variables.share[side, entitled, None]
-            builder.add(
-                keys(Kind.FAIR, entitled, side), [(self._own[entitled, side, None], -1.0), share]
-            )
+            of_total = (variables.share * ~self._rights.use.is_known)[side, entitled, None]
+            terms: list[Term] = [
+                (self._own[entitled, side, None], -1.0),
+                (variables.total[side, None], of_total),
+            ]
+            builder.add(keys(Kind.FAIR, entitled, side), terms, -variables.floor_kw[side, entitled])
         small_rows = builder.rows
         for number, cohort in enumerate(variables.cohorts.values()):
             self._cohort_rows(number, cohort)

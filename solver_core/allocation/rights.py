@@ -30,6 +30,7 @@ class Rights:
     typical_kw: Reals  # an estimate of what each gets above its firm amount, for scaling
     usable_headroom: Reals  # (constraints,) what is left by the firm amounts
     use: ExpectedUse
+    equal_kw: Reals  # the most that all can have at once above their firm amounts, by weight
 
 
 def grant_rights(customers: Customers, policy: Policy, constraints: Constraints) -> Rights:
@@ -56,4 +57,6 @@ def grant_rights(customers: Customers, policy: Policy, constraints: Constraints)
     blocked = headroom < BLOCKED_MIN_HEADROOMS * constraints.min_headroom
     weight_kw = fit_boxes(per_limit_kw[blocked], headroom[blocked], weight_kw)
     typical_kw = fit_boxes(per_limit_kw, headroom, alone_kw)
-    return Rights(firm_kw, above_firm_kw, weight_kw, typical_kw, headroom, use)
+    filled = (box_use(per_limit_kw, weight_kw) / headroom).max(initial=1e-300)
+    equal_kw = np.minimum(weight_kw / filled, np.minimum(above_firm_kw, use.most_kw))
+    return Rights(firm_kw, above_firm_kw, weight_kw, typical_kw, headroom, use, equal_kw)

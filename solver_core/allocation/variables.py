@@ -73,6 +73,7 @@ class Variables:
             uses, or ABSENT.
         fair_sides: Those of EXPORT and IMPORT that have a fairness rule.
         share: (2, customers) the part of the total that each is owed: `(1 - sigma)` by weight.
+        floor_kw: (2, customers) what is owed in its place to those who share by use.
         total: (2,) the columns of `T^+` and `T^-`, or ABSENT.
     """
 
@@ -96,6 +97,7 @@ class Variables:
         total_weight = rights.weight_kw.sum(axis=1)
         self.fair_sides = [s for s in (EXPORT, IMPORT) if sigma[s] < 1 and total_weight[s]]
         self.share = rights.weight_kw * ((1 - sigma) / np.maximum(total_weight, 1e-300))[:, None]
+        self.floor_kw = (1 - sigma)[:, None] * rights.equal_kw * rights.use.is_known
         # Strictly by weight, no weight means no box; a logarithm of nearly nothing would be noise.
         self._typical_kw = rights.typical_kw.copy()
         for side in self.fair_sides:

@@ -88,8 +88,7 @@ class OperatingPoint:
 
     def terminal_v(self, volts: Complexes) -> Reals:
         """(points, customers) what a curve responds to: the mean magnitude over its ports."""
-        terminal_v: Reals = np.abs(volts) @ self.model.spreading
-        return terminal_v
+        return self.model.per_customer(np.hypot(volts.real, volts.imag))
 
     def solve_disturbed(
         self,

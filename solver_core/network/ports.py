@@ -5,6 +5,7 @@ are `V0 + Z I`, and the monitored quantities are `g0 + T I`.
 """
 
 from functools import cached_property
+from typing import TypeVar, cast
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -18,6 +19,7 @@ from solver_core.network.model import Network
 from solver_core.network.monitoring import Monitored, across, monitor
 
 SAMPLE_A = 10.0  # Speed. About a home's current, for the loadings that show quantities to be alike
+Values = TypeVar("Values", Reals, Complexes)
 
 
 class PortModel:
@@ -62,9 +64,17 @@ class PortModel:
     def customer_count(self) -> int:
         return len(self.positions)
 
+    def per_customer(self, per_port: Values) -> Values:
+        """(..., customers) the mean of (..., ports) over each customer's ports."""
+        if self._spreading is None:
+            return per_port
+        return cast(Values, np.ascontiguousarray(per_port @ self._spreading))
+
     @cached_property
-    def spreading(self) -> csr_array:
-        """(ports, customers) the share of each customer's power that goes through each port."""
+    def _spreading(self) -> csr_array | None:
+        """(ports, customers) each port's share of its customer's power. None if each has one."""
+        if np.array_equal(self.customer, np.arange(self.customer_count)):
+            return None
         starts = np.arange(len(self.customer) + 1)
         shape = len(self.customer), self.customer_count
         return csr_array((self.share, self.customer, starts), shape=shape)

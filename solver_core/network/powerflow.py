@@ -77,22 +77,15 @@ class PowerFlow:
         stiffness = np.conj(states.amps) / states.volts
         for _ in range(ADJOINT_STEPS):
             adjoint = direct - (np.conj(adjoint) * stiffness) @ self.model.impedance_ohm
-        return self.per_customer(1000 * adjoint / np.conj(states.volts))
+        return self.model.per_customer(1000 * adjoint / np.conj(states.volts))
 
     def linearise(self, state: States) -> Complexes:
         """(2 customers, ports) the port currents' change per kW and per kvar of each in turn."""
         model, volts = self.model, state.volts[0]
-        direct = self.per_customer(np.diag(1000 / np.conj(volts)))
+        direct = self.model.per_customer(np.diag(1000 / np.conj(volts)))
         # dI = direct - F conj(dI). Putting that into itself leaves a complex-linear system.
         feedback = (state.amps[0] / np.conj(volts))[:, None] * np.conj(model.impedance_ohm)
         system = np.eye(len(volts)) - feedback @ np.conj(feedback)
-        crossed = self.per_customer(1000 * feedback / volts)
+        crossed = self.model.per_customer(1000 * feedback / volts)
         first, second = np.split(np.linalg.solve(system, np.hstack([direct, crossed])).T, 2)
         return np.hstack([first - second, -1j * (first + second)]).reshape(-1, len(volts))
-
-    def per_customer(self, per_port: Complexes) -> Complexes:
-        """(n, customers) the mean of (n, ports) over each customer's ports."""
-        model = self.model
-        if np.array_equal(model.customer, np.arange(model.customer_count)):
-            return per_port
-        return np.ascontiguousarray(per_port @ model.spreading)

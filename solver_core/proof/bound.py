@@ -124,13 +124,16 @@ class Bound:
 
         # A further injection adds its product with the gain, which is within the doubt everywhere.
         centre = region.centre
-        gain = point.flow.per_customer(self._mu * (1 / np.conj(centre)))
-        doubt = (np.abs(self._mu) * inverse_distance(region, centre)) @ point.model.spreading
+        gain = point.model.per_customer(self._mu * (1 / np.conj(centre)))
+        doubt = point.model.per_customer(np.abs(self._mu) * inverse_distance(region, centre))
         error_kva, other_errors = _budgeted_error(point.error, gain, doubt)
         if outcomes is None:
             return np.add(self._constant + other_errors, maxima(*whole, error_kva).sum(axis=1))
         if self._anchors is None:
-            self._anchors = outcomes.anchors(gain, region.half_widths[1] @ point.model.spreading)
+            swing_rad = point.model.per_customer(region.half_widths[1])
+            self._anchors = (
+                outcomes.worst(gain, swing_rad) if self._has_lam else outcomes.rough(gain)
+            )
         terms = maxima(*whole, error_kva + self._anchors.move_kva)
         at_rest = np.full(terms.shape, -np.inf)
         if (resting := injections.at_rest) is not None:

@@ -2,48 +2,44 @@
 
 import numpy as np
 
-from solver_core.arrays import Complexes, Flags, Reals
+from solver_core.arrays import Complexes, Flags, Reals, as_pairs
 from solver_core.kernels import kernel
+from solver_core.limits.clustering import clusters
 from solver_core.limits.half_planes import HalfPlanes
 from solver_core.proof.injections import Injections
 from solver_core.proof.region import Region
 
 # Range. A gradient is taken this far each side of the worst point, which rounds the curve's knees.
 CURVE_WINDOW_PU = 0.005
+WORST_POINT_ALIKE = 0.995  # Speed. Sides whose sensitivities have this cosine share a power flow
 
 
-def worst_magnitudes(injections: Injections, region: Region, sides: HalfPlanes) -> Reals:
-    """(sides, ports) `|x|` where the linear model is worst for each side, inside the region."""
-    point, target = injections.point, (sides.quantity, sides.turn)
-    sensitivities = point.sensitivities(*target)
-    flexible_kva, error_kva = injections.worst(sensitivities)
-    states = point.solve_disturbed(
-        *target, sensitivities, flexible_kva, CURVE_WINDOW_PU / 10, error_kva
-    )
-    return np.clip(np.abs(states.volts / point.base.volts), *region.magnitude)
+class CurveTerms:
+    """For these sides, with each curve at the voltage that the side's worst point gives it."""
 
+    def __init__(self, injections: Injections, region: Region, sides: HalfPlanes) -> None:
+        self._injections, self._region = injections, region
+        self._responses, point = injections.responses(region), injections.point
+        sensitivities = point.sensitivities(sides.quantity, sides.turn)
+        chosen, nearest = clusters(as_pairs(sensitivities), WORST_POINT_ALIKE)
+        aim = sides.quantity[chosen], sides.turn[chosen], sensitivities[chosen]
+        flexible_kva, error_kva = injections.worst(sensitivities[chosen])
+        states = point.solve_disturbed(*aim, flexible_kva, CURVE_WINDOW_PU / 10, error_kva)
+        self._worst_x = np.clip(np.abs(states.volts / point.base.volts), *region.magnitude)[nearest]
 
-def curve_terms(
-    injections: Injections,
-    region: Region,
-    slopes: Complexes,
-    best_kva: Complexes,
-    may_rest: Flags,
-    worst_x: Reals,
-) -> Complexes:
-    """(sides, ports) to add to `lam`: for the curves' own power, and for their gradients."""
-    point, responses = injections.point, injections.responses(region)
-    sensitivities, owner = point.flow.per_customer(slopes), point.model.customer
-    gain = np.maximum((np.conj(sensitivities) * best_kva).real, 0) * injections.is_counted_on
-    gain = np.where(may_rest | ~injections.is_counted_on, gain, np.inf)
-    per_kvar, gain = (each.take(owner, axis=1) for each in (sensitivities.imag, gain))
-    kvar, gradient = _curve_terms(
-        per_kvar, gain, worst_x, region.magnitude, responses.knee, responses.kvar
-    )
-    added: Complexes = (
-        gradient * np.abs(region.centre) - np.conj(slopes) * 1j * kvar
-    ) / region.centre
-    return added
+    def terms(self, slopes: Complexes, flexible_kva: Complexes, may_rest: Flags) -> Complexes:
+        """(sides, ports) to add to `lam`: for the curves' own power, and for their gradients."""
+        model, is_counted_on = self._injections.point.model, self._injections.is_counted_on
+        region, responses, sensitivities = self._region, self._responses, model.per_customer(slopes)
+        gain = np.maximum((np.conj(sensitivities) * flexible_kva).real, 0)
+        gain = np.where(is_counted_on, np.where(may_rest, gain, np.inf), 0)
+        per_kvar, gain = (each.take(model.customer, axis=1) for each in (sensitivities.imag, gain))
+        kvar, gradient = _curve_terms(
+            per_kvar, gain, self._worst_x, region.magnitude, responses.knee, responses.kvar
+        )
+        added: Complexes = gradient * np.abs(region.centre) - np.conj(slopes) * 1j * kvar
+        added *= 1 / region.centre
+        return added
 
 
 @kernel(f"UniTuple(f8[:, ::1], 2)({'f8[:, ::1], ' * 5}f8[:, :, ::1])")

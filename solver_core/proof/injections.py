@@ -11,6 +11,7 @@ from solver_core.envelopes.polygons import Polygons
 from solver_core.envelopes.sets import Sets, both_ways, box_sets
 from solver_core.limits.operating_point import OperatingPoint
 from solver_core.polytope import Polytope
+from solver_core.proof.moves import moves_of
 from solver_core.proof.outcomes import Outcomes
 from solver_core.proof.region import Region
 
@@ -42,8 +43,8 @@ class Injections:
         self.outlines = self.cores = Polygons.of(outlines)
         self.outcomes: Outcomes | None = None
         if in_outcomes and (point.error.has_scenarios or point.is_under_sky.any()):
-            self.outcomes = Outcomes(point, self.outlines, self.is_member)
-            for i in np.flatnonzero(self.outcomes.is_ranged):
+            self.outcomes = Outcomes(point, moves_of(point, self.outlines, self.is_member))
+            for i in np.flatnonzero(self.outcomes.moves.is_ranged):
                 outlines[i] = _reactive_range(outlines[i])
             self.cores = Polygons.of(outlines)
 
@@ -69,8 +70,8 @@ class Injections:
         flexible_kva = self.sets.support_points(sensitivities)
         error_kva = self.point.error.worst_in_budget(sensitivities)
         if self.outcomes is not None:
-            anchors = self.outcomes.anchors(sensitivities)
-            flexible_kva.real *= ~self.outcomes.is_ranged
+            anchors = self.outcomes.worst(sensitivities)
+            flexible_kva.real *= ~self.outcomes.moves.is_ranged
             flexible_kva += anchors.move_kva - anchors.error_kva
             error_kva += anchors.error_kva
         return flexible_kva, error_kva

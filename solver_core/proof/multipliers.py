@@ -19,7 +19,7 @@ from solver_core.kernels import kernel
 from solver_core.limits.half_planes import HalfPlanes
 from solver_core.limits.operating_point import OperatingPoint
 from solver_core.proof.bound import Multipliers, in_ports_terms
-from solver_core.proof.curve_gradients import curve_terms, worst_magnitudes
+from solver_core.proof.curve_gradients import CurveTerms
 from solver_core.proof.injections import Injections
 from solver_core.proof.region import Region
 
@@ -46,7 +46,9 @@ def is_tight(point: OperatingPoint, quantity: Indices, headroom: Reals) -> Flags
     if tight.any():
         customers = point.customers
         size_kva = np.hypot(customers.max_kw.max(axis=0), customers.max_kvar.max(axis=0))
-        size_a = 1000 * (point.model.spreading @ size_kva) / np.abs(point.base.volts[0])
+        size_a = (
+            1000 * size_kva[point.model.customer] * point.model.share / np.abs(point.base.volts[0])
+        )
         margin = MARGIN_SHARE * point.model.transfer_sizes(quantity[tight]) @ size_a
         tight[tight] = headroom[tight] < np.maximum(margin, least[tight])
     return tight
@@ -62,15 +64,15 @@ def choose_multipliers(injections: Injections, region: Region, sides: HalfPlanes
     mu = direct = in_ports_terms(point, sides)
     is_priced = ~tight | injections.sets.are_one_sided
     planes = _MembersPlanes(injections, region, direct, is_priced, tight)
-    worst_x = worst_magnitudes(injections, region, sides) if point.has_curves else None
-    swing_rad, may_rest = region.half_widths[1] @ model.spreading, np.ones(1, dtype=bool)
+    curves = CurveTerms(injections, region, sides) if point.has_curves else None
+    swing_rad, may_rest = model.per_customer(region.half_widths[1]), np.ones(1, dtype=bool)
 
     lam, coupling = np.zeros_like(direct), point.coupling.astype(np.complex64)
     damping = point.response_gain[1] if point.has_curves else 1.0
     steps = round(WHOLE_STEPS_WITH_CURVES / damping) if point.has_curves else STEPS + planes.exist
     for step in range(steps := min(steps, MOST_STEPS)):
         slopes = mu * (1 / np.conj(centre))
-        sensitivities = point.flow.per_customer(slopes)
+        sensitivities = point.model.per_customer(slopes)
         flexible_kva = best_kva = injections.cores.middle_of_best(
             sensitivities, np.exp(1j * swing_rad)
         )
@@ -78,7 +80,7 @@ def choose_multipliers(injections: Injections, region: Region, sides: HalfPlanes
         if injections.outcomes is not None:
             # The worst outcome seldom changes with the multipliers, and takes long to find.
             if step in (0, steps // 2):
-                anchors = injections.outcomes.anchors(sensitivities, swing_rad)
+                anchors = injections.outcomes.worst(sensitivities, swing_rad)
             beside_kva = anchors.move_kva + (0 if beside_kva is None else beside_kva)
             flexible_kva, may_rest = (
                 best_kva + anchors.move_kva - anchors.error_kva,
@@ -90,12 +92,12 @@ def choose_multipliers(injections: Injections, region: Region, sides: HalfPlanes
             # bends up in magnitude bends down in angle, and the other way round.
             size, own = np.abs(centre), wanted[tight]
             wanted[tight] = own * np.where(own.real > 0, size, centre / size) ** 2
-        if worst_x is not None:
-            wanted += curve_terms(injections, region, slopes, flexible_kva, may_rest, worst_x)
+        if curves is not None:
+            wanted += curves.terms(slopes, flexible_kva, may_rest)
             wanted = lam + damping * (wanted - lam)
         lam = wanted
         mu = direct + lam.astype(np.complex64) @ coupling  # the bound works out its own, exactly
-    sensitivities = point.flow.per_customer(planes.tilted(mu * (1 / np.conj(centre))))
+    sensitivities = point.model.per_customer(planes.tilted(mu * (1 / np.conj(centre))))
     return Multipliers(sides.key, *target, sides.limit, lam, sensitivities, is_priced, tight)
 
 

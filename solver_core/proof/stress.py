@@ -18,6 +18,8 @@ FOUND_ALLOWANCE = 4  # Safety. What a real point may add there: 8e-5 pu, or 0.08
 # Range against speed. Idle's worst is found by power flows. One that is missed only makes the
 # proof's task harder.
 ALIKE, MOST_POINTS, CLIMBS = 0.9999, 128, 3
+# Speed. They are spared where fewer, less alike, stay inside the limits with this much to spare.
+FIRST_LOOK, FIRST_LOOK_SPARE = (0.95, 32), 1.25
 TOLERANCE_PU = 1e-8
 
 
@@ -69,14 +71,36 @@ def found_excess(injections: Injections) -> Reals:
 def _idle_extremes(point: OperatingPoint) -> tuple[Reals, Reals]:
     """(quantities,) magnitudes that idle really reaches."""
     low = high = np.abs(point.base_values)
-    for idle, _ in _climb(point, None) if point.is_disturbed else ():
+    for idle, _ in _climb(point, None) if point.is_disturbed and _may_be_stressed(point) else ():
         low, high = np.minimum(low, idle.min(axis=0)), np.maximum(high, idle.max(axis=0))
     return low, high
 
 
+def _may_be_stressed(point: OperatingPoint) -> bool:
+    """From a few rough power flows: whether disturbances use most of any limit's headroom."""
+    quantity, sense = _near_limits(point, *FIRST_LOOK)
+    turn = sense * np.exp(-1j * np.angle(point.base_values[quantity]))
+    sensitivities, principal = (
+        point.sensitivities(quantity, turn),
+        point.model.interpolation.principal,
+    )
+    states = point.solve_disturbed(quantity, turn, sensitivities, 0 * sensitivities, 1e-4)
+    base, allowance = (
+        np.abs(point.base_values[principal]),
+        STRESSED_ALLOWANCE * point.min_headroom[principal],
+    )
+    moved = np.abs(point.flow.values(states, principal)) - base
+    high = base + FIRST_LOOK_SPARE * moved.max(axis=0, initial=0) + allowance
+    low = base + FIRST_LOOK_SPARE * moved.min(axis=0, initial=0) - allowance
+    is_near = (high > point.high[principal]) | (
+        (low < point.low[principal]) & (point.low[principal] > 0)
+    )
+    return bool(is_near.any() or not states.converged.all())
+
+
 def _climb(point: OperatingPoint, injections: Injections | None) -> Iterator[tuple[Reals, Reals]]:
     """Step up the limits that idle is near. Yields (points, quantities) sizes, idle and loaded."""
-    quantity, sense = _near_limits(point)
+    quantity, sense = _near_limits(point, ALIKE, MOST_POINTS)
     turn = sense * np.exp(-1j * np.angle(point.base_values[quantity]))
     sensitivities = point.sensitivities(quantity, turn)
     for _ in range(CLIMBS if len(quantity) else 0):
@@ -100,7 +124,7 @@ def _climb(point: OperatingPoint, injections: Injections | None) -> Iterator[tup
         sensitivities = point.flow.sensitivities(states, quantity, turn)
 
 
-def _near_limits(point: OperatingPoint) -> tuple[Indices, Reals]:
+def _near_limits(point: OperatingPoint, alike: float, most: int) -> tuple[Indices, Reals]:
     """The limits that disturbances take half way or more, with +1 for an upper and -1 a lower."""
     principal = point.model.interpolation.principal
     base, unit = point.base_values[principal], point.min_headroom[principal]
@@ -114,5 +138,5 @@ def _near_limits(point: OperatingPoint) -> tuple[Indices, Reals]:
     is_lower, near = np.nonzero(headroom < 2 * swing)
     sense, urgency = 1.0 - 2 * is_lower, ((swing - headroom) / unit)[is_lower, near]
     directions = as_pairs(sensitivities[near] * sense[:, None])
-    chosen = representatives(directions, urgency, ALIKE, MOST_POINTS)
+    chosen = representatives(directions, urgency, alike, most)
     return principal[near[chosen]], sense[chosen].astype(float)

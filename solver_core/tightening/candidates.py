@@ -57,7 +57,7 @@ def _volt_var_use(point: OperatingPoint, constraints: Constraints, sets: Sets) -
     flexible_kva = sets.support_points(sensitivities)
     states = point.solve_disturbed(*target, sensitivities, flexible_kva, RESPONSE_TOLERANCE_PU)
     whole_kva = (
-        point.flow.per_customer(states.volts * np.conj(states.amps) / point.model.share) / 1000
+        point.model.per_customer(states.volts * np.conj(states.amps) / point.model.share) / 1000
     )
     others_kva = point.customers.fixed_kva + flexible_kva + point.error.worst(sensitivities)
     return along(sensitivities, whole_kva - others_kva) * states.converged

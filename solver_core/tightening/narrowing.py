@@ -93,7 +93,7 @@ def narrowed(
 
 def _margin_per_kva(point: OperatingPoint, constraints: Constraints, region: Region) -> Reals:
     """(constraints, 2 customers) per kW and per kvar: sensitivity times the voltage's swing."""
-    magnitude, angle_rad = region.half_widths @ point.model.spreading
+    magnitude, angle_rad = point.model.per_customer(region.half_widths)
     per_kw, per_kvar = np.abs(constraints.per_kw), np.abs(constraints.sensitivities.imag)
     return side_by_side(
         per_kw * magnitude + per_kvar * angle_rad, per_kvar * magnitude + per_kw * angle_rad
