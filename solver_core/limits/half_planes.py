@@ -10,6 +10,7 @@ from solver_core.limits.operating_point import OperatingPoint
 SIDES_PER_QUANTITY = 128  # more than `line_facets` can be
 # A voltage's sides. The last two bound its angle, and have no limit.
 OVER, UNDER, OVER_LAGGING, LEADING, LAGGING = range(5)
+AMPLE_HEADROOM_PU = 0.01  # Range. With more, idle can spare what a chord cuts off its circle
 
 
 @dataclass(frozen=True)
@@ -35,17 +36,21 @@ def voltage_tangents(point: OperatingPoint, voltages: Indices) -> HalfPlanes:
     return _table(voltages, np.outer(radial, [1, -1]), limits)
 
 
-def voltage_sides(point: OperatingPoint, voltages: Indices, swing_rad: Reals) -> HalfPlanes:
-    """Five sides that keep a voltage within its limits while its angle moves by `swing_rad`.
+def voltage_sides(point: OperatingPoint, voltages: Indices, angle_rad: Reals) -> HalfPlanes:
+    """Five sides that keep a voltage within its limits, between (2, voltages) angles.
 
-    The upper limit is a circle, so it takes two chords. They meet at the base case's angle, where
-    no headroom is lost.
+    The upper limit is a circle, so it takes two chords. They meet half way, or, where there is
+    little headroom to lose, nearer to the base case's angle.
     """
-    radial, half = np.exp(-1j * np.angle(point.base_values[voltages])), swing_rad / 2
-    ones, chord = np.ones(len(voltages)), point.high[voltages] * np.cos(half)
-    turns = np.c_[np.exp(-1j * half), -ones, np.exp(1j * half), -1j * ones, 1j * ones]
+    base, high, ones = point.base_values[voltages], point.high[voltages], np.ones(len(voltages))
+    radial, (lag_rad, lead_rad) = np.exp(-1j * np.angle(base)), angle_rad
+    headroom = high - np.abs(base) - np.abs(point.source_effect[voltages])
+    corner_rad = (lag_rad + lead_rad) / 2 * np.clip(headroom / AMPLE_HEADROOM_PU - 1, 0, 1)
+    leading, lagging = (np.exp(-0.5j * (corner_rad + end)) for end in (lead_rad, lag_rad))
+    chords = high * np.cos((angle_rad - corner_rad) / 2)
+    turns = np.c_[leading, -ones, lagging, -1j * ones, 1j * ones]
     low = np.where(point.low[voltages] > 0, -point.low[voltages], np.inf)
-    limits = np.c_[chord, low, chord, np.inf * ones, np.inf * ones]
+    limits = np.c_[chords[1], low, chords[0], np.inf * ones, np.inf * ones]
     return _table(voltages, radial[:, None] * turns, limits)
 
 

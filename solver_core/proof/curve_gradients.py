@@ -11,6 +11,7 @@ from solver_core.proof.region import Region
 
 # Range. A gradient is taken this far each side of the worst point, which rounds the curve's knees.
 CURVE_WINDOW_PU = 0.005
+BLEND = 0.5  # Range. Two planes blend this near a tie, in half-widths, so that they do not jump
 WORST_POINT_ALIKE = 0.995  # Speed. Sides whose sensitivities have this cosine share a power flow
 
 
@@ -25,7 +26,12 @@ class CurveTerms:
         aim = sides.quantity[chosen], sides.turn[chosen], sensitivities[chosen]
         flexible_kva, error_kva = injections.worst(sensitivities[chosen])
         states = point.solve_disturbed(*aim, flexible_kva, CURVE_WINDOW_PU / 10, error_kva)
-        self._worst_x = np.clip(np.abs(states.volts / point.base.volts), *region.magnitude)[nearest]
+        x = states.volts / point.base.volts
+        self._worst_x = np.clip(np.abs(x), *region.magnitude)[nearest]
+        half_rad = region.half_widths[1]
+        self._worst_angle = np.clip(np.angle(x / region.centre) / (half_rad + 1e-12), -1, 1)[
+            nearest
+        ]
 
     def terms(self, slopes: Complexes, flexible_kva: Complexes, may_rest: Flags) -> Complexes:
         """(sides, ports) to add to `lam`: for the curves' own power, and for their gradients."""
@@ -33,39 +39,59 @@ class CurveTerms:
         region, responses, sensitivities = self._region, self._responses, model.per_customer(slopes)
         gain = np.maximum((np.conj(sensitivities) * flexible_kva).real, 0)
         gain = np.where(is_counted_on, np.where(may_rest, gain, np.inf), 0)
-        per_kvar, gain = (each.take(model.customer, axis=1) for each in (sensitivities.imag, gain))
-        kvar, gradient = _curve_terms(
-            per_kvar, gain, self._worst_x, region.magnitude, responses.knee, responses.kvar
-        )
-        added: Complexes = gradient * np.abs(region.centre) - np.conj(slopes) * 1j * kvar
+        per_kva, gain = (each.take(model.customer, axis=1) for each in (sensitivities, gain))
+        worst = self._worst_x, self._worst_angle, region.magnitude, region.half_widths[1].copy()
+        added: Complexes = _curve_terms(per_kva, gain, *worst, responses.knee, responses.kvar)
         added *= 1 / region.centre
         return added
 
 
-@kernel(f"UniTuple(f8[:, ::1], 2)({'f8[:, ::1], ' * 5}f8[:, :, ::1])")
+@kernel(f"c16[:, ::1](c16[:, ::1], {'f8[:, ::1], ' * 4}f8[::1], f8[:, ::1], f8[:, :, ::1])")
 def _curve_terms(
-    per_kvar: Reals, gain: Reals, worst_x: Reals, magnitude: Reals, knee: Reals, kvar: Reals
-) -> tuple[Reals, Reals]:
-    """(sides, ports) the curve's power at the worst point, and the gradient of its effect in `|x|`.
+    sensitivities: Complexes,
+    gain: Reals,
+    worst_x: Reals,
+    worst_angle: Reals,
+    magnitude: Reals,
+    half_rad: Reals,
+    knee: Reals,
+    kvar: Reals,
+) -> Complexes:
+    """(sides, ports) each curve's effect's gradient in `|x|`, less `j` times that in the angle.
 
-    A trusted inverter that rests forgoes the `gain` of its flexible power. The gradient is that of
-    the least concave function above the effect.
+    A trusted inverter that rests forgoes the `gain` of its flexible power. The gradient in `|x|` is
+    that of the least concave function above the effect. Turning the voltage makes the curve's power
+    act as active power, and that product is put under the lower of McCormick's two planes.
     """
-    given, gradient = np.zeros(per_kvar.shape), np.zeros(per_kvar.shape)
+    added = np.zeros(sensitivities.shape, dtype=np.complex128)
     for port in range(len(knee)):
         if not np.any(kvar[:, port] != 0):
             continue
         low, high = magnitude[0, port], magnitude[1, port]
         m = np.unique(np.minimum(np.maximum(np.append(knee[port], [low, high]), low), high))
-        first, second = (
-            np.interp(m, knee[port], kvar[0, port]),
-            np.interp(m, knee[port], kvar[1, port]),
-        )
+        first = np.interp(m, knee[port], kvar[0, port])
+        second = np.interp(m, knee[port], kvar[1, port])
+        middle, half = (second.max() + second.min()) / 2, (second.max() - second.min()) / 2
         effect = np.empty(len(m))
-        for side in range(len(per_kvar)):
-            slope, x = per_kvar[side, port], worst_x[side, port]
+        for side in range(len(added)):
+            per_kw, per_kvar = sensitivities[side, port].real, sensitivities[side, port].imag
+            x, forgone, at = worst_x[side, port], gain[side, port], 0
+            while at < len(m) - 2 and m[at + 1] < x:
+                at += 1
+            after = min(at + 1, len(m) - 1)
+            given = second[at] + (second[after] - second[at]) * (x - m[at]) / max(
+                m[after] - m[at], 1e-12
+            )
+            slope = per_kvar
+            if per_kvar * first[at] - forgone > per_kvar * given:
+                given = turned = first[at]
+            else:
+                angle = worst_angle[side, port] if per_kw > 0 else -worst_angle[side, port]
+                tau = min(max((angle - (given - middle) / max(half, 1e-12)) / BLEND, -1.0), 1.0)
+                slope, turned = per_kvar + tau * abs(per_kw) * half_rad[port], middle - tau * half
+
             for k in range(len(m)):
-                effect[k] = max(slope * second[k], slope * first[k] - gain[side, port])
+                effect[k] = max(slope * second[k], slope * first[k] - forgone)
             below, above = max(x - CURVE_WINDOW_PU, low), min(x + CURVE_WINDOW_PU, high)
             at_below = at_above = -np.inf
             for i in range(len(m)):
@@ -75,11 +101,8 @@ def _curve_terms(
                         at_below = max(at_below, effect[i] + rise * (below - m[i]))
                     if m[i] <= above <= m[j]:
                         at_above = max(at_above, effect[i] + rise * (above - m[i]))
-                    if j == i + 1 and m[i] <= x <= m[j]:
-                        part = (x - m[i]) / (m[j] - m[i])
-                        responding = second[i] + part * (second[j] - second[i])
-                        rests = slope * first[i] - gain[side, port] > slope * responding
-                        given[side, port] = first[i] if rests else responding
-            if above > below:
-                gradient[side, port] = (at_above - at_below) / (above - below)
-    return given, gradient
+            gradient = (at_above - at_below) / (above - below) if above > below else 0.0
+            added[side, port] = complex(
+                gradient * (low + high) / 2 - per_kvar * given, -per_kw * turned
+            )
+    return added

@@ -15,6 +15,7 @@ from solver_core.proof.region import Extents, Region
 
 ENTRIES_PER_BATCH = 250_000  # Speed. Quantities times ports: bounds a large feeder's memory
 SWING_SPARE = 1.1  # Range. An upper limit's chords reach this far beyond the angle's likely swing
+MOST_SWING = 1.5  # Range. No voltage is expected to swing more than this times its nearest port
 
 
 class Prover:
@@ -40,16 +41,23 @@ class Prover:
     def sides(self, quantities: Indices) -> HalfPlanes:
         """In the order of their keys. Those with known multipliers keep their directions."""
         point, is_current = self._point, self._point.monitored.is_current[quantities]
-        voltages, ports_rad = quantities[~is_current], np.abs(self._region.angle_rad).max(axis=0)
-        # A voltage's angle swings about as the ports' do, for the size of its disc.
-        per_radius = (ports_rad / self.radius(point.monitored.of_port)).max(initial=0)
-        swing_rad = np.minimum(per_radius * self.radius(voltages), ports_rad.max(initial=0))
-        sides = voltage_sides(point, voltages, SWING_SPARE * swing_rad)
+        voltages = quantities[~is_current]
+        sides = voltage_sides(point, voltages, SWING_SPARE * self._likely_angles(voltages))
         sides += current_sides(point, quantities[is_current])
         if self._known is not None:
             here, there = self._known_among(sides)
             sides.turn[here], sides.limit[here] = self._known.turn[there], self._known.limit[there]
         return sides
+
+    def _likely_angles(self, voltages: Indices) -> Reals:
+        """(2, voltages) each swings as the port that moves it most does, for its disc's size."""
+        point = self._point
+        if not len(point.monitored.of_port):
+            return np.zeros((2, len(voltages)))
+        port = point.model.transfer_sizes(voltages).argmax(axis=1)
+        ratio = self.radius(voltages) / self.radius(point.monitored.of_port)[port]
+        angle_rad: Reals = self._region.angle_rad[:, port] * np.minimum(ratio, MOST_SWING)
+        return angle_rad
 
     def multipliers(self, sides: HalfPlanes) -> Multipliers:
         here, there = self._known_among(sides)
