@@ -5,7 +5,7 @@ from datetime import timedelta, timezone, tzinfo
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from app.schemas.common import Text
 from app.schemas.feeders import known_timezone
@@ -13,6 +13,7 @@ from solver_core.formats.case import MAX_POWER_KW
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
+COLUMN_ROLES = ("customer", "start", "end", "value")
 
 # A plus sign that was not escaped in a URL arrives as a space.
 _OFFSET = re.compile(r"([-+ ])(0\d|1[0-4]):([0-5]\d)", re.ASCII)
@@ -56,4 +57,36 @@ class TableOptions(BaseModel):
     ignore: list[Text] = Field([], description="Tables: a column to leave out. Can be repeated")
     max_kw: Annotated[float, Field(gt=0, le=MAX_POWER_KW)] | None = Field(
         None, description="Tables: the largest power that is not a mistake for watts"
+    )
+    stamp: Literal["start", "end"] | None = Field(
+        None, description="Tables: whether a row's only time is its period's start or its end"
+    )
+
+
+def _role_and_heading(text: str) -> str:
+    role, _, heading = text.partition(":")
+    if role not in COLUMN_ROLES or not heading.strip():
+        raise ValueError(f"must be ROLE:HEADING, where the roles are {', '.join(COLUMN_ROLES)}")
+    return text
+
+
+_ANY_CASE = BeforeValidator(lambda given: given.lower() if isinstance(given, str) else given)
+
+
+class MeterOptions(TableOptions):
+    """What a meter file doesn't say."""
+
+    unit: Annotated[Literal["kw", "w", "kwh", "wh"], _ANY_CASE] | None = Field(
+        None, description="Meter files: mean power, or the energy of each period"
+    )
+    positive: Literal["export", "import"] | None = Field(
+        None, description="Meter files: the direction of a positive value"
+    )
+    column: list[Annotated[Text, AfterValidator(_role_and_heading)]] = Field(
+        [],
+        description="Meter files: ROLE:HEADING, with the role customer, start, end or value. "
+        "Can be repeated",
+    )
+    customer: Text | None = Field(
+        None, description="Meter files: whose readings they are, if the file doesn't say"
     )

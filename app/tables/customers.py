@@ -17,7 +17,9 @@ from app.tables.faults import place
 from app.tables.feeder_facts import FeederFacts
 from app.tables.header import Layout, is_power
 from app.tables.reader import TableFile, read_table
-from app.tables.table import Table
+from app.tables.sheets import Cell
+from app.tables.table import Column, Table
+from app.tables.times import year_of
 from solver_core.errors import InputError, InputProblem
 
 MAX_ROWS = 30_000
@@ -28,8 +30,11 @@ _DECLARED = tuple(name for name in Capability.model_fields if name != "id")
 _NEEDED = ("max_export_kw", "max_import_kw")
 _TRUE_OR_FALSE = ("coordinated", "volt_var_trusted")
 _VALIDITY = ("valid_from", "valid_until")
+_CONNECTION_POINTS = ("connection_point", "nmi", "ean", "ean_code", "mprn", "mpan", "prm", "icp")
 REGISTER = Layout(
-    ("customer", *_REGISTERED), (("customer",), _REGISTERED), {"nmi": "connection_point_id"}
+    ("customer", *_REGISTERED),
+    (("customer",), _REGISTERED),
+    dict.fromkeys(_CONNECTION_POINTS, "connection_point_id"),
 )
 CAPABILITIES = Layout(
     ("customer", *_DECLARED, *_VALIDITY), (("customer",), *((name,) for name in _NEEDED))
@@ -111,7 +116,7 @@ def read_capabilities(file: TableFile, feeder: FeederFacts) -> list[FromRows[New
 
 def _validity(table: Table) -> dict[int, Span]:
     """By position, for the rows whose period can be read."""
-    columns = {name: table.columns[name] for name in _VALIDITY if name in table.columns}
+    columns = {n: _without_open_ends(n, c) for n, c in table.columns.items() if n in _VALIDITY}
     times = table.times(columns)
     spans = {}
     for position, row in enumerate(table.rows):
@@ -123,6 +128,17 @@ def _validity(table: Table) -> dict[int, Span]:
             else:
                 table.faults.add(row, "valid_until", "must be after valid_from")
     return spans
+
+
+def _without_open_ends(name: str, column: Column) -> Column:
+    """Databases write no bound as a far date, such as 31.12.9999 or 1900-01-01."""
+
+    def is_open(cell: Cell) -> bool:
+        if (year := year_of(cell)) is None:
+            return False
+        return year >= LATEST.year if name == "valid_until" else year < EARLIEST.year
+
+    return replace(column, cells=["" if is_open(cell) else cell for cell in column.cells])
 
 
 def _records(table: Table, model: type[Record], required: Sequence[str] = ()) -> dict[int, Record]:

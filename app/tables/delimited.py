@@ -1,10 +1,11 @@
 """CSV and its relatives, in any encoding and with any usual delimiter."""
 
 import csv
+import io
 import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from itertools import count, islice
+from itertools import chain, count, islice
 
 from app.schemas.tables import known_encoding
 from app.tables.sheets import Cell, Row, Sheet, Unreadable, check_size, tidy
@@ -16,12 +17,17 @@ _CODE_PAGES = (LEGACY_ENCODING, "cp1250", "cp1251", "cp1253", "cp1254", "cp1257"
 _CODE_PAGES_TRIED = (*_CODE_PAGES, "mac_roman", "cp932", "gbk", "cp949")
 _SAMPLE_BYTES, _SAMPLE_NAMES = 1 << 18, 50
 _DISTINCT_CELLS_KEPT = 50_000
-_LINE = re.compile(r"[^\n]*\n|[^\n]+")
+_PIECE, _LONGEST_LINE = 1 << 16, 1 << 23
+_MOST_EMPTY_ROWS = 1 << 20  # a spreadsheet can save all of its rows
 _BAD_QUOTES = Unreadable("has a quotation mark that is not closed, or text after a closing one")
 
 
 def text_sheets(
-    content: bytes, encoding: str | None, charset: str | None, names: Collection[str]
+    content: bytes,
+    encoding: str | None,
+    charset: str | None,
+    names: Collection[str],
+    most_cells: int | None = None,
 ) -> list[Sheet]:
     """The text as each delimiter would split it. `names` are likely to be in it."""
     text, guessed = _decoded(content, encoding, charset, names)
@@ -29,9 +35,12 @@ def text_sheets(
         raise InputError(
             InputProblem("file", "is neither text nor an xlsx workbook, or is damaged")
         )
+    check_size(length := text.count("\n"), most_cells)
     return [
-        Sheet(_rows(text, delimiter), delimiter=delimiter, guessed_encoding=guessed)
-        for delimiter in _DELIMITERS
+        Sheet(
+            _rows(text, mark, most_cells), delimiter=mark, guessed_encoding=guessed, length=length
+        )
+        for mark in _DELIMITERS
     ]
 
 
@@ -72,16 +81,14 @@ def _code_page_spelling(sample: bytes, names: Collection[str]) -> str:
     return max(_CODE_PAGES_TRIED, key=names_found)
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    check_size(text.count(delimiter))  # before any one row is built
-    padding = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
-    lines = (
-        padding.sub('"', line[0]) if '" ' in line[0] else line[0] for line in _LINE.finditer(text)
-    )
+def _rows(text: str, delimiter: str, most_cells: int | None) -> Iterator[Row]:
+    check_size(text.count(delimiter), most_cells)  # before any one row is built
+    padding = re.compile(rf'" +(?={re.escape(delimiter)}|$)', re.MULTILINE)
+    lines = chain.from_iterable(io.StringIO(padding.sub('"', piece)) for piece in _pieces(text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     # Names and times repeat on every row of a long table, and need only be held once.
     seen: dict[str, str] = {}
-    size = 0
+    size = empty = 0
     for number in count(1):
         lines_before = reader.line_num
         try:
@@ -91,7 +98,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
         except csv.Error:
             yield number, [_BAD_QUOTES]
             continue
-        check_size(size := size + max(len(fields), 1))
+        check_size(size := size + (len(fields) or 1), most_cells)
         if reader.line_num > lines_before + 1 and _swallows_rows(fields, delimiter):
             yield number, [_BAD_QUOTES]
             continue
@@ -100,6 +107,19 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
         cells: list[Cell] = [seen.get(f) or seen.setdefault(f, tidy(f)) for f in fields]
         if any(cells):
             yield number, cells
+        elif (empty := empty + 1) > _MOST_EMPTY_ROWS:
+            raise InputError(InputProblem("file", f"has over {_MOST_EMPTY_ROWS:,} empty rows"))
+
+
+def _pieces(text: str) -> Iterator[str]:
+    """Of whole lines, so that a large text is never copied whole."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _PIECE) + 1 or len(text)
+        if end - start > _LONGEST_LINE:
+            raise InputError(InputProblem("file", "has a line that is too long for a table's"))
+        yield text[start:end]
+        start = end
 
 
 def _swallows_rows(fields: list[str], delimiter: str) -> bool:

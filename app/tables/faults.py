@@ -4,9 +4,12 @@ from collections import Counter
 
 from solver_core.errors import InputError, InputProblem
 
+EMPTY = "is empty, and needs a value"
+
 _LISTED = 100  # as many as a problem shows
 _ROWS_NAMED = 10
 _CAUSES_KEPT = 1000
+_MOST_COUNTED = 50_000
 
 
 class CellError(ValueError):
@@ -21,8 +24,10 @@ class Faults:
     """Lists each fault while they are few. Beyond that it lists each cause, with its rows, so
     that one mistake made on every row doesn't hide the others."""
 
-    def __init__(self) -> None:
+    def __init__(self, noun: str = "row") -> None:
+        self._noun = noun
         self.error_type: type[InputError] = InputError
+        self._total = 0
         self._counts: Counter[str] = Counter()
         self._examples: dict[str, list[tuple[int, InputProblem]]] = {}
 
@@ -33,17 +38,21 @@ class Faults:
         self._counts[cause] += 1
         if self._counts[cause] <= _LISTED:
             self._examples.setdefault(cause, []).append(
-                (row, InputProblem(place(row, column), message))
+                (row, InputProblem(place(row, column, self._noun), message))
             )
+        self._total += 1
+        if self._total == _MOST_COUNTED:
+            self.raise_any(InputProblem("file", "has too many faults for the rest to be checked"))
 
-    def raise_any(self) -> None:
+    def raise_any(self, *more: InputProblem) -> None:
         if not self._counts:
             return
-        if self._counts.total() <= _LISTED:
+        if self._total <= _LISTED:
             found = [each for examples in self._examples.values() for each in examples]
         else:
             found = [self._summary(cause) for cause in self._examples]
-        raise self.error_type(*(fault for _, fault in sorted(found, key=lambda each: each[0])))
+        found.sort(key=lambda each: each[0])
+        raise self.error_type(*(fault for _, fault in found), *more)
 
     def _summary(self, cause: str) -> tuple[int, InputProblem]:
         (row, first), *others = sorted(self._examples[cause], key=lambda each: each[0])
@@ -53,9 +62,9 @@ class Faults:
         named = ", ".join(rows[:_ROWS_NAMED])
         if len(rows) > _ROWS_NAMED or self._counts[cause] > _LISTED:
             named += " and on"
-        likewise = f"{self._counts[cause] - 1:,} more like it, in rows {named}"
+        likewise = f"{self._counts[cause] - 1:,} more like it, in {self._noun}s {named}"
         return row, InputProblem(first.where, f"{first.message} ({likewise})")
 
 
-def place(row: int, column: str = "") -> str:
-    return f"row {row}, {column}" if column else f"row {row}"
+def place(row: int, column: str = "", noun: str = "row") -> str:
+    return f"{noun} {row}, {column}" if column else f"{noun} {row}"

@@ -1,6 +1,5 @@
 """Forecast tables: long, with a row per customer and time, or wide, with a column per customer."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,10 +14,11 @@ from app.schemas.forecasts import (
     load_figures,
 )
 from app.tables.averaging import Period, mean_and_error, periods_by_interval, usual_step_s
+from app.tables.evidence import direction_in_title, sign_rule_in, units_in
 from app.tables.feeder_facts import FeederFacts
 from app.tables.header import Layout
 from app.tables.reader import TableFile, read_table
-from app.tables.row_times import START_FIELDS, TIME_ALIASES, Seconds, row_times
+from app.tables.row_times import TIME_ALIASES, TIME_FIELDS, Seconds, row_times
 from app.tables.table import Table
 from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import MAX_SOURCE_ERROR_PU, PER_UNIT_RANGE
@@ -30,12 +30,11 @@ MAX_LOADS = 2_000_000  # customers times intervals
 _FIGURES = ("load_kw", "load_kvar", "load_error_kw", "load_error_kvar")
 _SOURCE_RANGES = {"source_pu": PER_UNIT_RANGE, "source_error_pu": (0.0, MAX_SOURCE_ERROR_PU)}
 LAYOUT = Layout(
-    fields=(*START_FIELDS, "end", "customer", *_FIGURES, *SOURCE_FIELDS),
-    required=(START_FIELDS, ("customer",), ("load_kw",)),
+    fields=(*TIME_FIELDS, "customer", *_FIGURES, *SOURCE_FIELDS),
+    required=(TIME_FIELDS, ("customer",), ("load_kw",)),
     aliases=TIME_ALIASES,
     may_be_wide=True,
 )
-_OTHER_UNIT = re.compile(r"(?i:\b(?:[km]?wh|watts?)\b)|\bMW\b|[(\[]W[)\]]|\bin W\b")
 
 Values = Sequence[float | None]
 Coverage = Iterable[tuple[int, list[Period]]]
@@ -50,9 +49,14 @@ class TableForecast:
 
 def read_forecasts(file: TableFile, feeder: FeederFacts) -> TableForecast:
     table = read_table(file, LAYOUT, feeder)
-    starts_s, ends_s = row_times(table)
-    series = _wide if table.customer_columns else _long
-    numbers, customers = series(table, starts_s, ends_s)
+    _refuse_contrary_title(table)
+    if table.customer_columns:
+        starts_s, ends_s = row_times(table, [None] * len(table.rows))
+        numbers, customers = _wide(table, starts_s, ends_s)
+    else:
+        owners = table.customers()
+        starts_s, ends_s = row_times(table, owners)
+        numbers, customers = _long(table, owners, starts_s, ends_s)
     loads: defaultdict[int, dict[str, LoadFigures]] = defaultdict(dict)
     averaged = size = 0
     for customer, figures, coverage in customers:
@@ -72,8 +76,22 @@ def read_forecasts(file: TableFile, feeder: FeederFacts) -> TableForecast:
     return TableForecast(intervals, list(_warnings(table, intervals, averaged)))
 
 
-def _long(table: Table, starts_s: Seconds, ends_s: Seconds) -> tuple[Mapping[str, Values], Series]:
-    customers = table.customers()
+def _refuse_contrary_title(table: Table) -> None:
+    title = f"{table.title} | {table.sheet.name}"
+    units = units_in(title, is_title=True)
+    others = [u.name for u in units if u.figure == "site_kw" and (u.scale != 1 or u.is_energy)]
+    if others:
+        message = f"the title speaks of {min(others)!r}, but the values must be average power in kW"
+        table.faults.add(table.header_row, "", f"{message}: convert them, and mend the title")
+    # The heading `load_kw` outweighs a title's subject, but not its rule of signs.
+    if (sign_rule_in(title) or (table.customer_columns and direction_in_title(title))) == "export":
+        message = "the title speaks of export, but consumption must be positive"
+        table.faults.add(table.header_row, "", f"{message}: see to the signs, and mend the title")
+
+
+def _long(
+    table: Table, customers: Sequence[str | None], starts_s: Seconds, ends_s: Seconds
+) -> tuple[Mapping[str, Values], Series]:
     columns = {n: c for n, c in table.columns.items() if n in (*_FIGURES, *SOURCE_FIELDS)}
     figures: dict[str, Values] = {**table.numbers(columns, required=["load_kw"])}
     for name in _FIGURES:
@@ -96,9 +114,6 @@ def _wide(table: Table, starts_s: Seconds, ends_s: Seconds) -> tuple[Mapping[str
         if name in table.columns:
             message = f"{name} needs the long layout, with the columns start, customer and load_kw"
             table.faults.add(table.header_row, "", message)
-    if unit := _OTHER_UNIT.search(table.title):
-        message = f"the title speaks of {unit[0]!r}, but the values must be average power in kW"
-        table.faults.add(table.header_row, "", f"{message}: convert them, and mend the title")
     source = {name: column for name, column in table.columns.items() if name in SOURCE_FIELDS}
     values = table.numbers(table.customer_columns | source, required=table.customer_columns)
     for customer, column in table.customer_columns.items():

@@ -3,11 +3,14 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import UTC
 from difflib import get_close_matches
 from functools import cached_property
 from itertools import zip_longest
 
+from app.tables.evidence import direction_in, units_in
 from app.tables.sheets import Cell, shown
+from app.tables.zones import zone_in
 
 # Columns for people, which say nothing that a design depends on.
 REMARKS = frozenset(
@@ -16,7 +19,7 @@ REMARKS = frozenset(
 CUSTOMER_NAMES = ("customer", "id", "customer_id")
 TIME_FIELDS = frozenset({"start", "end", "date", "time", "valid_from", "valid_until"})
 
-_OTHER_UNIT = re.compile(r"(?:.*_)?(w|watts?|mw|[km]?wh|var|mvar|[km]?varh|va|mva)")
+_ZONE = re.compile(r"[(\[].*|(?:utc|gmt).*|[ _][a-z]+$", re.IGNORECASE)
 _UNITS = ("kw", "kvar", "kva", "pu", "v")
 
 
@@ -31,15 +34,17 @@ class Layout:
 
     def field_of(self, heading: Cell) -> str | None:
         """Case, spaces and punctuation don't matter: `Load (kW)` is `load_kw`."""
-        return self._fields_by_letters.get(_letters(heading))
+        if found := self._fields_by_letters.get(_letters(heading)):
+            return found
+        # A time's heading may add its zone: `Start (UTC)`.
+        bare = self._fields_by_letters.get(_letters(_ZONE.sub("", str(heading)[:200])))
+        is_zone = "local" in _words(heading) or zone_in(str(heading).upper(), UTC)
+        return bare if bare in TIME_FIELDS and (is_zone or zone_in(str(heading), UTC)) else None
 
     @cached_property
     def _fields_by_letters(self) -> dict[str, str]:
         known = {each: each for each in self.fields} | dict(self.aliases)
         known |= dict.fromkeys(CUSTOMER_NAMES, "customer")
-        known |= {
-            f"{spelling}_utc": name for spelling, name in known.items() if name in TIME_FIELDS
-        }
         return {_letters(spelling): name for spelling, name in known.items()}
 
     def lacking(self, found: Collection[str]) -> list[str]:
@@ -49,10 +54,15 @@ class Layout:
         """Why a column is not understood."""
         name = "_".join(_words(heading))
         # Never suggest a new name for these: the values would be misread under it.
-        if unit := _OTHER_UNIT.fullmatch(name):
+        if units := [unit for unit in units_in(heading) if unit.scale != 1 or unit.is_energy]:
             return (
-                f"column {shown(heading)} is in {unit[1].upper()}: convert its values to average "
+                f"column {shown(heading)} is in {units[0].name}: convert its values to average "
                 "power, in kW, kvar or kVA, and name it so"
+            )
+        if "load_kw" in self.fields and (direction_in(heading)[0] == "export" or "site" in name):
+            return (
+                f"column {shown(heading)} counts export, and load_kw counts consumption: reverse "
+                "its signs before you name it so or, to leave it out, name it in ?ignore="
             )
         close = get_close_matches(name, self.fields, n=1, cutoff=0.7)
         hint = f"did you mean {close[0]}?" if close else f"they are {', '.join(self.fields)}."
@@ -63,10 +73,6 @@ class Layout:
 
 def is_power(field_name: str) -> bool:
     return field_name.endswith(("_kw", "_kvar", "_kva", "_weight"))
-
-
-def says_utc(heading: Cell) -> bool:
-    return _letters(heading).endswith("utc")
 
 
 def same_heading(one: Cell, other: Cell) -> bool:

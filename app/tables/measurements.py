@@ -14,7 +14,7 @@ from app.tables.averaging import usual_step_s
 from app.tables.feeder_facts import FeederFacts
 from app.tables.header import Layout, is_power
 from app.tables.reader import TableFile, read_table
-from app.tables.row_times import START_FIELDS, TIME_ALIASES, Seconds, row_times
+from app.tables.row_times import TIME_ALIASES, TIME_FIELDS, Seconds, row_times
 from app.tables.table import Table
 from solver_core.errors import InputError, InputProblem
 from solver_core.formats.result import Notice
@@ -22,8 +22,8 @@ from solver_core.notices import some_of
 
 _FIGURES = ("site_kw", "site_kvar", "voltage_v")
 LAYOUT = Layout(
-    fields=(*START_FIELDS, "end", "customer", *_FIGURES),
-    required=(START_FIELDS, ("customer",), ("site_kw",)),
+    fields=(*TIME_FIELDS, "customer", *_FIGURES),
+    required=(TIME_FIELDS, ("customer",), ("site_kw",)),
     aliases=TIME_ALIASES,
 )
 
@@ -38,7 +38,8 @@ def read_measurements(file: TableFile, feeder: FeederFacts) -> TableReadings:
     table = read_table(file, LAYOUT, feeder)
     if len(table.rows) > MAX_READINGS:
         raise InputError(InputProblem("file", f"has over {MAX_READINGS:,} rows: send it in parts"))
-    customers, (starts_s, ends_s), warnings = table.customers(), row_times(table), []
+    customers, warnings = table.customers(), []
+    starts_s, ends_s = row_times(table, customers)
     if not ends_s:
         ends_s, assumed = _usual_ends(table, customers, starts_s)
         warnings.append(assumed)

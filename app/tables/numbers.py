@@ -20,9 +20,18 @@ _LONGEST = 40
 class Numbers:
     """Reads `1,234` only where the user, or the table's other numbers, say what it means."""
 
-    def __init__(self, cells: Iterable[Cell], stated: DecimalMark | None, delimiter: str) -> None:
+    def __init__(
+        self,
+        cells: Iterable[Cell],
+        stated: DecimalMark | None,
+        delimiter: str,
+        likely: DecimalMark | None = None,
+    ) -> None:
+        """`likely` is the mark of the program that wrote the table, if no number shows one."""
         self._stated = _MARKS[stated] if stated else None
         shown_marks = {_mark_shown(cell) for cell in cells if isinstance(cell, str)} - {None}
+        if not shown_marks and likely:
+            shown_marks = {_MARKS[likely]}
         if not shown_marks and delimiter != ";":
             shown_marks = {"."}  # semicolons come from where 1.234 can be over a thousand
         self._mark = self._stated or (shown_marks.pop() if len(shown_marks) == 1 else None)

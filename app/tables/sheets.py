@@ -37,13 +37,18 @@ class Sheet:
     delimiter: str = ""
     guessed_encoding: str = ""
     day_zero: datetime = DAY_ZERO
+    length: int = 0  # about how many rows it has, if that is known
 
 
 def tidy(text: str) -> str:
     """Names that look the same become the same."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", _FIXED_SPACE.sub(" ", _INVISIBLE.sub("", text)))
-    return text.strip()
+    text = text.strip()
+    # Exports write long numbers as ="0041", so that a spreadsheet keeps them as text.
+    if text.startswith('="') and text.endswith('"') and text.count('"') == 2:
+        return text[2:-1].strip()
+    return text
 
 
 def shown(cell: Cell) -> str:
@@ -52,6 +57,6 @@ def shown(cell: Cell) -> str:
     return repr(text if len(text) <= 60 else f"{text[:60]}...")
 
 
-def check_size(cells: int) -> None:
-    if cells > MAX_CELLS:
-        raise InputError(InputProblem("file", f"has over {MAX_CELLS:,} cells: send it in parts"))
+def check_size(cells: int, most: int | None = None) -> None:
+    if cells > (most := most or MAX_CELLS):
+        raise InputError(InputProblem("file", f"has over {most:,} cells: send it in parts"))

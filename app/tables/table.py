@@ -3,19 +3,19 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import datetime
 from difflib import get_close_matches
 from itertools import chain
 from typing import TypeVar
 
 from app.errors import NotFoundError
-from app.schemas.tables import TableOptions, zone_named
-from app.tables.faults import CellError, Faults
+from app.schemas.tables import TableOptions
+from app.tables.faults import EMPTY, CellError, Faults
 from app.tables.feeder_facts import FeederFacts
-from app.tables.header import says_utc
 from app.tables.numbers import Numbers
 from app.tables.sheets import Cell, Sheet, Unreadable, shown, tidy
-from app.tables.times import Times, has_own_offset
+from app.tables.times import Times
+from app.tables.zones import zone_of
 from solver_core.formats.cells import as_first_written
 from solver_core.formats.result import Notice
 
@@ -23,7 +23,7 @@ Value = TypeVar("Value")
 
 _TRUTHS = dict.fromkeys(("true", "yes", "y", "t", "1", "1.0", "wahr", "vrai", "ja"), True)
 _TRUTHS |= dict.fromkeys(("false", "no", "n", "f", "0", "0.0", "falsch", "faux", "nein"), False)
-_SHORTENED_NUMBER = re.compile(r"\d[.,]\d+E\+\d+", re.IGNORECASE)
+SHORTENED_NUMBER = re.compile(r"\d[.,]\d+E\+\d+", re.IGNORECASE)
 _NOT_VALUES = re.compile(r"nan|n/a|#(n/a|(ref|value|div/0|num|null|spill)!|name\?)", re.IGNORECASE)
 # What another code page looks like when it is read as Windows-1252.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7fÀ-ÿŒœŠšŽž\u2013\u2014\u2018-\u201e€]|[À-ÿ]{3}")
@@ -46,7 +46,7 @@ class CustomerNames:
         self._suggestions_left = _SUGGESTIONS
 
     def find(self, cell: Cell) -> str | None:
-        name = _as_text(cell).lower()
+        name = as_text(cell).lower()
         return self._ids.get(name) or self._ids.get(name.removeprefix("load."))
 
     def find_heading(self, cell: Cell) -> str | None:
@@ -54,7 +54,7 @@ class CustomerNames:
         return self.find(cell) or self.find(re.sub(r"(?i)[ _][(\[]?kw[)\]]?$", "", str(cell)))
 
     def unknown(self, cell: Cell, guessed_encoding: str) -> str:
-        name, hint = _as_text(cell), ""
+        name, hint = as_text(cell), ""
         self._suggestions_left -= 1
         if guessed_encoding and not name.isascii():
             hint = f". The file was read as {guessed_encoding}: name another in ?encoding="
@@ -112,31 +112,18 @@ class Table:
         """All of the table's times together, since any of them may show the order of a date."""
         cells = set(chain.from_iterable(column.cells for column in columns.values()))
         times = Times(cells, self.options.date_order, self.sheet.day_zero)
-        zone = zone_named(self.options.timezone or self.feeder.timezone)
-        title_says_utc = not self.options.timezone and re.search(r"\b(UTC|GMT)\b", self.title)
 
         def read(name: str, column: Column) -> list[datetime | None]:
-            in_utc = says_utc(column.heading)
-
-            def read_cell(cell: Cell) -> datetime:
-                moment = times.read(cell, UTC if in_utc else zone)
-                doubted = title_says_utc and not in_utc and not has_own_offset(cell)
-                if doubted and moment != times.read(cell, UTC):
-                    raise CellError(
-                        f"the title speaks of UTC, but the feeder's times are in {zone}: say "
-                        f"which these are in, with ?timezone=UTC or ?timezone={zone}"
-                    )
-                return moment
-
-            return self.read(column, read_cell, name in required)
+            zone = zone_of(column.heading, self.title, self.options.timezone, self.feeder.timezone)
+            return self.read(column, lambda cell: times.read(cell, zone), name in required)
 
         return {name: read(name, column) for name, column in columns.items()}
 
     def texts(self, column: Column) -> list[str | None]:
         def read(cell: Cell) -> str:
-            text = _as_text(cell)
+            text = as_text(cell)
             is_long_number = isinstance(cell, int | float) and len(text) > _EXACT_DIGITS
-            if is_long_number or isinstance(cell, datetime) or _SHORTENED_NUMBER.fullmatch(text):
+            if is_long_number or isinstance(cell, datetime) or SHORTENED_NUMBER.fullmatch(text):
                 raise CellError(
                     f"{shown(cell)} is what a spreadsheet made of a name: format the column as "
                     "text, and enter it again",
@@ -194,7 +181,7 @@ class Table:
             if isinstance(cell, Unreadable):
                 return CellError(cell.reason)
             if cell == "":
-                return CellError("is empty, and needs a value") if required else None
+                return CellError(EMPTY) if required else None
             try:
                 return read(cell)
             except CellError as error:
@@ -217,7 +204,7 @@ class Table:
         return values
 
 
-def _as_text(cell: Cell) -> str:
+def as_text(cell: Cell) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return as_first_written(str(cell))

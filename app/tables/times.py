@@ -2,12 +2,16 @@
 
 import re
 from collections.abc import Collection
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 from app.intervals import EARLIEST, LATEST
 from app.schemas.tables import DateOrder
-from app.tables.faults import CellError
-from app.tables.sheets import Cell, shown
+from app.tables.faults import EMPTY, CellError
+from app.tables.sheets import Cell, Unreadable, shown
+from app.tables.zones import Zone
+
+SKIPPED_HOUR = "skipped hour"
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -36,42 +40,111 @@ _SPELLINGS = [re.compile(_WEEKDAY + date + _CLOCK, re.ASCII) for date in _DATES]
 _COUNT = re.compile(r"\d{5}(?:[.,]\d+)?|\d{10}|\d{13}", re.ASCII)
 _SERIAL_DAYS = (30_000, 100_000)
 _UNIX_SECONDS = (10**9, 10**10)
+_LAST_SERIAL_DAY = "2958465"
+_EARLIEST_S, _LATEST_S = EARLIEST.timestamp(), LATEST.timestamp()
 _LONGEST = 80
+_REMEDY = "If the table keeps one offset all year, give it, as in ?timezone=-05:00"
 
 Parts = dict[str, str]
+
+
+@dataclass(frozen=True)
+class Written:
+    """A time as its cell has it: with an offset only if it gives one."""
+
+    cell: Cell
+    moment: datetime
+    abbreviation: str
+
+    @property
+    def local(self) -> datetime:
+        return self.moment.replace(tzinfo=None)
+
+    def instants_s(self, zone: Zone, *, is_end: bool = False) -> list[int]:
+        """In Unix time: two in the hour that autumn repeats.
+
+        A period that ends as the clocks change may be written with the offset that it began in.
+        """
+        if self.moment.tzinfo:
+            found = [round(self.moment.timestamp())]
+        else:
+            found = self._in(zone.info)
+            if is_end and not self.abbreviation:
+                just_before = replace(self, moment=self.moment - timedelta(seconds=1))
+                found = sorted({*found, *(at_s + 1 for at_s in just_before._in(zone.info))})
+            if zone.rival and not self.abbreviation and not {*found} & {*self._in(zone.rival)}:
+                raise zone.doubt()
+        if not found and self.abbreviation:
+            message = f"names a time zone that is not in force in {zone.info}: write an offset"
+            raise CellError(f"{shown(self.cell)} {message}", "abbreviation")
+        if not found:
+            message = f"does not exist in {zone.info}, where the clocks go forward. {_REMEDY}"
+            raise CellError(f"{shown(self.cell)} {message}", SKIPPED_HOUR)
+        if not _EARLIEST_S <= found[0] <= found[-1] < _LATEST_S:
+            raise _out_of_range(self.cell)
+        return found
+
+    def ambiguity(self, zone: tzinfo) -> CellError:
+        early, late = (self.moment.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
+        return CellError(
+            f"{shown(self.cell)} is ambiguous: that hour is repeated in {zone}, where the clocks "
+            f"go back. Write its offset: {early.isoformat()} or {late.isoformat()}. {_REMEDY}",
+            "repeated hour",
+        )
+
+    def _in(self, zone: tzinfo) -> list[int]:
+        both = [self.moment.replace(tzinfo=zone, fold=fold) for fold in (0, 1)]
+        if both[0].timestamp() > both[1].timestamp():
+            return []
+        if self.abbreviation:
+            both = [each for each in both if (each.tzname() or "").lower() == self.abbreviation]
+        return sorted({round(each.timestamp()) for each in both})
 
 
 class Times:
     """Reads 01/02/2030 only where the user, or the table's other dates, say what it means."""
 
     def __init__(
-        self, cells: Collection[Cell], stated: DateOrder | None, day_zero: datetime
+        self,
+        cells: Collection[Cell],
+        stated: DateOrder | None,
+        day_zero: datetime,
+        likely: DateOrder | None = None,
     ) -> None:
+        """`likely` is the order of the program that wrote the table, if no date shows one."""
         self._day_zero, self._stated = day_zero, stated
         numeric = [parts for cell in cells if "first" in (parts := _parts(cell))]
         self._orders_shown = {"dmy" for parts in numeric if int(parts["first"]) > 12}
         self._orders_shown |= {"mdy" for parts in numeric if int(parts["second"]) > 12}
+        if likely and not self._orders_shown:
+            self._orders_shown = {likely}
         # A spreadsheet that opens another country's file makes dates of those that it can misread.
         self._half_converted = bool(numeric) and not any(
             isinstance(cell, datetime) and cell.day > 12 for cell in cells
         )
 
-    def read(self, cell: Cell, zone: tzinfo) -> datetime:
+    def read(self, cell: Cell, zone: Zone) -> datetime:
         """In UTC. `zone` is for a time without an offset."""
+        written = self.written(cell)
+        first_s, *others = written.instants_s(zone)
+        if others:
+            raise written.ambiguity(zone.info)
+        return datetime.fromtimestamp(first_s, UTC)
+
+    def written(self, cell: Cell) -> Written:
+        if isinstance(cell, Unreadable) or cell == "":
+            raise CellError(cell.reason if isinstance(cell, Unreadable) else EMPTY)
         try:
-            written, abbreviation = self._as_written(cell)
-            moment = written if written.tzinfo else _placed(written, abbreviation, zone, cell)
-            moment = moment.astimezone(UTC)
+            moment, abbreviation = self._as_written(cell)
+            if not EARLIEST.year - 1 <= moment.year <= LATEST.year:
+                raise _out_of_range(cell)
             moment = (moment + timedelta(seconds=0.5)).replace(microsecond=0)
         except CellError:
             raise
         except (ValueError, OverflowError, KeyError):
             message = f"{shown(cell)} is not a date and time, such as 2030-01-31 14:30"
             raise CellError(message, "not a time") from None
-        if not EARLIEST <= moment < LATEST:
-            years = f"{EARLIEST.year} to {LATEST.year - 1}"
-            raise CellError(f"{shown(cell)} is not in the years {years}", "year")
-        return moment
+        return Written(cell, moment, abbreviation)
 
     def _as_written(self, cell: Cell) -> tuple[datetime, str]:
         if isinstance(cell, datetime):
@@ -81,7 +154,7 @@ class Times:
                     "have swapped its day and month: make them all dates, or all text",
                     "half converted",
                 )
-            return (cell + timedelta(seconds=0.5)).replace(microsecond=0), ""
+            return cell, ""
         if _COUNT.fullmatch(str(cell)):
             return self._counted(float(str(cell).replace(",", "."))), ""
         parts = _parts(cell)
@@ -125,9 +198,33 @@ class Times:
         return dict(zip(order, (first, second, last), strict=True))
 
 
-def has_own_offset(cell: Cell) -> bool:
-    parts = _parts(cell)
-    return "sign" in parts or "zone" in parts
+def looks_like_time(cell: Cell) -> bool:
+    return isinstance(cell, datetime) or bool(_parts(cell) or _COUNT.fullmatch(str(cell)))
+
+
+def year_of(cell: Cell) -> int | None:
+    """Also of the dates that stand for no bound, such as 31.12.9999, which can't be placed."""
+    if isinstance(cell, datetime):
+        return cell.year
+    if str(cell) == _LAST_SERIAL_DAY:
+        return 9999
+    year = _parts(cell).get("y", "")
+    return int(year) if len(year) == 4 else None
+
+
+def order_of_consecutive_days(cells: Collection[Cell]) -> DateOrder | None:
+    """01/02, 02/02 and 03/02 are days in a row, and not the second of each month."""
+    dates = {(p["first"], p["second"], p["y"]) for cell in cells if "first" in (p := _parts(cell))}
+    firsts, seconds = (sorted({int(date[at]) for date in dates}) for at in (0, 1))
+    for order, days, months in (("dmy", firsts, seconds), ("mdy", seconds, firsts)):
+        if len(months) == 1 and len(days) == len(dates) == days[-1] - days[0] + 1 > 1:
+            return "dmy" if order == "dmy" else "mdy"
+    return None
+
+
+def _out_of_range(cell: Cell) -> CellError:
+    years = f"{EARLIEST.year} to {LATEST.year - 1}"
+    return CellError(f"{shown(cell)} is not in the years {years}", "year")
 
 
 def _parts(cell: Cell) -> Parts:
@@ -159,24 +256,3 @@ def _time_of_day(parts: Parts) -> timedelta:
     if minute > 59 or seconds >= 60 or elapsed > timedelta(days=1):
         raise ValueError(elapsed)
     return elapsed
-
-
-def _placed(local: datetime, abbreviation: str, zone: tzinfo, cell: Cell) -> datetime:
-    early, late = (local.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
-    remedy = "If the table keeps one offset all year, give it, as in ?timezone=-05:00"
-    if early.timestamp() > late.timestamp():
-        message = f"{shown(cell)} does not exist in {zone}, where the clocks go forward. {remedy}"
-        raise CellError(message, "skipped hour")
-    if abbreviation:
-        for moment in (early, late):
-            if (moment.tzname() or "").lower() == abbreviation:
-                return moment
-        message = f"{shown(cell)} names a time zone that is not in force in {zone}: write an offset"
-        raise CellError(message, "abbreviation")
-    if early.timestamp() < late.timestamp():
-        raise CellError(
-            f"{shown(cell)} is ambiguous: that hour is repeated in {zone}, where the clocks go "
-            f"back. Write its offset: {early.isoformat()} or {late.isoformat()}. {remedy}",
-            "repeated hour",
-        )
-    return early

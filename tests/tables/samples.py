@@ -2,17 +2,19 @@
 
 import csv
 import io
+import math
 import zipfile
 from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
 
 import pytest
 from openpyxl import Workbook
 
-from app.schemas.tables import TableOptions
+from app.schemas.tables import MeterOptions, TableOptions
 from app.tables.customers import read_capabilities, read_register
 from app.tables.feeder_facts import FeederFacts
 from app.tables.forecasts import read_forecasts
-from app.tables.measurements import read_measurements
+from app.tables.meters.files import read_meter_file
 from app.tables.reader import TableFile
 from solver_core.errors import InputError
 
@@ -22,6 +24,7 @@ LANE = FeederFacts(
     plausible_kw=dict.fromkeys(("ash", "birch", "müller", "łódź", "12"), 100.0),
     with_aggregator={"birch"},
 )
+POINTS = {"ash": "4102000001", "birch": "541448800000000024", "müller": "01234567890123"}
 SHEET_PART = "xl/worksheets/sheet1.xml"
 
 ONE, HALF_PAST = (datetime(2030, 1, 25, 12, minute, tzinfo=UTC) for minute in (0, 30))
@@ -52,6 +55,18 @@ READINGS = [
     ["2030-01-25 13:00", "2030-01-25 13:05", "ash", 1.25, -0.5, 241.5],
     ["2030-01-25 13:00", "2030-01-25 14:00", "müller", -2.125, 0.25, 229.0],
 ]
+
+
+class Row(NamedTuple):
+    customer: str
+    start: datetime
+    end: datetime
+    is_estimated: bool
+    site_kw: float
+    site_kvar: float | None = None
+    voltage_v: float | None = None
+    controlled_kw: float | None = None
+    export_kw: float | None = None
 
 
 def as_csv(rows, delimiter=",", decimal=".", newline="\n", **dialect):
@@ -119,8 +134,25 @@ def capabilities(content, **options):
     return [part.content for part in read_capabilities(_file(content, options), LANE)]
 
 
+def meter_file(content, zone=LANE.timezone, defaults=None, **options):
+    customers = dict.fromkeys(LANE.plausible_kw) | POINTS
+    content = _file(content, {}).content
+    return read_meter_file(content, customers, zone, MeterOptions(**options), defaults)
+
+
 def readings(content, **options):
-    return read_measurements(_file(content, options), LANE).readings
+    """By customer, and then in order of time."""
+    found = []
+    for site, series in meter_file(content, **options).series.items():
+        for at, times_s in enumerate(zip(series.starts_s, series.ends_s, strict=True)):
+            start, end = (datetime.fromtimestamp(each, UTC) for each in times_s)
+            figures = {n: v[at] for n, v in series.figures.items() if not math.isnan(v[at])}
+            found.append(Row(site.id, start, end, bool(series.is_estimated[at]), **figures))
+    return found
+
+
+def warnings(content, **options):
+    return {each.code: each.message for each in meter_file(content, **options).warnings}
 
 
 def refusal(read, content, **options):

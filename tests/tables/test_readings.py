@@ -45,15 +45,17 @@ def test_a_days_last_row_ends_on_the_next(midnight):
     [
         (HEADER + "ash,2030-01-25 13:00,2030-01-25 13:00,1", "row 2, end: must be after the start"),
         (HEADER + "ash,2030-01-25 13:00,2030-01-27 13:00,1", "24 hours at most"),
-        (HEADER + "ash,2030-01-25 13:00,2030-01-25 13:30,", "row 2, site_kw: is empty"),
+        (HEADER + "ash,2030-01-25 13:00,2030-01-25 13:30,", "has no readings of power"),
         (HEADER + "ash,2030-01-25 13:00,2030-01-25 13:30,4200", "looks like watts"),
         (HEADER + "oak,2030-01-25 13:00,2030-01-25 13:30,1", "there is no customer 'oak'"),
-        (HEADER + "ash,2030-01-25 13:00,2030-01-25 13:30,1\n" * 2, "row 3: is a duplicate"),
+        ("id,start,site_kw\nash,2030-01-25,1\nash,2030-01-25,2", "row 3: is a duplicate"),
         ("customer,start,site_kw,voltage_v\nash,2030-01-25,1,-230", "voltage_v: -230 must be"),
         ("customer,start,site_kw\nash,2999-12-31 23:45Z,1", "row 2: ends after the year 2999"),
-        ("customer,start,site_kwh\nash,2030-01-25,1", "convert its values to average power"),
-        ("customer,start,load_kw\nash,2030-01-25,1", "needs the column site_kw"),
-        ("start,ash,birch\n2030-01-25,1,1", "needs the column site_kw"),
+        (
+            "customer,start,site_kwh\nash,2030-01-25,1",
+            "direction of 'site_kwh'. Say so with ?positive=",
+        ),
+        ("start,ash,birch\n2030-01-25,1,1", "gives the unit or the direction"),
     ],
 )
 def test_refusals(text, words):
