@@ -48,4 +48,6 @@ def _decoded(kind: Any, value: Any) -> Any:
         if not isinstance(value, (int, float) if kind is float else kind):
             raise TypeError(f"{value!r} is no {kind.__name__}")
         return kind(value)
-    return kind(**{name: _decoded(part, value[name]) for name, part in _fields_of(kind).items()})
+    # A field that an earlier service leaves out has a default. Any other raises a TypeError.
+    given = _fields_of(kind).keys() & dict(value).keys()
+    return kind(**{name: _decoded(_fields_of(kind)[name], value[name]) for name in given})

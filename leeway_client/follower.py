@@ -42,18 +42,22 @@ class Follower:
         """`load_kw` is the fixed load at present, which a fallback lets the device offset."""
         begun = [each for each in self._schedule if each.start <= now]
         if not begun:
-            return _fallback(0.0, 0.0, load_kw)
+            return Limits(export_kw=max(0.0, load_kw), import_kw=max(0.0, -load_kw), envelope=None)
         last = begun[-1]
         # One that was read before its gate may have been replaced since, however late it is now.
         if now < last.end and not last.provisional and last.run_id is not None:
             return Limits(export_kw=last.export_kw, import_kw=last.import_kw, envelope=last)
-        return _fallback(last.fallback_export_kw, last.fallback_import_kw, load_kw)
+        return _fallback(last, load_kw)
 
 
-def _fallback(site_export_kw: float, site_import_kw: float, load_kw: float) -> Limits:
+def _fallback(last: Envelope, load_kw: float) -> Limits:
     """Its limits are at the meter, and never force a device to act."""
     return Limits(
-        export_kw=max(0.0, site_export_kw + load_kw),
-        import_kw=max(0.0, site_import_kw - load_kw),
+        export_kw=_capped(last.fallback_export_kw + load_kw, last.generation_kw),
+        import_kw=_capped(last.fallback_import_kw - load_kw, last.consumption_kw),
         envelope=None,
     )
+
+
+def _capped(power_kw: float, cap_kw: float | None) -> float:
+    return max(0.0, power_kw if cap_kw is None else min(power_kw, cap_kw))

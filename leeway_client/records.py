@@ -82,6 +82,9 @@ class Envelope(_Validity):
     polygon: list[tuple[float, float]] | None
     fallback_export_kw: float
     fallback_import_kw: float
+    generation_kw: float | None = None
+    consumption_kw: float | None = None
+    disconnect: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

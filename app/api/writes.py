@@ -32,7 +32,7 @@ from solver_core.errors import InputError, InputProblem
 
 _LARGEST_AUDITED_BODY = 64 << 10
 _LONGEST_AUDITED_QUERY = 2000
-_OVERRIDE_ACTIONS = ("set_override", "lift_override")
+_OVERRIDE_ACTIONS = ("set_override", "lift_override", "set_fleet_override", "lift_fleet_override")
 
 Prepared = TypeVar("Prepared")
 

@@ -3,6 +3,8 @@
 from datetime import datetime
 from typing import Literal
 
+from pydantic import Field
+
 from solver_core.formats.result import CohortEnvelope, CustomerEnvelope, LimitKind, Output, Status
 
 Source = Literal["design", "fallback", "override"]
@@ -41,6 +43,13 @@ class ServedEnvelope(Validity, CustomerRow):
 
     fallback_export_kw: float
     fallback_import_kw: float
+    generation_kw: float | None = Field(
+        description="An override's cap on the device's own output. It holds in a fallback too"
+    )
+    consumption_kw: float | None = Field(
+        description="An override's cap on what the device itself draws. It holds in a fallback too"
+    )
+    disconnect: bool = Field(description="Whether an override orders the device to disconnect")
 
 
 class ServedCohortEnvelope(Validity, CohortEnvelope):

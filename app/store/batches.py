@@ -1,4 +1,4 @@
-"""A query of one row, asked for many sets of values at the cost of one round trip."""
+"""A query, asked for many sets of values at the cost of one round trip."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -26,13 +26,21 @@ class Batched:
 
     def fetch(self, session: Session, asked: Sequence[Sequence[Any]]) -> list[Sequence[Any] | None]:
         """A row or None for each set of values, in order."""
+        return [rows[0] if rows else None for rows in self.fetch_all(session, asked)]
+
+    def fetch_all(
+        self, session: Session, asked: Sequence[Sequence[Any]]
+    ) -> list[list[Sequence[Any]]]:
+        """The rows for each set of values, in order."""
+        if not asked:
+            return []
         connection = session.connection()
         if connection.dialect.name == "sqlite":  # it has no arrays, but no round trips either
-            return [connection.execute(self._singly, self._bind(each)).first() for each in asked]
+            return [list(connection.execute(self._singly, self._bind(each))) for each in asked]
         arrays = [list(values) for values in zip(*asked, strict=True)]
-        rows: list[Sequence[Any] | None] = [None] * len(asked)
+        rows: list[list[Sequence[Any]]] = [[] for _ in asked]
         for row in connection.execute(self._together, self._bind(arrays)).all():
-            rows[row[-1] - 1] = row[:-1]
+            rows[row[-1] - 1].append(row[:-1])
         return rows
 
     def _bind(self, values: Sequence[Any]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from sqlalchemy import (
     exists,
     false,
     text,
+    true,
 )
 from sqlalchemy.orm import DeclarativeBase, Mapped, aliased, mapped_column
 
@@ -98,6 +99,8 @@ class Feeder(Table):
     created_at: Mapped[datetime]
     accepted_warnings: Mapped[list[Json] | None]
     tags: Mapped[list[str] | None]
+    ramp_s: Mapped[int] = mapped_column(server_default="10")  # these two shape CSIP-AUS controls
+    fallback_controls: Mapped[bool] = mapped_column(server_default=true())
 
     @property
     def interval(self) -> timedelta:
@@ -142,6 +145,7 @@ class Customer(Table):
     aggregator: Mapped[str | None]
     connection_point_id: Mapped[str | None]
     lfdi: Mapped[str | None] = mapped_column(unique=True)
+    enrolled_at: Mapped[datetime | None]  # when its LFDI or its aggregator last changed
     export_limit_kw: Mapped[float | None]
     import_limit_kw: Mapped[float | None]
     export_weight: Mapped[float | None]
@@ -345,23 +349,43 @@ class Allocation(Table):
     lapsed_because: Mapped[str | None]
 
 
-class Override(Table):
-    """A cap on flexible power. The row outlives its lifting, as a record of what was in force."""
+class _OverrideTerms:
+    """The row outlives its lifting, as a record of what was in force."""
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    start: Mapped[datetime]
+    end: Mapped[datetime]
+    reason: Mapped[str]
+    export_kw: Mapped[float | None]
+    import_kw: Mapped[float | None]
+    generation_kw: Mapped[float | None]
+    consumption_kw: Mapped[float | None]
+    disconnect: Mapped[bool] = mapped_column(server_default=false())
+    exact_times: Mapped[bool] = mapped_column(server_default=false())
+    randomize_start_s: Mapped[int | None]
+    created_at: Mapped[datetime]
+    created_by: Mapped[str]
+    lifted_at: Mapped[datetime | None]
+
+
+class Override(_OverrideTerms, Table):
+    """A cap on flexible power, on one feeder."""
 
     __tablename__ = "overrides"
     __table_args__ = (Index(None, "feeder_id", "end"),)
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     feeder_id: Mapped[str] = _belongs_to("feeders.id")
-    start: Mapped[datetime]
-    end: Mapped[datetime]
-    reason: Mapped[str]
     customers: Mapped[list[str] | None]  # null for all
-    export_kw: Mapped[float | None]
-    import_kw: Mapped[float | None]
-    created_at: Mapped[datetime]
-    created_by: Mapped[str]
-    lifted_at: Mapped[datetime | None]
+    fleet_override_id: Mapped[str | None] = mapped_column(index=True)
+
+
+class FleetOverride(_OverrideTerms, Table):
+    """An order for many feeders, as it was given. With no `feeders` or `tags` it is for all."""
+
+    __tablename__ = "fleet_overrides"
+
+    feeders: Mapped[list[str] | None]
+    tags: Mapped[list[str] | None]
 
 
 class Measurement(Table):

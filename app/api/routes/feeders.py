@@ -6,6 +6,7 @@ from fastapi import Response
 
 from app.api.guard import guarded_router
 from app.api.parameters import Call, Paging
+from app.operations.envelopes.fleet_overrides import join_fleet_overrides
 from app.operations.inputs import feeders, safety_warnings
 from app.schemas.common import Page, Text
 from app.schemas.feeders import (
@@ -24,6 +25,7 @@ def create_feeder(call: Call, body: NewFeeder, response: Response) -> FeederStat
     response.headers["Location"] = f"/v1/feeders/{quote(body.id)}"
     with call.writing() as session:
         feeder = feeders.create_feeder(session, body, call.now)
+        join_fleet_overrides(session, feeder, call.now)
         return feeders.describe_feeders(session, [feeder])[0]
 
 
@@ -44,6 +46,8 @@ def get_feeder(call: Call, feeder_id: Text) -> FeederState:
 def change_feeder(call: Call, feeder_id: Text, body: FeederChanges) -> FeederState:
     with call.changing_feeder(feeder_id) as (session, feeder):
         feeders.change_feeder(session, feeder, body, call.service.clock)
+        if body.tags:
+            join_fleet_overrides(session, feeder, call.now)
         state = feeders.describe_feeders(session, [feeder])[0]
     call.service.wake_workers()  # to check designs against new limits
     return state

@@ -3,9 +3,9 @@
 from app.api.guard import guarded_router
 from app.api.parameters import Call, Paging, Window
 from app.operations.access import find_feeder_to_override
-from app.operations.envelopes import overrides
+from app.operations.envelopes import fleet_overrides, overrides
 from app.schemas.common import Page, Text
-from app.schemas.overrides import NewOverride, OverrideState
+from app.schemas.overrides import FleetOverrideState, NewFleetOverride, NewOverride, OverrideState
 
 router = guarded_router("Overrides")
 
@@ -34,3 +34,29 @@ def lift_override(call: Call, feeder_id: Text, override_id: Text) -> None:
     with call.writing() as session:
         feeder = find_feeder_to_override(session, feeder_id)
         overrides.lift_override(session, feeder, override_id, call.service.clock())
+
+
+@router.post("/overrides", status_code=201)
+def set_fleet_override(call: Call, body: NewFleetOverride) -> FleetOverrideState:
+    """The emergency backstop. It takes effect on all of its feeders at once, or on none."""
+    with call.writing() as session:
+        now = call.service.clock()
+        return fleet_overrides.set_fleet_override(session, call.principal, body, now)
+
+
+@router.get("/overrides")
+def list_fleet_overrides(
+    call: Call, window: Window, page: Paging, include_lifted: bool = False
+) -> Page[FleetOverrideState]:
+    """Those that were set for many feeders. By default, in force or still to come."""
+    with call.reading() as session:
+        return fleet_overrides.list_fleet_overrides(
+            session, window.span(call.now), page, include_lifted=include_lifted
+        )
+
+
+@router.delete("/overrides/{override_id}", status_code=204)
+def lift_fleet_override(call: Call, override_id: Text) -> None:
+    """Lifts it on all of its feeders. To release one alone, lift that feeder's part of it."""
+    with call.writing() as session:
+        fleet_overrides.lift_fleet_override(session, override_id, call.service.clock())

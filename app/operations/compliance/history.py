@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import lru_cache
 from itertools import pairwise
 
@@ -226,7 +226,7 @@ class History:
     def _split(self, period: Period, changes: set[datetime]) -> Iterator[Stretch]:
         (start, end), publication = period
         binding = [
-            (each, Span(each.created_at + GRACE, each.lifted_at or end))
+            (each, _binding(each))
             for each in self._overrides
             if each.start < end and each.end > start
         ]
@@ -263,6 +263,15 @@ class History:
             if aggregator := rows[customer_id].cohort:
                 members[aggregator].append(customer_id)
         return _Stored(rows, inputs, members, case.policy if case else _DEFAULT_POLICY)
+
+
+def _binding(override: Override) -> Span:
+    """When a device has to keep to it, within the intervals that it overlaps."""
+    since, until = override.created_at + GRACE, override.lifted_at or LATEST
+    if override.exact_times:
+        latest_start = override.start + timedelta(seconds=override.randomize_start_s or 0)
+        return Span(max(since, latest_start), min(until, override.end))
+    return Span(since, until)
 
 
 def _unserved(publication: Publication) -> Iterator[Span]:

@@ -14,10 +14,13 @@ _BY_OVERRIDE = ServedLimit(kind="override", element=None)
 
 
 class Cap(NamedTuple):
-    """Infinite in a direction that is not capped."""
+    """Infinite where there is none. The last three are orders to the device itself."""
 
     export_kw: float
     import_kw: float
+    generation_kw: float = math.inf
+    consumption_kw: float = math.inf
+    disconnect: bool = False
 
 
 NO_CAP = Cap(math.inf, math.inf)
@@ -42,14 +45,25 @@ def cap_on(overrides: Iterable[Override], customer_id: str, interval: Span) -> C
     return tightest_cap((each for each in overrides if holds_in(each, interval)), customer_id)
 
 
-def tightest_cap(overrides: Iterable[Override], customer_id: str) -> Cap | None:
-    holding = [e for e in overrides if e.customers is None or customer_id in e.customers]
-    if not holding:
+def tightest_cap(
+    overrides: Iterable[Override], customer_id: str, *, meter_apart: bool = False
+) -> Cap | None:
+    """A cap on the device's own power caps its export or import as well.
+
+    `meter_apart` is for a device that is sent both kinds of limit. Where an override states both,
+    each then stays as it was stated.
+    """
+    caps = [_cap_of(each, meter_apart) for each in overrides if holds_for(each, customer_id)]
+    if not caps:
         return None
+    export_kw, import_kw, generation_kw, consumption_kw, disconnect = zip(*caps, strict=True)
     return Cap(
-        min(math.inf if each.export_kw is None else each.export_kw for each in holding),
-        min(math.inf if each.import_kw is None else each.import_kw for each in holding),
+        min(export_kw), min(import_kw), min(generation_kw), min(consumption_kw), any(disconnect)
     )
+
+
+def holds_for(override: Override, customer_id: str) -> bool:
+    return override.customers is None or customer_id in override.customers
 
 
 def holds_in(override: Override, interval: Span) -> bool:
@@ -63,6 +77,7 @@ def holds_in(override: Override, interval: Span) -> bool:
 
 def capped_design(row: CustomerRow, cap: Cap) -> CustomerRow:
     export_cut_kw, import_cut_kw = row.export_kw - cap.export_kw, row.import_kw - cap.import_kw
+    polygon = row.polygon and _clip(_clip(row.polygon, 1.0, cap.export_kw), -1.0, cap.import_kw)
     return CustomerRow(
         id=row.id,
         cohort=row.cohort,
@@ -71,7 +86,7 @@ def capped_design(row: CustomerRow, cap: Cap) -> CustomerRow:
         q_setpoint_kvar=row.q_setpoint_kvar,
         site_export_kw=_lowered(row.site_export_kw, export_cut_kw),
         site_import_kw=_lowered(row.site_import_kw, import_cut_kw),
-        polygon=row.polygon and _clip(_clip(row.polygon, 1.0, cap.export_kw), -1.0, cap.import_kw),
+        polygon=[(0.0, 0.0)] if polygon and cap.disconnect else polygon,
         export_limited_by=_BY_OVERRIDE if export_cut_kw > 0 else row.export_limited_by,
         import_limited_by=_BY_OVERRIDE if import_cut_kw > 0 else row.import_limited_by,
     )
@@ -92,17 +107,23 @@ def capped_halfspaces(halfspaces: Halfspaces, caps: Sequence[Cap | None]) -> Hal
     zeros = [0.0] * len(caps)
     for member, cap in enumerate(caps):
         most = cap or NO_CAP
-        for sign, cap_kw in ((1.0, most.export_kw), (-1.0, most.import_kw)):
-            if cap_kw == math.inf:
+        most_kvar = 0.0 if most.disconnect else math.inf
+        for along, across, sign, bound in (
+            (a_p, a_q, 1.0, most.export_kw),
+            (a_p, a_q, -1.0, most.import_kw),
+            (a_q, a_p, 1.0, most_kvar),
+            (a_q, a_p, -1.0, most_kvar),
+        ):
+            if bound == math.inf:
                 continue
             axis = [*zeros[:member], sign, *zeros[member + 1 :]]
-            rows = (i for i, p in enumerate(a_p) if p[member] == sign and p == axis)
-            if (own := next((i for i in rows if a_q[i] == zeros), None)) is not None:
-                b[own] = min(b[own], cap_kw)
+            rows = (i for i, row in enumerate(along) if row[member] == sign and row == axis)
+            if (own := next((i for i in rows if across[i] == zeros), None)) is not None:
+                b[own] = min(b[own], bound)
             else:
-                a_p.append(axis)
-                a_q.append(zeros)
-                b.append(cap_kw)
+                along.append(axis)
+                across.append(zeros)
+                b.append(bound)
     return Halfspaces(a_p=a_p, a_q=a_q, b=b)
 
 
@@ -116,6 +137,22 @@ def capped_totals_kw(
         total_export_kw += min(export_kw, cap.export_kw)
         total_import_kw += min(import_kw, cap.import_kw)
     return total_export_kw, total_import_kw
+
+
+def _cap_of(override: Override, meter_apart: bool) -> Cap:
+    def one_way(flexible_kw: float | None, own_kw: float | None) -> tuple[float, float]:
+        # With 0 at the meter alone, a device would go on supplying or soaking up its home's power.
+        if override.disconnect or flexible_kw == 0:
+            own_kw = 0.0
+        elif own_kw is None:
+            own_kw = math.inf
+        if flexible_kw is None:
+            return own_kw, own_kw
+        return flexible_kw if meter_apart else min(flexible_kw, own_kw), own_kw
+
+    export_kw, generation_kw = one_way(override.export_kw, override.generation_kw)
+    import_kw, consumption_kw = one_way(override.import_kw, override.consumption_kw)
+    return Cap(export_kw, import_kw, generation_kw, consumption_kw, override.disconnect)
 
 
 def _lowered(limit_kw: float, cut_kw: float) -> float:

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
+from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import FromClause, Select, String, select
 from sqlalchemy.orm import Session
 
 from app.intervals import LONGEST_INTERVAL, Span
@@ -16,10 +17,20 @@ from app.operations.envelopes.periods import (
 from app.operations.envelopes.served import designed, serve_customer, undesigned
 from app.operations.envelopes.stored import CUSTOMER_ROW
 from app.operations.paging import BY_NAME_AND_TIME, PageRequest
-from app.operations.publications import overlapping
+from app.operations.publications import IS_SERVED, overlapping
 from app.schemas.common import Page
 from app.schemas.envelopes import CustomerRow, ServedEnvelope, Validity
+from app.store.batches import Batched
+from app.store.columns import UtcDateTime
 from app.store.tables import Customer, CustomerSet, Feeder, Publication
+
+_VALIDITY = (
+    Publication.start,
+    Publication.end,
+    Publication.run_id,
+    Publication.status,
+    Publication.final_at,
+)
 
 
 def page_of_envelopes(
@@ -77,6 +88,43 @@ def envelopes_by_interval(
         yield [serve_customer(principal, c, rows.get(c.id), validity, overrides) for c in customers]
 
 
+def published_rows(
+    session: Session, asked: Sequence[tuple[str, str, Span]], now: datetime
+) -> list[dict[Span, tuple[Validity, CustomerRow | None]]]:
+    """For each feeder, customer and span, the designed intervals. All are read in one statement."""
+    values = [(f, c, span.start - LONGEST_INTERVAL, *span) for f, c, span in asked]
+    return [
+        {
+            (interval := Span(start, end)): (designed(interval, run_id, status, final_at, now), row)
+            for start, end, run_id, status, final_at, row in rows
+        }
+        for rows in _ROWS.fetch_all(session, values)
+    ]
+
+
+def _rows_query(wanted: FromClause) -> Select[*tuple[Any, ...]]:
+    its_row = (CustomerSet.design_id == Publication.design_id) & (
+        CustomerSet.customer_id == wanted.c.customer_id
+    )
+    return (
+        select(*_VALIDITY, CUSTOMER_ROW)
+        .join_from(wanted, Publication, Publication.feeder_id == wanted.c.feeder_id)
+        .outerjoin(CustomerSet, its_row)
+        .where(IS_SERVED, Publication.start > wanted.c.earliest, Publication.start < wanted.c.until)
+        .where(Publication.end > wanted.c.since)
+    )
+
+
+_ROWS = Batched(
+    _rows_query,
+    feeder_id=String(),
+    customer_id=String(),
+    earliest=UtcDateTime(),
+    since=UtcDateTime(),
+    until=UtcDateTime(),
+)
+
+
 def _published(
     session: Session, feeder: Feeder, customers: Sequence[Customer], span: Span, now: datetime
 ) -> dict[Span, tuple[Validity, dict[str, CustomerRow]]]:
@@ -84,15 +132,7 @@ def _published(
     theirs = CustomerSet.customer_id.in_([customer.id for customer in customers])
     intervals: dict[Span, tuple[Validity, dict[str, CustomerRow]]] = {}
     for start, end, run_id, status, final_at, customer_id, row in session.execute(
-        select(
-            Publication.start,
-            Publication.end,
-            Publication.run_id,
-            Publication.status,
-            Publication.final_at,
-            CustomerSet.customer_id,
-            CUSTOMER_ROW,
-        )
+        select(*_VALIDITY, CustomerSet.customer_id, CUSTOMER_ROW)
         .outerjoin(CustomerSet, (CustomerSet.design_id == Publication.design_id) & theirs)
         .where(overlapping(feeder.id, span))
     ):

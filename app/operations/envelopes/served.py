@@ -1,5 +1,6 @@
-"""Turning what is stored for an interval into what one caller is served."""
+"""Turning what is stored for an interval into what one caller is served, by JSON or CSIP-AUS."""
 
+import math
 from collections.abc import Iterable
 from datetime import datetime
 from functools import lru_cache
@@ -7,7 +8,14 @@ from typing import Protocol, cast
 
 from app.intervals import Span
 from app.operations.access import Principal, visible_cohort, visible_limit
-from app.operations.envelopes.caps import HasFallback, cap_on, capped_design, capped_fallback
+from app.operations.envelopes.caps import (
+    NO_CAP,
+    HasFallback,
+    capped_design,
+    capped_fallback,
+    holds_in,
+    tightest_cap,
+)
 from app.schemas.envelopes import CustomerRow, ServedEnvelope, Validity
 from app.store.tables import Override
 from solver_core.formats.result import Status
@@ -50,9 +58,19 @@ def serve_customer(
     row: CustomerRow | None,
     validity: Validity,
     overrides: Iterable[Override],
+    part: Span | None = None,
 ) -> ServedEnvelope:
-    """`row` is the customer's in the design. One that joined the network since has none."""
-    cap = cap_on(overrides, customer.id, Span(validity.start, validity.end))
+    """`row` is the customer's in the design. One that joined the network since has none.
+
+    `overrides` are all those of the feeder. `part` is for CSIP-AUS, whose controls can cover a part
+    of an interval, and have limits for the meter and for the device.
+    """
+    interval = Span(validity.start, validity.end)
+    holding = [each for each in overrides if holds_in(each, interval)]
+    if part:
+        holding = [each for each in holding if not each.exact_times or holds_in(each, part)]
+    cap = tightest_cap(holding, customer.id, meter_apart=part is not None)
+    most = cap or NO_CAP
     fallback = capped_fallback(customer, cap)
     if row and cap:
         row = capped_design(row, cap)
@@ -75,4 +93,7 @@ def serve_customer(
         source="override" if cap else validity.source if row else "fallback",
         fallback_export_kw=fallback.site_export_kw,
         fallback_import_kw=fallback.site_import_kw,
+        generation_kw=None if most.generation_kw == math.inf else most.generation_kw,
+        consumption_kw=None if most.consumption_kw == math.inf else most.consumption_kw,
+        disconnect=most.disconnect,
     )

@@ -94,6 +94,8 @@ def _store(
         inputs_changed |= bool(changed.difference(_NOT_DESIGN_INPUTS))
         if changed.intersection(("has_device", "aggregator", *_FALLBACKS)):
             with_new_fallbacks.append(customers[record.id])
+        if changed.intersection(("lfdi", "aggregator")):
+            customers[record.id].enrolled_at = now
         if "aggregator" in changed:
             _end_aggregators_declarations(session, customers[record.id])
         if changed.intersection(_CURVE) and (curve := customers[record.id].volt_var):
