@@ -1,8 +1,10 @@
 """What passes between a worker and its solver process. None of it is stored in this form."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Self
 
+from app.operations.forecasting.messages import RefreshCall, Refreshed
 from app.schemas.feeders import ImportedNetwork
 from solver_core.formats.case import NetworkSettings
 from solver_core.formats.result import Notice, Result, Verification
@@ -19,9 +21,28 @@ class ImportCall:
 
 
 @dataclass(frozen=True)
+class Samples:
+    """What the load scenarios of a case with automatic forecasts are made from."""
+
+    history: bytes
+    start: datetime
+    customer_ids: list[str]
+    risk: float
+
+
+@dataclass(frozen=True)
 class DesignCall:
     network: bytes
     case_json: str
+    samples: Samples | None = None
+
+
+@dataclass(frozen=True)
+class Designed:
+    """A result whose case was given scenarios."""
+
+    case_json: str
+    result: Result
 
 
 @dataclass(frozen=True)
@@ -31,6 +52,7 @@ class CheckCall:
     result_json: str
     conditions_json: str  # handed back with the answer, which is about them
     is_served: bool
+    samples: Samples | None = None
 
 
 @dataclass(frozen=True)
@@ -53,8 +75,8 @@ class Failure:
         return Notice(code=self.errors[0].code, message=message)
 
 
-Call = ImportCall | DesignCall | CheckCall
-Outcome = ImportedNetwork | Result | Checked | Failure
+Call = ImportCall | DesignCall | CheckCall | RefreshCall
+Outcome = ImportedNetwork | Result | Designed | Checked | Refreshed | Failure
 
 
 def time_limit_s(call: Call, job_timeout_s: float) -> float:

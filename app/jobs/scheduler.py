@@ -1,4 +1,4 @@
-"""The scheduler: rolls the horizon, wakes workers, judges readings and applies retention."""
+"""The scheduler: rolls the horizon, wakes workers, follows readings and applies retention."""
 
 import logging
 import time
@@ -10,7 +10,13 @@ from itertools import takewhile
 from app.jobs.background import attempt, heartbeat, repeating
 from app.operations.compliance.alerts import feeders_to_judge, keep_alert, recent_breaches
 from app.operations.designing.rolling import feeders_to_roll, forget_ended_intervals, roll_feeder
+from app.operations.forecasting.due import feeders_to_refresh, start_refresh
 from app.operations.health.processes import forget_dead_processes
+from app.operations.health.voltage_limits import (
+    feeders_to_watch,
+    keep_voltage_alert,
+    voltages_beyond_limits,
+)
 from app.operations.retention import expired, remove_some
 from app.service import Service
 from app.store.queue import count_waiting
@@ -20,6 +26,7 @@ log = logging.getLogger(__name__)
 
 _TIDY_PERIOD_S = 20.0
 _JUDGING_PERIOD_S = 10.0
+_REFRESHING_PERIOD_S = 3.0
 _LONGEST_STEP_S = 4.0  # of judging, or of tidying one table, as stopping waits for the round
 
 
@@ -53,6 +60,24 @@ def judge_readings(service: Service) -> None:
         attempt(partial(_judge, service, feeder))
 
 
+def refresh_feeders(service: Service) -> None:
+    """Have workers learn from new readings, and keep automatic forecasts to the horizon."""
+    with service.database.reading() as session:
+        feeder_ids = feeders_to_refresh(session, service.clock())
+    for feeder_id in feeder_ids:
+        attempt(partial(_refresh, service, feeder_id))
+    if feeder_ids:
+        service.wake_workers()
+
+
+def watch_voltages(service: Service) -> None:
+    with service.database.reading() as session:
+        feeders = [*feeders_to_watch(session, service.clock())]
+    deadline = time.monotonic() + _LONGEST_STEP_S
+    for feeder, seen in takewhile(lambda _: time.monotonic() < deadline, feeders):
+        attempt(partial(_watch, service, feeder, seen))
+
+
 @contextmanager
 def scheduling(service: Service) -> Iterator[None]:
     with (
@@ -60,6 +85,8 @@ def scheduling(service: Service) -> Iterator[None]:
         repeating(partial(tick, service), service.settings.scheduler_tick_s),
         repeating(partial(tidy, service), _TIDY_PERIOD_S),
         repeating(partial(judge_readings, service), _JUDGING_PERIOD_S),
+        repeating(partial(watch_voltages, service), _JUDGING_PERIOD_S),
+        repeating(partial(refresh_feeders, service), _REFRESHING_PERIOD_S),
     ):
         yield
 
@@ -69,6 +96,18 @@ def _judge(service: Service, feeder: Feeder) -> None:
         alert = recent_breaches(session, feeder, service.clock())
     with service.database.writing() as session:
         keep_alert(session, feeder.id, alert, service.clock())
+
+
+def _watch(service: Service, feeder: Feeder, seen: str) -> None:
+    with service.database.reading() as session:
+        alert = voltages_beyond_limits(session, feeder, service.clock())
+    with service.database.writing() as session:
+        keep_voltage_alert(session, feeder.id, seen, alert, service.clock())
+
+
+def _refresh(service: Service, feeder_id: str) -> None:
+    with service.database.writing() as session:
+        start_refresh(session, feeder_id, service.clock())
 
 
 def _roll(service: Service, feeder_id: str) -> None:

@@ -26,11 +26,15 @@ from app.jobs.calls import (
     CheckCall,
     Checked,
     DesignCall,
+    Designed,
     Failure,
     ImportCall,
     Outcome,
+    Samples,
     time_limit_s,
 )
+from app.jobs.learning import refresh, samples_for
+from app.operations.forecasting.messages import RefreshCall
 from app.schemas.feeders import ImportedNetwork
 from solver_core.errors import DesignError, InputError, InputProblem
 from solver_core.formats.case import Case
@@ -89,10 +93,20 @@ def _digest(network: Network) -> str:
     return hashlib.sha256(dump_network(bare)).hexdigest()
 
 
-def _design(call: DesignCall) -> Result:
+def _design(call: DesignCall) -> Result | Designed:
     case = _read_case(call.case_json)
     with _designer(call.network) as designer:
-        return designer.design(case)
+        if call.samples is None:
+            return designer.design(case)
+        case = _with_scenarios(designer, case, call.samples)
+        case_json = case.model_dump_json(exclude_unset=True, exclude_none=True)
+        return Designed(case_json, designer.design(case))
+
+
+def _with_scenarios(designer: "solver_core.Designer", case: Case, samples: Samples | None) -> Case:
+    if samples is None:
+        return case
+    return designer.allow_for(case, samples_for(case, samples), samples.risk)
 
 
 def _check(call: CheckCall) -> Checked:
@@ -105,7 +119,10 @@ def _check(call: CheckCall) -> Checked:
         found = [verify_by_audit(network, case, result) for case in cases]
     else:
         with _designer(call.network) as designer:
-            found = [designer.verify(case, result) for case in cases]
+            found = [
+                designer.verify(_with_scenarios(designer, case, call.samples), result)
+                for case in cases
+            ]
     worst = max(found, key=lambda each: (not each.holds, each.status == "stressed"))
     return Checked(call.conditions_json, worst)
 
@@ -132,6 +149,8 @@ def _answer(call: Call) -> Outcome:
     try:
         if isinstance(call, ImportCall):
             return _import(call)
+        if isinstance(call, RefreshCall):
+            return refresh(call)
         return _design(call) if isinstance(call, DesignCall) else _check(call)
     except InputError as error:
         return Failure([Notice(code="bad_input", message=str(fault)) for fault in error.faults])

@@ -1,6 +1,7 @@
 """The two transactions of a job: before solving, and after.
 
-A job imports a model, solves a design, or checks a design that has its result already.
+A job imports a model, solves a design, checks a design that has its result already, or refreshes
+what is learnt from a feeder's readings.
 Each step locks the feeder and checks the lease first. So a worker that was too slow, or whose run
 was cancelled or whose feeder was deleted, changes nothing.
 """
@@ -8,9 +9,23 @@ was cancelled or whose feeder was deleted, changes nothing.
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.jobs.calls import Call, CheckCall, Checked, DesignCall, Failure, ImportCall, Outcome
+from app.jobs.calls import (
+    Call,
+    CheckCall,
+    Checked,
+    DesignCall,
+    Designed,
+    Failure,
+    ImportCall,
+    Outcome,
+    Samples,
+)
+from app.operations.designing.allowances import Allowance, stored_history
 from app.operations.designing.checks import begin_check, complete_check, fail_check
 from app.operations.designing.designs import begin_design, complete_design, fail_design
+from app.operations.forecasting.due import begin_refresh
+from app.operations.forecasting.messages import Refreshed
+from app.operations.forecasting.recording import complete_refresh, fail_refresh
 from app.operations.inputs.conditions import Conditions
 from app.operations.inputs.imports import adopt_network, reject_network
 from app.schemas.feeders import ImportedNetwork
@@ -28,6 +43,8 @@ def begin(service: Service, lease: Lease) -> Call | None:
         message = f"its process died or went silent on each of {attempts} attempts"
         finish(service, lease, Failure.of("attempts_used_up", message))
         return None
+    if lease.is_refresh:
+        return _begin_refresh(service, lease)
     with service.database.writing() as session:
         if (held := _hold(session, lease)) is None:
             return None
@@ -39,7 +56,9 @@ def begin(service: Service, lease: Lease) -> Call | None:
         if design.result_status is None:
             if begin_design(session, feeder, design, service.clock()):
                 assert design.case is not None
-                return DesignCall(_stored_network(session, design.network_id), design.case)
+                allowance = Allowance(**design.allowance) if design.allowance else None
+                network = _stored_network(session, design.network_id)
+                return DesignCall(network, design.case, _samples(session, feeder, allowance))
         elif check := begin_check(session, feeder, design, service.clock()):
             network, conditions = _stored_network(session, feeder.network_id), check.conditions
             return CheckCall(
@@ -48,6 +67,7 @@ def begin(service: Service, lease: Lease) -> Call | None:
                 check.result_json,
                 conditions.model_dump_json(),
                 check.is_served,
+                _samples(session, feeder, check.allowance),
             )
         session.delete(job)
         return None
@@ -60,8 +80,10 @@ def finish(service: Service, lease: Lease, outcome: Outcome) -> bool:
             return False
         feeder, job = held
         session.delete(job)
-        if isinstance(outcome, Result):
+        if isinstance(outcome, Result | Designed):
             design = session.get_one(Design, lease.design_id)
+            if isinstance(outcome, Designed):
+                design.case, outcome = outcome.case_json, outcome.result
             complete_design(session, feeder, design, outcome, service.clock)
         elif isinstance(outcome, Checked):
             design = session.get_one(Design, lease.design_id)
@@ -70,6 +92,10 @@ def finish(service: Service, lease: Lease, outcome: Outcome) -> bool:
         elif isinstance(outcome, ImportedNetwork):
             upload = session.get_one(NetworkUpload, lease.upload_id)
             adopt_network(session, feeder, upload, outcome, service.clock())
+        elif isinstance(outcome, Refreshed):
+            complete_refresh(session, feeder, outcome, service.clock())
+        elif lease.is_refresh:
+            fail_refresh(session, feeder, outcome.as_one_notice(), service.clock())
         elif lease.upload_id is not None:
             upload = session.get_one(NetworkUpload, lease.upload_id)
             reject_network(session, feeder, upload, outcome.errors, service.clock())
@@ -78,6 +104,25 @@ def finish(service: Service, lease: Lease, outcome: Outcome) -> bool:
             fail = fail_design if design.result_status is None else fail_check
             fail(session, feeder, design, outcome.as_one_notice(), service.clock())
     return True
+
+
+def _begin_refresh(service: Service, lease: Lease) -> Call | None:
+    # Loaded only here, to keep numpy out of the API's start-up.
+    from app.operations.forecasting.gathering import gather
+
+    with service.database.writing() as session:
+        if (held := _hold(session, lease)) is None:
+            return None
+        begin_refresh(session, held[0], service.clock())
+    with service.database.reading() as session:
+        return gather(session, lease.feeder_id, service.clock())
+
+
+def _samples(session: Session, feeder: Feeder, allowance: Allowance | None) -> Samples | None:
+    if allowance is None:
+        return None
+    history = stored_history(session, feeder)
+    return Samples(history, allowance.start, allowance.customer_ids, allowance.risk)
 
 
 def _stored_network(session: Session, upload_id: int | None) -> bytes:

@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session, aliased
 from app.operations.receipts import RECEIPTS_KEPT
 from app.settings import Settings
 from app.store.csip import CsipDevice, CsipEvent
+from app.store.forecasting import TransformerReading
 from app.store.tables import (
     Allocation,
     AuditEntry,
@@ -61,6 +62,10 @@ def expired(settings: Settings, now: datetime) -> list[Expired]:
         (CsipDevice, CsipDevice.removed_at < cutoff),
         (Allocation, (Allocation.end < cutoff) & (Allocation.made_at < cutoff)),
         (Measurement, (Measurement.start < cutoff) & (Measurement.received_at < cutoff)),
+        (
+            TransformerReading,
+            (TransformerReading.start < cutoff) & (TransformerReading.received_at < cutoff),
+        ),
         (PastRegistration, PastRegistration.until < cutoff),
         (NetworkUpload, replaced_upload),
         (Receipt, Receipt.created_at < now - RECEIPTS_KEPT),

@@ -30,6 +30,11 @@ class CustomerRecord(Body):
     volt_var: VoltVar | None = None
     volt_var_rating_kva: Rating | None = None
     volt_var_trusted: bool | None = None
+    holds_site_limits: bool | None = Field(
+        default=None,
+        description="Whether its device keeps the meter within the site limits, whatever the load "
+        "does. Null leaves it to the declaration, and is true for a CSIP-AUS device",
+    )
 
 
 class RegisterChanges(Body):
@@ -50,6 +55,10 @@ class Capability(Body):
     rating_kva: Rating | None = None
     coordinated: bool = False
     volt_var: VoltVar | None = None
+    holds_site_limits: bool = Field(
+        default=False,
+        description="The device keeps the meter within the site limits, whatever the load does",
+    )
 
 
 class NewDeclaration(Body):

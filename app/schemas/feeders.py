@@ -9,10 +9,12 @@ from zoneinfo import available_timezones
 from pydantic import AfterValidator, Field, model_validator
 
 from app.schemas.common import Answer, Body, PathName, Text
-from solver_core.formats.case import NetworkSettings, Policy
+from solver_core.formats.case import MAX_RISK, NetworkSettings, Policy
 from solver_core.formats.report import ImportReport
 
 NetworkStatus = Literal["none", "importing", "ready", "failed"]
+
+MIN_RISK = 1e-4  # ten weeks of readings say nothing of anything rarer
 
 _timezones = cache(available_timezones)
 
@@ -35,6 +37,20 @@ class Schedule(Body):
     automatic: bool = True
 
 
+class Forecasting(Body):
+    automatic: bool = Field(
+        default=False,
+        description="Forecast the fixed loads and the source's voltage from the feeder's readings, "
+        "wherever none is posted",
+    )
+    risk: float = Field(
+        default=0.01,
+        ge=MIN_RISK,
+        le=MAX_RISK,
+        description="The share of intervals in which the forecasts' error may break a limit",
+    )
+
+
 class PolicyChanges(Policy, Body):
     """Fields left out keep the feeder's values."""
 
@@ -48,12 +64,13 @@ class SettingsChanges(NetworkSettings, Body):
 
 
 class FeederChanges(Body):
-    """What is left out stays as it is, inside `policy` and `schedule` too."""
+    """What is left out stays as it is, inside `policy`, `schedule` and `forecasting` too."""
 
     name: Text | None = None
     timezone: Timezone | None = None
     policy: PolicyChanges | None = None
     schedule: Schedule | None = None
+    forecasting: Forecasting | None = Field(default=None, description="Automatic forecasts")
     tags: Tags | None = Field(
         default=None,
         description="Labels by which one override can cover many feeders. The list is replaced "
@@ -117,6 +134,7 @@ class FeederState(Answer):
     timezone: str
     policy: Policy
     schedule: Schedule
+    forecasting: Forecasting = Field(description="Automatic forecasts")
     tags: list[str] = Field(description="Labels by which one override can cover many feeders")
     network: NetworkState
     accepted_warnings: list[AcceptedWarning]

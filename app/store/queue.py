@@ -28,6 +28,7 @@ class Lease:
     design_id: int | None
     run_id: str | None
     deadline: datetime | None
+    is_refresh: bool = False
 
 
 def add_job(
@@ -113,7 +114,14 @@ def claim(
     job.attempts += 1
     job.leased_until = now + duration
     return Lease(
-        job.id, job.attempts, job.feeder_id, job.upload_id, job.design_id, job.run_id, job.deadline
+        job.id,
+        job.attempts,
+        job.feeder_id,
+        job.upload_id,
+        job.design_id,
+        job.run_id,
+        job.deadline,
+        is_refresh=job.is_refresh,
     )
 
 

@@ -101,6 +101,8 @@ class Feeder(Table):
     tags: Mapped[list[str] | None]
     ramp_s: Mapped[int] = mapped_column(server_default="10")  # these two shape CSIP-AUS controls
     fallback_controls: Mapped[bool] = mapped_column(server_default=true())
+    forecasts_itself: Mapped[bool] = mapped_column(default=False, server_default=false())
+    forecast_risk: Mapped[float] = mapped_column(default=0.01, server_default="0.01")
 
     @property
     def interval(self) -> timedelta:
@@ -155,6 +157,7 @@ class Customer(Table):
     volt_var: Mapped[StoredCurve | None] = _curve()
     volt_var_rating_kva: Mapped[float | None]
     volt_var_trusted: Mapped[bool] = mapped_column(default=False, server_default=false())
+    holds_site_limits: Mapped[bool | None]
     # Never cleared: a device that loses its key or its aggregator goes on, on its fallback.
     has_device: Mapped[bool] = mapped_column(default=False, server_default=false())
 
@@ -226,7 +229,10 @@ class Forecast(Table):
     end: Mapped[datetime] = mapped_column(index=True)
     source_pu: Mapped[float | None]
     source_error_pu: Mapped[float | None]
+    learnt_source_pu: Mapped[float | None]  # these two count only where `source_pu` is null
+    learnt_source_error_pu: Mapped[float | None]
     loads: Mapped[Json]  # by customer id
+    automatic: Mapped[Json | None]  # an `AutomaticLoads`, for those that were not posted
     posted_at: Mapped[datetime]
 
 
@@ -277,6 +283,7 @@ class Design(Table):
     inputs_changed_at: Mapped[datetime | None]  # the first change to its interval after that
     network_id: Mapped[int | None] = mapped_column(Serial)
     holds_for: Mapped[list[Json] | None]  # its own `Conditions`, then those of the checks it passed
+    allowance: Mapped[Json | None]  # see designing.allowances
     retries: Mapped[int] = mapped_column(default=0, server_default="0")  # of it, or of its check
     case: Mapped[str | None] = mapped_column("case_file", CompressedText, deferred=True)
     result: Mapped[str | None] = mapped_column("result_file", CompressedText, deferred=True)
@@ -417,7 +424,7 @@ class BreachAlert(Table):
 
 
 class Job(Table):
-    """An import or a design that is waiting or leased. The row goes when the work ends."""
+    """A piece of work that is waiting or leased. The row goes when the work ends."""
 
     __tablename__ = "jobs"
     __table_args__ = (Index(None, "deadline", "due_at", "id"), _NEVER_REUSE_IDS)
@@ -426,6 +433,7 @@ class Job(Table):
     feeder_id: Mapped[str] = _belongs_to("feeders.id", index=True)
     upload_id: Mapped[int | None] = _belongs_to("network_uploads.id", unique=True)
     design_id: Mapped[int | None] = _belongs_to("designs.id", unique=True)
+    is_refresh: Mapped[bool] = mapped_column(default=False, server_default=false())
     run_id: Mapped[str | None] = mapped_column(index=True)
     queued_at: Mapped[datetime]
     deadline: Mapped[datetime | None]  # null where no gate depends on it, as for a what-if

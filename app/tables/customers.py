@@ -28,7 +28,7 @@ MAX_PERIODS = 500
 _REGISTERED = tuple(name for name in CustomerRecord.model_fields if name != "id")
 _DECLARED = tuple(name for name in Capability.model_fields if name != "id")
 _NEEDED = ("max_export_kw", "max_import_kw")
-_TRUE_OR_FALSE = ("coordinated", "volt_var_trusted")
+_TRUE_OR_FALSE = ("coordinated", "volt_var_trusted", "holds_site_limits")
 _VALIDITY = ("valid_from", "valid_until")
 _CONNECTION_POINTS = ("connection_point", "nmi", "ean", "ean_code", "mprn", "mpan", "prm", "icp")
 REGISTER = Layout(

@@ -10,7 +10,7 @@ from solver_core.volt_var import Curves
 
 KVAR_PER_KW = float(np.tan(np.arccos(0.95)))
 # Safety. These three widen the estimate's band where a power was not measured.
-UNMETERED_SPREAD_KW = 1.0  # the least standard deviation of a customer that has no readings
+UNMETERED_SPREAD_KW = 2.0  # the least standard deviation of a customer that has no readings
 LEAST_SPREAD_KVAR = 0.1
 COMMON_SHARE = 0.5  # of a spread, the part by which all such customers may be wrong together
 
@@ -101,9 +101,11 @@ def assume_powers(readings: Readings, size_kw: Reals, curves: Curves | None) -> 
         volts = readings.voltage_v
         volts = np.where(np.isfinite(volts), volts, median_of(volts)[:, None])
         kvar += np.nan_to_num(curves.kvar(volts)) * (kw > 0)
+    spread_kw *= ~is_measured
+    spread_kvar = np.hypot(kvar, KVAR_PER_KW * spread_kw)
     has_kvar = np.isfinite(readings.site_kvar)
     return Powers(
         injection_kva=kw + 1j * np.where(has_kvar, readings.site_kvar, kvar),
-        spread_kw=spread_kw * ~is_measured,
-        spread_kvar=np.maximum(np.abs(kvar), LEAST_SPREAD_KVAR) * ~has_kvar,
+        spread_kw=spread_kw,
+        spread_kvar=np.maximum(spread_kvar, LEAST_SPREAD_KVAR) * ~has_kvar,
     )

@@ -136,8 +136,8 @@ def _daylight_and_storage(site_kw: Reals) -> tuple[Flags, Flags]:
 
 def _limits_kept(site_kw: Reals, given_kw: Reals) -> Reals:
     """The limits that the devices were following, with any static one that nobody gave."""
-    is_ignored = (site_kw > given_kw + BEYOND_LIMIT_KW).any(axis=1, keepdims=True)
-    limit_kw = np.where(is_ignored, np.inf, given_kw)
+    ignored_kw = np.where(site_kw > given_kw + BEYOND_LIMIT_KW, given_kw, -np.inf)
+    limit_kw = np.where(given_kw <= ignored_kw.max(axis=1, keepdims=True), np.inf, given_kw)
     # Each day is judged by its week, as a static limit may have come or gone.
     for first in range(0, len(site_kw), 7):
         week_kw = site_kw[max(min(first, len(site_kw) - 7), 0) :][:7]

@@ -93,6 +93,7 @@ def test_unmetered_solar_widens_the_band_and_gets_no_right_one_named(feeder, fir
     review = feeder.review(month, volts, site_kw)
     assert feeder.named(review).keys() <= phases.keys()
     assert review.error_pu(0.01).mean() > 1.3 * whole.error_pu(0.01).mean()
+    assert share_outside(review, month, 0.01) <= 0.01
 
 
 def test_a_transformers_voltmeter_is_enough_in_any_of_its_forms(feeder):

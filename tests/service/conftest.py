@@ -1,12 +1,14 @@
 """The service in this process, on each real database, with a real solver and a set clock."""
 
 from contextlib import ExitStack, closing
+from datetime import timedelta
 
 import pytest
 from fastapi.testclient import TestClient
 from sqlalchemy import delete
 
 from app.api.application import create_api
+from app.jobs.scheduler import refresh_feeders, tick
 from app.jobs.solver_process import SolverProcess
 from app.jobs.worker import Worker
 from app.operations.keys import create_key
@@ -83,6 +85,21 @@ def clock(service):
 def work(_installation):
     """Do every job that is waiting."""
     return _installation[1].drain
+
+
+@pytest.fixture
+def settle(service, clock, work):
+    """Let some time pass, with the scheduler and a worker."""
+
+    def after(**time):
+        clock.now += timedelta(**time)
+        refresh_feeders(service)
+        work()
+        clock.now += timedelta(seconds=3)
+        tick(service)
+        work()
+
+    return after
 
 
 @pytest.fixture(scope="session")

@@ -16,6 +16,7 @@ from app.api.routes import (
     polling,
     runs,
     status,
+    voltage,
 )
 
 # What is served under /v1. Routes are tried in order, so the busiest come first.
@@ -29,6 +30,7 @@ RESOURCES = (
     networks,
     customers,
     forecasts,
+    voltage,
     runs,
     overrides,
     overviews,

@@ -16,6 +16,7 @@ from sqlalchemy.orm import Session
 from app.intervals import EARLIEST, LATEST, LONGEST_INTERVAL, Span
 from app.operations.cohorts.reserve import Reserve
 from app.operations.compliance import regions
+from app.operations.compliance.automatic_loads import with_ranges
 from app.operations.compliance.regions import FixedLoad, Region
 from app.operations.envelopes.caps import (
     NO_CAP,
@@ -243,19 +244,21 @@ class History:
 
     def _read_stored(self, period: Period) -> _Stored:
         session, (span, publication) = self._session, period
+        its_forecast = (
+            Forecast.feeder_id == self._feeder.id,
+            Forecast.start > span.start - LONGEST_INTERVAL,
+            Forecast.start <= span.start,
+            Forecast.end >= span.end,
+        )
+        automatic = session.scalar(select(Forecast.automatic).where(*its_forecast))
         if publication is None:
-            loads = select(Forecast.loads).where(
-                Forecast.feeder_id == self._feeder.id,
-                Forecast.start > span.start - LONGEST_INTERVAL,
-                Forecast.start <= span.start,
-                Forecast.end >= span.end,
-            )
-            forecast = session.scalar(loads) or {}
-            return _Stored({}, {n: CaseRow(id=n, **load) for n, load in forecast.items()}, {})
+            loads = session.scalar(select(Forecast.loads).where(*its_forecast)) or {}
+            inputs = {name: CaseRow(id=name, **load) for name, load in loads.items()}
+            return _Stored({}, with_ranges(inputs, automatic), {})
         # The limits at the meter came from the design's own forecast, whatever was posted since.
         text = session.scalar(select(Design.case).where(Design.id == publication.design_id))
         case = Case.model_validate_json(text) if text else None
-        inputs = {row.id: row for row in case.customers} if case else {}
+        inputs = with_ranges({row.id: row for row in case.customers}, automatic) if case else {}
         served = select(CUSTOMER_ROW).where(CustomerSet.design_id == publication.design_id)
         rows = {row.id.lower(): row for row in session.scalars(served)}
         members = defaultdict(list)

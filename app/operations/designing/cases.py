@@ -3,18 +3,20 @@
 import json
 from collections.abc import Sequence
 
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.intervals import Span
+from app.operations.designing.allowances import Allowance
 from app.operations.inputs.capabilities import declarations_over, in_force_at
 from app.operations.inputs.conditions import Conditions
 from app.operations.inputs.customers import load_customers
 from app.operations.inputs.fallbacks import fallback_uses
-from app.operations.inputs.forecasts import forecasts_at
+from app.operations.inputs.forecasts import forecasts_at, source_figures
 from app.operations.inputs.given_curves import CurveError
 from app.operations.inputs.inverters import Curve, Inverters
 from app.operations.inputs.networks import network_in_use
-from app.schemas.forecasts import SOURCE_FIELDS
+from app.store.csip import CsipDevice
 from app.store.tables import Customer, Declaration, Design, Feeder, Forecast, Json, NetworkUpload
 from solver_core.formats.case import Policy
 from solver_core.formats.result import Notice
@@ -35,7 +37,7 @@ def take_inputs(
     forecasts = forecasts_at(session, feeder, [design.start for design in designs])
     span = Span(designs[0].start, designs[-1].end)
     declarations = declarations_over(session, feeder, span)
-    inverters = Inverters(session, feeder, span)
+    inverters, on_csip = Inverters(session, feeder, span), _on_csip(session, feeder)
     refused = []
     for design in designs:
         design.revision, design.network_id = feeder.revision, upload.id
@@ -46,8 +48,10 @@ def take_inputs(
             continue
         assert forecast is not None
         declared = in_force_at(declarations, design.start)
-        rows = _rows(customers, forecast, declared, curves)
+        rows = _rows(customers, forecast, declared, curves, on_csip)
         design.case = _case(upload, forecast, policy, rows)
+        allowance = Allowance.of(feeder, forecast, design.case)
+        design.allowance = allowance.stored() if allowance else None
         design.holds_for = [Conditions.of(upload, policy, forecast, curves).model_dump()]
         design.warnings = _fallbacks_over_limit(customers, rows, declared)
     return refused
@@ -70,7 +74,7 @@ def cases_to_check(session: Session, feeder: Feeder, design: Design) -> list[str
     assert design.case is not None
     declared = in_force_at(declarations_over(session, feeder, interval), design.start)
     own = {row["id"]: row for row in json.loads(design.case)["customers"]}
-    present = _rows(customers, forecast, declared, curves)
+    present = _rows(customers, forecast, declared, curves, _on_csip(session, feeder))
     as_designed = [
         row
         | {name: figure for name, figure in own.get(row["id"], {}).items() if name in _LOAD_FIELDS}
@@ -89,26 +93,49 @@ def _curves(inverters: Inverters, design: Design) -> dict[str, Curve] | Notice:
         return Notice(code="bad_input", message=str(error))
 
 
+def _on_csip(session: Session, feeder: Feeder) -> set[str]:
+    """The customers whose devices an aggregator registered. Others have an LFDI in the register."""
+    theirs = CsipDevice.feeder_id == feeder.id, CsipDevice.removed_at.is_(None)
+    return {*filter(None, session.scalars(select(CsipDevice.customer_id).where(*theirs)))}
+
+
 def _rows(
     customers: Sequence[Customer],
     forecast: Forecast,
     declared: dict[str, Declaration],
     curves: dict[str, Curve],
+    on_csip: set[str],
 ) -> list[Json]:
     return [
-        case_row(each, forecast.loads[each.id], declared.get(each.id), curves.get(each.id))
+        case_row(
+            each,
+            forecast.loads[each.id],
+            declared.get(each.id),
+            curves.get(each.id),
+            is_on_csip=each.id in on_csip,
+        )
         for each in customers
     ]
 
 
 def case_row(
-    customer: Customer, load: Json, declaration: Declaration | None, curve: Curve | None
+    customer: Customer,
+    load: Json,
+    declaration: Declaration | None,
+    curve: Curve | None,
+    *,
+    is_on_csip: bool = False,
 ) -> Json:
     """One customer as the solver sees it."""
     capability = declaration.capability if declaration else None
     row = {"id": customer.id, **load, **(capability or {})}
     if row.pop("coordinated", False):
         row["cohort"] = customer.aggregator
+    holds = row.pop("holds_site_limits", False) or is_on_csip or customer.lfdi is not None
+    if customer.holds_site_limits is not None:
+        holds = customer.holds_site_limits
+    if holds and "cohort" not in row:  # a member may be dispatched beyond its own limits
+        row["holds_site_limits"] = True
     fallback = fallback_uses(customer, load["load_kw"], capability)
     export_kw, import_kw = fallback
     if capability:
@@ -137,9 +164,7 @@ def _weight(weight: float | None, limit_kw: float | None) -> float | None:
 
 def _case(upload: NetworkUpload, forecast: Forecast, policy: Policy, rows: list[Json]) -> str:
     network = {"path": upload.filename, **upload.settings}
-    for name in SOURCE_FIELDS:
-        if (value := getattr(forecast, name)) is not None:
-            network[name] = value
+    network |= source_figures(forecast, upload.settings)
     return json.dumps({"network": network, "policy": policy.model_dump(), "customers": rows})
 
 

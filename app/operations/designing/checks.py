@@ -10,6 +10,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.intervals import Clock
+from app.operations.designing.allowances import Allowance
 from app.operations.designing.cases import cases_to_check
 from app.operations.designing.publishing import publish
 from app.operations.designing.retries import next_try
@@ -24,7 +25,7 @@ from app.operations.inputs.outdated import (
     withdraw,
 )
 from app.schemas.runs import UNFINISHED, RunStatus
-from app.store.tables import Design, Feeder, Publication
+from app.store.tables import Design, Feeder, Forecast, Publication
 from solver_core.formats.result import Notice, Result, Verification
 
 
@@ -34,6 +35,7 @@ class Check:
 
     conditions: Conditions
     cases_json: list[str]
+    allowance: Allowance | None  # for each of them
     result_json: str
     is_served: bool  # only after an upgrade, as any change withdraws a design before its check
 
@@ -54,7 +56,8 @@ def begin_check(session: Session, feeder: Feeder, design: Design, now: datetime)
         return None
     assert design.result is not None
     is_served = publication is not None and publication.withdrawn_at is None
-    return Check(present, cases, design.result, is_served)
+    allowance = Allowance.of(feeder, session.get_one(Forecast, (feeder.id, design.start)), cases[0])
+    return Check(present, cases, allowance, design.result, is_served)
 
 
 def complete_check(

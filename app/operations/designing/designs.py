@@ -43,7 +43,10 @@ def begin_design(session: Session, feeder: Feeder, design: Design, now: datetime
 
 
 def _end_if_unchanged(design: Design, served: Design, now: datetime) -> None:
-    if (design.network_id, design.case, design.end) != (served.network_id, served.case, served.end):
+    then, present = (
+        (each.network_id, each.allowance or each.case, each.end) for each in (served, design)
+    )
+    if then != present:
         return
     # Its inputs are the newest again, so a design that was begun in between must not replace it.
     served.revision, served.inputs_changed_at = design.revision, None

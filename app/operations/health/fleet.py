@@ -62,8 +62,7 @@ def _standing_alerts(
     elif covered_until is None:
         message = "the present interval has no design, so customers are on their fallbacks"
         yield Alert(code="in_fallback", severity="critical", message=message)
-    if outlook.breach_alert:
-        yield Alert.model_validate(outlook.breach_alert)
+    yield from map(Alert.model_validate, outlook.kept_alerts)
     if outlook.overrides:
         reasons = "; ".join(sorted({override.reason for override in outlook.overrides}))
         yield Alert(code="overridden", severity="warning", message=f"an override holds: {reasons}")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, cast
 
-from sqlalchemy import ColumnElement, case, exists, func, or_, select, true
+from sqlalchemy import ColumnElement, case, exists, func, or_, select, true, union_all
 from sqlalchemy.orm import Session, aliased
 
 from app.intervals import LATEST, LONGEST_INTERVAL, Span, interval_at
@@ -15,6 +15,7 @@ from app.operations.inputs.outdated import FORECAST_ERROR_IGNORED
 from app.operations.inputs.safety_warnings import import_warnings
 from app.operations.publications import IS_SERVED
 from app.schemas.runs import PublicationState, RunStatus
+from app.store.forecasting import Learning, VoltageAlert
 from app.store.tables import (
     LIMITS_KW,
     BreachAlert,
@@ -45,7 +46,7 @@ class Outlook:
     export_kw: float = 0.0
     import_kw: float = 0.0
     overrides: list[Override] = field(default_factory=list)  # those that hold now
-    breach_alert: Json | None = None
+    kept_alerts: list[Json] = field(default_factory=list)  # what was last found in its readings
     # By an alert's code, the message for each interval that has it.
     troubles: dict[str, dict[datetime, str]] = field(default_factory=lambda: defaultdict(dict))
 
@@ -67,7 +68,7 @@ class Outlooks:
         self._read_failures()
         self._read_warnings()
         self._read_outdated()
-        self._read_breaches()
+        self._read_kept_alerts()
         self._read_offers(feeders)
 
     def _in_scope(self, feeder_id: Any) -> ColumnElement[bool]:
@@ -191,13 +192,18 @@ class Outlooks:
                     "its inputs changed before the gate, but it became final with the older ones"
                 )
 
-    def _read_breaches(self) -> None:
-        for feeder_id, alert in self._session.execute(
-            select(BreachAlert.feeder_id, BreachAlert.alert).where(
-                self._in_scope(BreachAlert.feeder_id), BreachAlert.alert.is_not(None)
-            )
-        ):
-            self.by_feeder[feeder_id].breach_alert = alert
+    def _read_kept_alerts(self) -> None:
+        columns: list[tuple[Any, Any]] = [
+            (BreachAlert.feeder_id, BreachAlert.alert),
+            (VoltageAlert.feeder_id, VoltageAlert.alert),
+            (Learning.feeder_id, Learning.alerts),
+        ]
+        each_kind = (
+            select(owner, kept).where(self._in_scope(owner), kept.is_not(None))
+            for owner, kept in columns
+        )
+        for feeder_id, kept in self._session.execute(union_all(*each_kind)):
+            self.by_feeder[feeder_id].kept_alerts += kept if isinstance(kept, list) else [kept]
 
     def _read_offers(self, feeders: Sequence[Feeder]) -> None:
         now = self._now

@@ -7,6 +7,7 @@ from sqlalchemy import delete, select, update
 from sqlalchemy.orm import Session
 
 from app.intervals import EARLIEST, LATEST, Span
+from app.operations.inputs.refreshes import queue_refresh
 from app.store.tables import Design, Feeder, Forecast, StaleInterval
 
 ALL_TIME = Span(EARLIEST, LATEST)
@@ -20,6 +21,8 @@ def note_change(session: Session, feeder: Feeder, now: datetime, span: Span = AL
         Forecast.start < span.end,
     )
     note_change_at(session, feeder, now, session.scalars(forecast_starts).all())
+    if feeder.forecasts_itself:  # what its meters show depends on the network and the devices
+        queue_refresh(session, feeder, now)
 
 
 def note_change_at(

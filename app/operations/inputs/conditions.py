@@ -1,7 +1,8 @@
 """The network, curves and limits that a design must hold for, and which changes can't matter.
 
 A new setting or field of the policy counts as a limit until it is listed here as something else.
-An input of a customer that changes the physics belongs in `Conditions` too.
+An input of a customer that changes the physics belongs in `Conditions` too. What is learnt from
+readings does not: it moves all day, and like any forecast it has intervals designed again.
 """
 
 from collections import defaultdict
@@ -68,7 +69,7 @@ class Conditions(BaseModel, frozen=True):
             network=upload.digest,
             settings=NetworkSettings(**settings),
             policy=policy,
-            source_is_forecast=bool(forecast and forecast.source_pu is not None),
+            source_is_forecast=bool(forecast and (forecast.source_pu or forecast.learnt_source_pu)),
             curves=None if curves is None else shared,
         )
 

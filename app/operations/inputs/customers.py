@@ -29,7 +29,7 @@ _CURVE = ("volt_var", "volt_var_rating_kva")
 _CLEARED_TO = {**dict.fromkeys(_FALLBACKS, 0.0), "volt_var_trusted": False}
 _JUDGED_BY = ("aggregator", *_FALLBACKS, *_CURVE, "volt_var_trusted")
 _SIGNS_OF_A_DEVICE = ("aggregator", "lfdi", *_FALLBACKS)
-_NOT_DESIGN_INPUTS = ("connection_point_id", "lfdi")
+_NOT_DESIGN_INPUTS = ("connection_point_id",)
 
 
 def load_customers(

@@ -10,12 +10,21 @@ from sqlalchemy.orm import Session
 from app.errors import ConflictError
 from app.intervals import Clock
 from app.operations.inputs.changes import note_change
+from app.operations.inputs.forecasts import forget_automatic_forecasts
 from app.operations.inputs.networks import network_states
 from app.operations.inputs.outdated import withdraw_outdated
 from app.operations.inputs.policies import changed_fields, merge_policy, require_publishable
+from app.operations.inputs.refreshes import queue_refresh
 from app.operations.paging import BY_NAME, PageRequest
 from app.operations.publications import move_open_gates
-from app.schemas.feeders import AcceptedWarning, FeederChanges, FeederState, NewFeeder, Schedule
+from app.schemas.feeders import (
+    AcceptedWarning,
+    FeederChanges,
+    FeederState,
+    Forecasting,
+    NewFeeder,
+    Schedule,
+)
 from app.store.queue import move_deadlines
 from app.store.tables import ApiKey, Feeder, Forecast
 from solver_core.errors import InputProblem
@@ -36,6 +45,8 @@ def create_feeder(session: Session, new: NewFeeder, now: datetime) -> Feeder:
         changed_at=now,
         created_at=now,
     )
+    forecasting = new.forecasting or Forecasting()
+    feeder.forecasts_itself, feeder.forecast_risk = forecasting.automatic, forecasting.risk
     session.add(feeder)
     try:
         session.flush()
@@ -46,6 +57,7 @@ def create_feeder(session: Session, new: NewFeeder, now: datetime) -> Feeder:
 
 def change_feeder(session: Session, feeder: Feeder, changes: FeederChanges, clock: Clock) -> None:
     """The feeder must be locked. Commit straight afterwards."""
+    forecast_by = (feeder.timezone, feeder.interval, feeder.horizon)
     feeder.name = changes.name or feeder.name
     feeder.timezone = changes.timezone or feeder.timezone
     if changes.tags is not None:
@@ -56,8 +68,16 @@ def change_feeder(session: Session, feeder: Feeder, changes: FeederChanges, cloc
         feeder.policy = policy.model_dump()
         note_change(session, feeder, clock())
         withdraw_outdated(session, feeder, clock())
+    if changes.forecasting:
+        _change_forecasting(session, feeder, changes.forecasting, clock())
     if changes.schedule:
         _change_schedule(session, feeder, changes.schedule, clock)
+    if feeder.forecasts_itself and forecast_by != (
+        feeder.timezone,
+        feeder.interval,
+        feeder.horizon,
+    ):
+        queue_refresh(session, feeder, clock())
 
 
 def delete_feeder(session: Session, feeder: Feeder, now: datetime) -> None:
@@ -86,6 +106,7 @@ def describe_feeders(session: Session, feeders: Sequence[Feeder]) -> list[Feeder
             timezone=feeder.timezone,
             policy=Policy.model_validate(feeder.policy),
             schedule=Schedule.model_validate(feeder, from_attributes=True),
+            forecasting=Forecasting(automatic=feeder.forecasts_itself, risk=feeder.forecast_risk),
             tags=feeder.tags or [],
             network=networks[feeder.id],
             accepted_warnings=[
@@ -102,6 +123,19 @@ def _distinct(tags: Sequence[str]) -> list[str]:
     return list({tag.casefold(): tag for tag in tags}.values())
 
 
+def _change_forecasting(
+    session: Session, feeder: Feeder, changes: Forecasting, now: datetime
+) -> None:
+    before = Forecasting(automatic=feeder.forecasts_itself, risk=feeder.forecast_risk)
+    after = before.model_copy(update=changes.model_dump(exclude_unset=True))
+    feeder.forecasts_itself, feeder.forecast_risk = after.automatic, after.risk
+    if before.automatic and not after.automatic:
+        forget_automatic_forecasts(session, feeder, now)
+        queue_refresh(session, feeder, now)  # which ends the alerts about them
+    if before != after and (before.automatic or after.automatic):
+        note_change(session, feeder, now)
+
+
 def _change_schedule(session: Session, feeder: Feeder, schedule: Schedule, clock: Clock) -> None:
     changes = schedule.model_dump(exclude_unset=True)
     if changes.get("interval_minutes", feeder.interval_minutes) != feeder.interval_minutes:
@@ -109,6 +143,8 @@ def _change_schedule(session: Session, feeder: Feeder, schedule: Schedule, clock
         forecast_ahead = exists().where(Forecast.feeder_id == feeder.id, Forecast.end > clock())
         if session.scalar(select(forecast_ahead)):
             message = "can't change while there are forecasts for intervals that have yet to end"
+            if feeder.forecasts_itself:
+                message += ": turn forecasting.automatic off, and wait for the designs to run out"
             raise ConflictError(InputProblem("schedule.interval_minutes", message))
     for field, value in changes.items():
         setattr(feeder, field, value)

@@ -2,27 +2,34 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
+from typing import Literal
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.intervals import Span, interval_at, rfc3339
+from app.intervals import LATEST, Span, interval_at, rfc3339
+from app.operations.access import LOCAL_OPERATOR, find_customer
 from app.operations.inputs.changes import note_change_at
 from app.operations.inputs.customers import load_customers, naming_faults
 from app.operations.inputs.feeder_facts import feeder_facts, watts_warnings
+from app.operations.inputs.networks import network_in_use
 from app.operations.inputs.outdated import check_withdrawn, withdraw_outdated
 from app.operations.paging import BY_TIME, PageRequest
+from app.operations.publications import overlapping
 from app.schemas.common import Page
 from app.schemas.forecasts import (
     SOURCE_FIELDS,
+    AutomaticLoads,
     ForecastReceipt,
     IntervalForecast,
     IntervalLoads,
     Load,
+    Provenance,
     StoredForecast,
     load_figures,
 )
-from app.store.tables import Feeder, Forecast
+from app.store.forecasting import Learning
+from app.store.tables import Feeder, Forecast, Json, Publication
 from solver_core.errors import InputError, InputProblem
 from solver_core.formats.result import Notice
 
@@ -52,10 +59,11 @@ def store_forecasts(
     bands_before = {start: row.source_error_pu for start, row in stored.items()}
     changed = []
     for interval in intervals:
-        if interval.start not in stored:
-            stored[interval.start] = Forecast(feeder_id=feeder.id, start=interval.start)
-            session.add(stored[interval.start])
-        if _merge(stored[interval.start], interval, interval.start + feeder.interval):
+        is_new = interval.start not in stored
+        if (
+            _merge(forecast_to_fill(session, feeder, stored, interval.start, now), interval)
+            or is_new
+        ):
             stored[interval.start].posted_at = now
             changed.append(interval.start)
     if changed:
@@ -63,11 +71,16 @@ def store_forecasts(
         check_withdrawn(session, feeder, set(changed), now)
     if new_bands := {at for at in changed if stored[at].source_error_pu != bands_before.get(at)}:
         withdraw_outdated(session, feeder, now, new_bands)
+    # The rest will be forecast once they are near enough.
+    is_filled_in = feeder.forecasts_itself and session.scalar(
+        select(Learning.history_digest).where(Learning.feeder_id == feeder.id)
+    )
+    incomplete = [start for start in starts if customer_ids - stored[start].loads.keys()]
     return ForecastReceipt(
         intervals=len(intervals),
         start=min(starts),
         end=max(starts) + feeder.interval,
-        incomplete=sorted(start for start in starts if customer_ids - stored[start].loads.keys()),
+        incomplete=[] if is_filled_in else sorted(incomplete),
         warnings=warnings,
     )
 
@@ -79,9 +92,59 @@ def forecasts_at(
     return {forecast.start: forecast for forecast in session.scalars(query)}
 
 
+def forecast_to_fill(
+    session: Session,
+    feeder: Feeder,
+    stored: dict[datetime, Forecast],
+    start: datetime,
+    now: datetime,
+) -> Forecast:
+    """The interval's row among `stored`, which gets an empty one if it has none."""
+    if start not in stored:
+        stored[start] = Forecast(feeder_id=feeder.id, start=start)
+        session.add(stored[start])
+    row, end = stored[start], start + feeder.interval
+    if row.end != end:  # new, or from before a change of the interval's length
+        row.end, row.posted_at, row.loads, row.automatic = end, now, {}, None
+        row.source_pu = row.source_error_pu = None
+        row.learnt_source_pu = row.learnt_source_error_pu = None
+    return row
+
+
+def source_figures(forecast: Forecast, settings: Json) -> dict[str, float]:
+    """Those of `SOURCE_FIELDS` that take the settings' place. Each that is posted wins.
+
+    A learnt band goes with the learnt voltage, and is never narrower than the setting.
+    """
+    figures = {name: getattr(forecast, name) for name in SOURCE_FIELDS}
+    if forecast.source_pu is None and forecast.learnt_source_error_pu is not None:
+        figures["source_pu"] = forecast.learnt_source_pu
+        if forecast.source_error_pu is None:
+            least_pu = settings.get("source_error_pu", 0.0)
+            figures["source_error_pu"] = max(forecast.learnt_source_error_pu, least_pu)
+    return {name: figure for name, figure in figures.items() if figure is not None}
+
+
+def forget_automatic_forecasts(session: Session, feeder: Feeder, now: datetime) -> None:
+    """Of the intervals that have yet to end. What is published stays. The feeder must be locked."""
+    ahead = overlapping(feeder.id, Span(now, LATEST), withdrawn_too=True)
+    published = set(session.scalars(select(Publication.start).where(ahead)))
+    for row in session.scalars(
+        select(Forecast).where(Forecast.feeder_id == feeder.id, Forecast.end > now)
+    ).all():
+        ours = AutomaticLoads.of(row.automatic).customers
+        row.loads = {name: load for name, load in row.loads.items() if name not in ours}
+        row.automatic = row.learnt_source_pu = row.learnt_source_error_pu = None
+        # An empty row stays beside a design, as it keeps the interval's length from changing.
+        if not (row.loads or source_figures(row, {}) or row.start in published):
+            session.delete(row)
+
+
 def list_forecasts(
-    session: Session, feeder: Feeder, span: Span, page: PageRequest
+    session: Session, feeder: Feeder, span: Span, page: PageRequest, customer_id: str | None = None
 ) -> Page[StoredForecast]:
+    if customer_id is not None:
+        find_customer(session, LOCAL_OPERATOR, feeder.id, customer_id)
     query = select(Forecast).where(
         Forecast.feeder_id == feeder.id, Forecast.end > span.start, Forecast.start < span.end
     )
@@ -89,29 +152,42 @@ def list_forecasts(
         query = query.where(Forecast.start > after)
     found = session.scalars(query.order_by(Forecast.start).limit(page.rows_to_fetch)).all()
     rows, cursor = page.cut(found, lambda row: row.start)
-    items = [
-        StoredForecast(
-            start=row.start,
-            end=row.end,
-            source_pu=row.source_pu,
-            source_error_pu=row.source_error_pu,
-            posted_at=row.posted_at,
-            customers=[Load(id=customer_id, **load) for customer_id, load in row.loads.items()],
-        )
-        for row in rows
-    ]
-    return Page(items=items, next=cursor)
+    settings = network_in_use(session, feeder).settings if rows else {}
+    return Page(items=[_describe(row, settings, customer_id) for row in rows], next=cursor)
 
 
-def _merge(row: Forecast, interval: IntervalLoads, end: datetime) -> bool:
+def _describe(row: Forecast, settings: Json, only: str | None) -> StoredForecast:
+    automatic, source = AutomaticLoads.of(row.automatic), source_figures(row, settings)
+    loads = {name: load for name, load in row.loads.items() if only in (None, name)}
+    provenance = dict.fromkeys(loads, Provenance(origin="posted"))
+    for name in loads.keys() & automatic.customers.keys():
+        origin, low_kw, high_kw = automatic.customers[name]
+        provenance[name] = Provenance(origin=origin, low_kw=low_kw, high_kw=high_kw)
+    otherwise: Literal["readings", "setting"] = "readings" if "source_pu" in source else "setting"
+    return StoredForecast(
+        start=row.start,
+        end=row.end,
+        source_pu=source.get("source_pu"),
+        source_error_pu=source.get("source_error_pu"),
+        source_origin="posted" if row.source_pu else otherwise,
+        posted_at=row.posted_at,
+        customers=[Load(id=name, **load) for name, load in loads.items()],
+        provenance=provenance,
+        history_until=automatic.history_until,
+    )
+
+
+def _merge(row: Forecast, interval: IntervalLoads) -> bool:
     """Lay the new figures over the stored ones, and say whether anything changed."""
-    before = (row.end, row.source_pu, row.source_error_pu, row.loads)
-    if row.end != end:  # new, or from before a change of the interval's length
-        row.end, row.source_pu, row.source_error_pu, row.loads = end, None, None, {}
+    before = (row.source_pu, row.source_error_pu, row.loads, row.automatic)
     for name, value in interval.source.items():
         setattr(row, name, value)
     row.loads = row.loads | interval.loads
-    return before != (row.end, row.source_pu, row.source_error_pu, row.loads)
+    if row.automatic:
+        ours = row.automatic["customers"]
+        left = {name: each for name, each in ours.items() if name not in interval.loads}
+        row.automatic = row.automatic | {"customers": left} if left else None
+    return before != (row.source_pu, row.source_error_pu, row.loads, row.automatic)
 
 
 def _loads_of(interval: IntervalForecast) -> IntervalLoads:

@@ -1,0 +1,57 @@
+"""When a feeder is refreshed: as readings arrive, as time passes, and after a new model."""
+
+from datetime import datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+from sqlalchemy import exists, select
+from sqlalchemy.orm import Session
+
+from app.intervals import LATEST
+from app.operations.inputs.meter_history import LatestReadings, latest_readings
+from app.operations.inputs.refreshes import learning_of, queue_refresh
+from app.store.forecasting import Learning
+from app.store.tables import Feeder, Job
+
+# Forecasts reach further than the horizon by this much, so that a late refresh leaves no gap.
+BEYOND_HORIZON = timedelta(hours=6)
+LONGEST_GAP = timedelta(hours=3)
+QUIET = timedelta(minutes=5)  # live readings never stop, and each refresh reads weeks of them
+
+
+def feeders_to_refresh(session: Session, now: datetime) -> list[str]:
+    is_queued = exists().where(Job.feeder_id == Feeder.id, Job.is_refresh)
+    rows = session.execute(
+        select(Feeder.id, Feeder.network_id, Learning.due_at, Learning.seen)
+        .outerjoin(Learning)
+        .where(Feeder.network_id.is_not(None), ~is_queued)
+        .where(Learning.due_at.is_(None) | (Learning.due_at <= now) | (Learning.quiet_until <= now))
+    ).all()
+    due = []
+    for feeder_id, network_id, due_at, seen in rows:
+        latest = latest_readings(session, feeder_id)
+        is_news = (seen or latest) and seen != _seen(network_id, latest)
+        if is_news or (due_at and due_at <= now):
+            due.append(feeder_id)
+    return due
+
+
+def start_refresh(session: Session, feeder_id: str, now: datetime) -> None:
+    """Safe beside another scheduler. A feeder that is locked is left for the next round."""
+    lock = {"key_share": True, "skip_locked": True}
+    if feeder := session.get(Feeder, feeder_id, with_for_update=lock):
+        queue_refresh(session, feeder, now, is_routine=True)
+
+
+def begin_refresh(session: Session, feeder: Feeder, now: datetime) -> None:
+    """Before anything is read, so that whatever comes meanwhile calls for another."""
+    learning = learning_of(session, feeder, now)
+    learning.seen = _seen(feeder.network_id, latest_readings(session, feeder.id))
+    learning.quiet_until, learning.due_at = now + QUIET, LATEST
+    if feeder.forecasts_itself:
+        zone = ZoneInfo(feeder.timezone)
+        tomorrow = datetime.combine(now.astimezone(zone).date() + timedelta(days=1), time(), zone)
+        learning.due_at = min(now + LONGEST_GAP, tomorrow + QUIET)
+
+
+def _seen(network_id: int | None, latest: LatestReadings | None) -> str:
+    return " ".join(map(str, (network_id, *(latest or ()))))
