@@ -33,6 +33,8 @@ TIGHT_HEADROOMS = (10, 200)
 # Volt-var's feedback calls for shorter steps, and as many as make up this many whole ones.
 STEPS, WHOLE_STEPS_WITH_CURVES = 2, 5
 MOST_STEPS = 30
+SETTLING = 0.3  # Range. The later half of those steps shorten at this rate, which stills a cycle
+ROOM_TO_GROW = 0.06  # Range. With curves, they are chosen for this share more of each voltage range
 # Range. The planes are chosen this far toward the largest totals, so that ties go idle's way, and
 # blend within half a box of a tie, so that they don't jump between rounds.
 TOWARD_TOTALS, BLEND = 0.8, 0.5
@@ -55,7 +57,10 @@ def is_tight(point: OperatingPoint, quantity: Indices, headroom: Reals) -> Flags
 
 
 def choose_multipliers(injections: Injections, region: Region, sides: HalfPlanes) -> Multipliers:
-    point, centre = injections.point, region.centre
+    point = injections.point
+    if point.has_curves:
+        region = _with_room_to_grow(point, region)
+    centre = region.centre
     model, target = point.model, (sides.quantity, sides.turn)
     headroom = sides.limit - (sides.turn * point.base_values[sides.quantity]).real
     if point.is_disturbed:
@@ -94,11 +99,21 @@ def choose_multipliers(injections: Injections, region: Region, sides: HalfPlanes
             wanted[tight] = own * np.where(own.real > 0, size, centre / size) ** 2
         if curves is not None:
             wanted += curves.terms(slopes, flexible_kva, may_rest)
-            wanted = lam + damping * (wanted - lam)
+            wanted = lam + damping / (1 + SETTLING * max(step - steps // 2, 0)) * (wanted - lam)
         lam = wanted
         mu = direct + lam.astype(np.complex64) @ coupling  # the bound works out its own, exactly
     sensitivities = point.model.per_customer(planes.tilted(mu * (1 / np.conj(centre))))
     return Multipliers(sides.key, *target, sides.limit, lam, sensitivities, is_priced, tight)
+
+
+def _with_room_to_grow(point: OperatingPoint, region: Region) -> Region:
+    """Past the end of a range that it was chosen for, a curve's term climbs steeply."""
+    of_port = point.monitored.of_port
+    limits = np.stack([point.low[of_port], point.high[of_port]]) / np.abs(
+        point.base_values[of_port]
+    )
+    wider = np.clip(region.widened(ROOM_TO_GROW, 0).magnitude, *limits)
+    return Region.around(np.vstack([wider, region.magnitude]), region.angle_rad)
 
 
 class _MembersPlanes:

@@ -172,6 +172,7 @@ def _enclose(
         extents.put(voltages, discs.within(base, voltages, multipliers, bounds))
         return Region.of(extents[of_port], base[of_port])
 
+    past = 0.0
     for number in range(1, MAX_PASSES + 1):
         found = region_of(bounds := bound.over(region))
         if is_closed or region.holds_strictly(found):
@@ -188,6 +189,9 @@ def _enclose(
             beyond = found.with_also(found.toward(region, -OVERSHOOT * number))
             following = beyond.widened(WIDER / 10, LEAST_WIDTH).within(widest)
             is_done = not following.is_usable or following.distance(region) < LEAST_WIDTH
+            # Bounds that pass the limits, and don't come back, would only run away from here on.
+            past_before, past = past, found.distance(found.within(widest))
+            is_done |= number > 1 and past >= past_before > 0
         if is_done:
             break
         region = following
