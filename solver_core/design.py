@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from solver_core.allocation.working_set import Allocator
 from solver_core.customers import Customers, arrange_customers
-from solver_core.envelopes.published import published_sets
-from solver_core.errors import DesignError, InputError, InputProblem
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import MAX_SCENARIOS, Case
 from solver_core.formats.report import standing_warnings
 from solver_core.formats.result import Engine, Result, Verification
@@ -18,10 +17,10 @@ from solver_core.limits.allowance import checked_samples, load_scenarios, with_s
 from solver_core.limits.operating_point import OperatingPoint
 from solver_core.network.model import Network
 from solver_core.network.ports import PortModel, factorise_islands
-from solver_core.proof.prove import prove_afresh
 from solver_core.proof.stress import allowed_magnitudes
 from solver_core.tightening.candidates import linear_design
 from solver_core.tightening.rounds import proved_design
+from solver_core.verification import by_proof, verify_islands
 from solver_core.write_up import IslandDesign, case_warnings, write_up
 
 
@@ -81,20 +80,8 @@ class Designer:
         Raises:
             InputError: The case doesn't fit the network.
         """
-        everyone, is_stressed = arrange_customers(self._network, case), False
         with one_blas_thread():
-            for model in self._models_for(case):
-                try:
-                    point = OperatingPoint(model, everyone.part(model.positions), case)
-                    allowed = allowed_magnitudes(point)
-                except DesignError as error:
-                    return Verification(holds=False, reason=str(error))
-                sets = published_sets(point.customers, result)
-                proof = prove_afresh(point, sets, allowed)
-                if not (proof.holds or (sets.are_idle and proof.is_closed)):
-                    return Verification(holds=False, reason=proof.failure(point, allowed))
-                is_stressed |= allowed.stress is not None or not proof.holds
-        return Verification(holds=True, status="stressed" if is_stressed else "secure")
+            return verify_islands(self._network, self._models_for(case), case, result, by_proof)
 
     def allow_for(self, case: Case, samples_kw: ArrayLike, risk: float = 0.01) -> Case:
         """Give a case the load scenarios that keep its limits in all but `risk` of the samples.

@@ -48,12 +48,10 @@ def write_up(customers: Customers, islands: list[IslandDesign], notices: list[No
     """The result, with `design_s` left at zero. `notices` are the network's own warnings."""
     sets = join_sets(customers, [(i.point.model.positions, i.candidate.sets) for i in islands])
     metrics, model = measure(customers, sets), islands[0].point.model
-    ac = _ac_extremes(islands)
-    checked: Status = "stressed" if any(island.stress for island in islands) else "secure"
     fell_back = any(island.solver.fell_back_because for island in islands)
     by_id = {e.id: e for i in islands for e in _customer_envelopes(i.point, i.candidate)}
     return Result(
-        status=checked if ac else "linear",
+        status=status_of(islands),
         customers=[by_id[customers.ids[i]] for i in customers.case_order.tolist()],
         cohorts=_cohort_envelopes(customers, sets, metrics),
         summary=Summary(
@@ -64,7 +62,7 @@ def write_up(customers: Customers, islands: list[IslandDesign], notices: list[No
             gini_area=round(metrics.gini_area, 4),
             engine="clarabel" if fell_back else islands[0].solver.engine,
             design_s=0.0,
-            ac=ac,
+            ac=_ac_extremes(islands),
         ),
         warnings=[
             *notices,
@@ -73,6 +71,12 @@ def write_up(customers: Customers, islands: list[IslandDesign], notices: list[No
             *_firm_warnings(customers, sets),
         ],
     )
+
+
+def status_of(islands: list[IslandDesign]) -> Status:
+    if any(island.candidate.proof is None for island in islands):
+        return "linear"
+    return "stressed" if any(island.stress for island in islands) else "secure"
 
 
 def case_warnings(case: Case) -> Iterator[Notice]:

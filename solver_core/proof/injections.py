@@ -43,7 +43,9 @@ class Injections:
         self.outlines = self.cores = Polygons.of(outlines)
         self.outcomes: Outcomes | None = None
         if in_outcomes and (point.error.has_scenarios or point.is_under_sky.any()):
-            self.outcomes = Outcomes(point, moves_of(point, self.outlines, self.is_member))
+            self.outcomes = Outcomes(
+                point, moves_of(point, self.outlines, sets.limit_kw, self.is_member)
+            )
             for i in np.flatnonzero(self.outcomes.moves.is_ranged):
                 outlines[i] = _reactive_range(outlines[i])
             self.cores = Polygons.of(outlines)

@@ -29,8 +29,11 @@ class Moves:
     may_rest: Flags  # (suns, customers) its flexible power can be zero
 
 
-def moves_of(point: OperatingPoint, outlines: Polygons, is_member: Flags) -> Moves:
-    """`outlines` are what each customer may do by itself, as flexible power."""
+def moves_of(point: OperatingPoint, outlines: Polygons, limit_kw: Reals, is_member: Flags) -> Moves:
+    """`outlines` are what each customer may do by itself, as flexible power.
+
+    They may reach beyond the (2, customers) limits, which are what a device holds its meter to.
+    """
     customers, error_kw = point.customers, point.error.scenarios_kva.real
     along = np.ones((1, len(outlines)), dtype=complex)
     most_kw, least_kw, up_kvar, down_kvar = (
@@ -40,7 +43,8 @@ def moves_of(point: OperatingPoint, outlines: Polygons, is_member: Flags) -> Mov
     can_export, can_import = customers.declared_kw > 0
     # A site limit below zero can't be held, so the device then goes by its flexible limit.
     holds = customers.holds_site_limits & ~is_member
-    holds &= ~(can_export & (most_kw < load_kw)) & ~(can_import & (least_kw > load_kw))
+    export_kw, import_kw = limit_kw
+    holds &= ~(can_export & (export_kw < load_kw)) & ~(can_import & (import_kw < -load_kw))
 
     held_high_kw = np.where(can_export, np.maximum(most_kw, error_kw), error_kw)
     held_low_kw = np.where(can_import, np.minimum(least_kw, error_kw), error_kw)
@@ -51,10 +55,10 @@ def moves_of(point: OperatingPoint, outlines: Polygons, is_member: Flags) -> Mov
     left_kw = np.where(can_export | can_import, 0, error_kw)
     moved_kw = np.where(
         holds & (can_export | can_import),
-        [np.maximum(error_kw - most_kw, 0), np.minimum(error_kw - least_kw, 0)],
+        [np.maximum(error_kw - export_kw, 0), np.minimum(error_kw + import_kw, 0)],
         [np.maximum(error_kw, left_kw), np.minimum(error_kw, left_kw)],
     )
-    is_solar = point.is_under_sky & ~is_member & (most_kw > 0) & (least_kw == 0)
+    is_solar = point.is_under_sky & ~is_member & (export_kw > 0) & (least_kw == 0)
     is_ranged = is_solar | (~is_member & (up_kvar == 0) & (down_kvar == 0))
     ends_kw = np.where(is_ranged, [high_kw, low_kw], moved_kw).swapaxes(0, 1)[None]
     if not is_solar.any():
@@ -66,13 +70,12 @@ def moves_of(point: OperatingPoint, outlines: Polygons, is_member: Flags) -> Mov
     flexible_kw = _above_least(sun_kw, most_kw, step_kw)
     high_kw = np.where(holds, high_kw, np.maximum(high_kw, flexible_kw + error_kw))
     dim_kw = np.minimum((1 - point.policy.solar_spread) * sun_kw, customers.declared_kw[EXPORT])
-    low_kw = np.minimum(
-        np.where(holds, dim_kw, np.minimum(dim_kw, most_kw)) + error_kw, held_high_kw
-    )
+    dim_kw = np.where(holds, dim_kw, np.minimum(dim_kw, export_kw))
+    low_kw = np.minimum(dim_kw + error_kw, np.maximum(export_kw, error_kw))
     ends_kw = np.where(is_solar, np.stack([high_kw, low_kw], axis=2), ends_kw)
 
     # In any sun it gives something, unless a low load can fill its site limit by itself.
-    fills = error_kw.max(axis=0) + point.error.bounds[0] * point.error.has_budget >= most_kw
+    fills = error_kw.max(axis=0) + point.error.bounds[0] * point.error.has_budget >= export_kw
     may_rest = (sun_kw[:, 0] == 0) | ~is_solar | fills
     return Moves(is_ranged, is_solar, np.ascontiguousarray(ends_kw), may_rest)
 

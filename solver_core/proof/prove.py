@@ -62,9 +62,7 @@ class Proof:
         if not len(self.broken):
             return "the voltages can't be bounded: the network may not carry these sets at all"
         worst = int(self.broken[self.excess[self.broken].argmax()])
-        is_low = self.extents.low[worst] < allowed.low[worst]
-        size = (self.extents.low if is_low else self.extents.high)[worst]
-        return point.monitored.describe(worst, float(size), "could reach")
+        return allowed.failure(point, worst, self.extents.low, self.extents.high)
 
 
 def prove(

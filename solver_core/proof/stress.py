@@ -39,6 +39,11 @@ class Allowed:
     high: Reals
     stress: Stress | None
 
+    def failure(self, point: OperatingPoint, quantity: int, low: Reals, high: Reals) -> str:
+        """For people: how one quantity passes these, given how low and high they all can go."""
+        size = (low if low[quantity] < self.low[quantity] else high)[quantity]
+        return point.monitored.describe(quantity, float(size), "could reach")
+
 
 def allowed_magnitudes(point: OperatingPoint) -> Allowed:
     low, high = _idle_extremes(point)

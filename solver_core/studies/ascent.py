@@ -16,6 +16,7 @@ from solver_core.envelopes.sets import Sets
 from solver_core.limits.clustering import representatives
 from solver_core.limits.operating_point import OperatingPoint
 from solver_core.network.powerflow import States
+from solver_core.proof.injections import Injections
 from solver_core.proof.stress import Allowed, allowed_magnitudes
 
 # None of these bears on a design's safety or range. They trade the audit's sharpness for its speed.
@@ -95,9 +96,9 @@ def audit(point: OperatingPoint, sets: Sets, rng: np.random.Generator) -> Audit:
 
 def visit(point: OperatingPoint, sets: Sets, aims: Aims) -> tuple[Complexes, States]:
     """Each aim's (aims, customers) support point, and its power flow with the disturbances."""
-    flexible_kva = sets.support_points(aims.direction)
+    flexible_kva, error_kva = Injections(point, sets).worst(aims.direction)
     towards = aims.quantity, aims.turn, aims.direction
-    return flexible_kva, point.solve_disturbed(*towards, flexible_kva, TOLERANCE_PU)
+    return flexible_kva, point.solve_disturbed(*towards, flexible_kva, TOLERANCE_PU, error_kva)
 
 
 def read_all(point: OperatingPoint, allowed: Allowed, states: States) -> tuple[Reals, Reals, Reals]:

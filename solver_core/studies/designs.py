@@ -12,6 +12,7 @@ from solver_core.limits.operating_point import OperatingPoint
 from solver_core.network.model import Network
 from solver_core.network.ports import PortModel
 from solver_core.tightening.candidates import Candidate
+from solver_core.write_up import status_of
 
 
 @dataclass(frozen=True)
@@ -20,14 +21,9 @@ class Design:
 
     point: OperatingPoint
     candidate: Candidate
+    status: Status
     stressed: bool  # idle alone, with its disturbances, breaks a limit
     design_s: float  # without factorising the network, which a study does once
-
-    @property
-    def status(self) -> Status:
-        if not self.point.policy.ac_secure:
-            return "linear"
-        return "stressed" if self.stressed else "secure"
 
 
 def design_afresh(network: Network, model: PortModel, case: Case) -> Design:
@@ -36,4 +32,6 @@ def design_afresh(network: Network, model: PortModel, case: Case) -> Design:
     customers, empty = arrange_customers(network, case), Allocator("structured")
     whole = design_island(model, customers, case, empty)
     design_s = time.perf_counter() - started_s
-    return Design(whole.point, whole.candidate, whole.stress is not None, design_s)
+    return Design(
+        whole.point, whole.candidate, status_of([whole]), whole.stress is not None, design_s
+    )

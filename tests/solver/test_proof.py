@@ -101,14 +101,16 @@ class Judge:
         self.engine.Solution.Solve()
         return np.array(self.engine.Circuit.AllBusVolts()).view(complex)[self.nodes]
 
-    def values(self, flexible_kva, toward, source_side):
+    def values(self, flexible_kva, toward, source_side, scenario_kva=0):
         """The error within the budget, and the parts of the curves, lean `toward` a direction."""
         case, ports = self.case, self.network.ports
         self.engine(f"edit vsource.source pu={1 + source_side * case.network.source_error_pu}")
         bounds = np.array([[c.load_error_kw, c.load_error_kvar] for c in case.customers]).ravel()
         gain = toward.view(float) * bounds
         budget = np.clip(case.policy.gamma - np.argsort(np.argsort(-np.abs(gain))), 0, 1)
-        injection_kva = flexible_kva + (budget * np.sign(gain) * bounds).view(complex)
+        injection_kva = (
+            flexible_kva + scenario_kva + (budget * np.sign(gain) * bounds).view(complex)
+        )
         injection_kva -= [complex(c.load_kw, c.load_kvar) for c in case.customers]
         kvar = np.zeros(len(case.customers))
         for _ in range(300):

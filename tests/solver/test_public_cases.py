@@ -13,7 +13,13 @@ from tests.support.referee import run_referee, shared_targets
 
 TARGETS = shared_targets() or {"missing": {}}
 # The referee takes from half a minute to half an hour on the others. `benchmarks.targets` has all.
-REFEREED = ["eulv-0", "eulv-as-published", "eulv-peak", "inverters/volt-var-trusted"]
+REFEREED = [
+    "eulv-0",
+    "eulv-as-published",
+    "eulv-peak",
+    "inverters/volt-var-trusted",
+    "inverters/one-sky",
+]
 network_at = cache(read_network)
 
 

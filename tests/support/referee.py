@@ -27,5 +27,4 @@ def shared_targets():
             if "full_area_kva2" in target:
                 target["at_least"]["area_kva2"] = target["full_area_kva2"]
             targets[(path.parent / name).relative_to(folder).as_posix()] = target
-    targets.pop("inverters/one-sky", None)  # it counts on a common sun, which no design does
     return targets
