@@ -52,7 +52,11 @@ def add_streets(service: Service, names: list[str], starts: list[datetime]) -> N
     with service.database.writing() as session:
         for name in names:
             feeder = find_feeder(session, LOCAL_OPERATOR, name, lock=True)
-            change_customers(session, feeder, households.register(), now)
+            register = [
+                each.model_copy(update={"connection_point_id": f"{name}-{each.id}"})
+                for each in households.register()
+            ]
+            change_customers(session, feeder, register, now)
             declaration = NewDeclaration(customers=households.capabilities())
             declare(session, LOCAL_OPERATOR, feeder, declaration, now)
             post_forecasts(session, feeder, [households.forecast(each) for each in starts], now)

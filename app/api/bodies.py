@@ -39,12 +39,15 @@ async def read_body(request: Request, role: Role) -> tuple[Request, bytes]:
     check(int(declared) if declared.isdecimal() else 0)
     capped = Request(request.scope, receive)
     try:
-        body = await capped.body()
+        pieces = [piece async for piece in capped.stream()]
     except ClientDisconnect:
         raise HTTPException(400, "the connection closed before the body's end") from None
+    # A small body, such as an override's, mustn't wait for a thread. Joining a large one takes
+    # long enough to hold up other requests.
+    is_small = received < _SMALL_BODY
+    body = b"".join(pieces) if is_small else await run_in_threadpool(b"".join, pieces)
+    capped._body = body  # where Starlette keeps a body that it has read
     is_json = "json" in request.headers.get("content-type", "").partition(";")[0].lower()
-    # A small body, such as an override's, mustn't wait for a thread.
-    is_small = len(body) < _SMALL_BODY
     if is_json and (
         _is_too_deep(body) if is_small else await run_in_threadpool(_is_too_deep, body)
     ):

@@ -1,10 +1,11 @@
 """Routes that take a table in place of JSON: as the whole body, or as the file of a form."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from email.message import Message
 from typing import Annotated, Any, TypeVar
 
+import anyio.lowlevel
 from fastapi import Depends, HTTPException, Query, Request
 from pydantic import ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 from sqlalchemy.orm import Session
@@ -25,6 +26,7 @@ Content = TypeVar("Content")
 
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _FORM = "multipart/form-data"
+_PIECE_BYTES = 1 << 20
 _ALSO_TABLES = (
     "application/csv",
     "application/octet-stream",
@@ -54,22 +56,31 @@ def _unless_table(body: object, validate: ValidatorFunctionWrapHandler) -> objec
 UNLESS_TABLE = WrapValidator(_unless_table)
 
 
-async def _uploaded_table(
-    request: Request, options: Annotated[TableOptions, Query()]
+def is_json(request: Request) -> bool:
+    media_type = _content_type(request).get_content_type()
+    return media_type.startswith("application/") and media_type.endswith(("/json", "+json"))
+
+
+async def table_in(
+    request: Request, options: TableOptions, other_types: Collection[str] = ()
 ) -> TableFile | None:
     """None if the body is JSON."""
-    header = Message()
-    header["content-type"] = request.headers.get("content-type", "").strip() or "no/type"
-    media_type = header.get_content_type()
-    if header.get_content_maintype() == "application" and media_type.endswith(("/json", "+json")):
+    if is_json(request):
         return None
-    _refuse_unknown_options(list(request.query_params))
-    if media_type == _FORM:
+    _refuse_unknown_options(list(request.query_params), options)
+    header = _content_type(request)
+    if header.get_content_type() == _FORM:
         return await _from_form(request, options)
-    if media_type not in (CSV_MEDIA_TYPE, _XLSX, *_ALSO_TABLES):
+    if header.get_content_type() not in (CSV_MEDIA_TYPE, _XLSX, *_ALSO_TABLES, *other_types):
         kinds = f"application/json, {CSV_MEDIA_TYPE}, {_XLSX} or {_FORM}"
         raise HTTPException(415, f"Content-Type: must be {kinds}")
     return TableFile(await request.body(), options, header.get_content_charset())
+
+
+async def _uploaded_table(
+    request: Request, options: Annotated[TableOptions, Query()]
+) -> TableFile | None:
+    return await table_in(request, options)
 
 
 UploadedTable = Annotated[TableFile | None, Depends(_uploaded_table)]
@@ -96,26 +107,50 @@ def storing_table(
         yield session, feeder, content
 
 
+def _content_type(request: Request) -> Message:
+    header = Message()
+    header["content-type"] = request.headers.get("content-type", "").strip() or "no/type"
+    return header
+
+
 async def _from_form(request: Request, in_query: TableOptions) -> TableFile:
     """A form's other fields are options, as in the query. A browser sends unused ones empty."""
-    async with request.form(max_files=1, max_fields=100) as form:
+    async with (await _in_pieces(request)).form(max_files=1, max_fields=100) as form:
         files = [part for _, part in form.multi_items() if isinstance(part, UploadFile)]
         if not files:
             raise InputError(InputProblem("file", "is required"))
         content = await files[0].read()
         fields = [(k, part) for k, part in form.multi_items() if isinstance(part, str) and part]
-    _refuse_unknown_options([name for name, _ in fields])
-    ignore = in_query.ignore + [text for name, text in fields if name == "ignore"]
+    _refuse_unknown_options([name for name, _ in fields], in_query)
+    given = in_query.model_dump()
+    for name, text in fields:
+        given[name] = [*given[name], text] if isinstance(given[name], list) else text
     try:
-        given = in_query.model_dump() | dict(fields) | {"ignore": ignore}
-        return TableFile(content, TableOptions.model_validate(given))
+        return TableFile(content, type(in_query).model_validate(given))
     except ValidationError as error:
         raise InputError(*(validation_fault(e, e["loc"]) for e in error.errors())) from None
 
 
-def _refuse_unknown_options(names: list[str]) -> None:
+async def _in_pieces(request: Request) -> Request:
+    """So that other requests have their turn while a large form is taken apart."""
+    body, at = await request.body(), 0
+
+    async def receive() -> dict[str, Any]:
+        nonlocal at
+        await anyio.lowlevel.checkpoint()
+        at += _PIECE_BYTES
+        return {
+            "type": "http.request",
+            "body": body[at - _PIECE_BYTES : at],
+            "more_body": at < len(body),
+        }
+
+    return Request(request.scope, receive)
+
+
+def _refuse_unknown_options(names: list[str], options: TableOptions) -> None:
     """A misspelt `timezone` would shift every row without a word."""
-    known = TableOptions.model_fields
+    known = type(options).model_fields
     message = f"is not an option of a table. They are {', '.join(known)}"
     if faults := [InputProblem(name[:60], message) for name in names if name not in known]:
         raise InputError(*faults)

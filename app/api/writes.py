@@ -129,10 +129,9 @@ class Write:
         headers = {**(receipt.headers or {}), "idempotent-replayed": "true"}
         return Response(receipt.body, receipt.status, headers)
 
-    def _audit(self, session: Session, arguments: Mapping[str, Any], answer: Any) -> None:
-        body = arguments.get("body")
+    def audited_request(self, body: Any = None) -> AuditedRequest:
         is_kept = isinstance(body, BaseModel) and len(self._body) <= _LARGEST_AUDITED_BODY
-        request = AuditedRequest(
+        return AuditedRequest(
             id=request_id.get(),
             method=self._request.method,
             path=self._request.scope["path"],
@@ -141,6 +140,9 @@ class Write:
             body_bytes=len(self._body),
             body_sha256=hashlib.sha256(self._body).hexdigest(),
         )
+
+    def _audit(self, session: Session, arguments: Mapping[str, Any], answer: Any) -> None:
+        request = self.audited_request(arguments.get("body"))
         named = dict(self._request.path_params)
         feeder_id = named.pop("feeder_id", None) or getattr(answer, "feeder", None)
         object_id = next(iter(named.values()), None) or getattr(answer, "id", None)

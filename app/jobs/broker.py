@@ -11,6 +11,7 @@ from kombu.exceptions import OperationalError as BrokerError
 from redis import Redis, RedisError
 
 from app.jobs.background import attempt, heartbeat
+from app.jobs.uploads import taking_uploads
 from app.jobs.worker import Worker
 from app.service import Service
 from app.settings import Settings
@@ -73,7 +74,11 @@ class Doorbell:
 def run_celery_worker(service: Service, concurrency: int) -> None:
     """Returns after SIGTERM or SIGINT, once the jobs in hand are done."""
     celery = _celery(service.settings)
-    with closing(Worker(service, concurrency)) as worker, heartbeat(service, "worker", concurrency):
+    with (
+        closing(Worker(service, concurrency)) as worker,
+        heartbeat(service, "worker", concurrency),
+        taking_uploads(service),
+    ):
 
         @celery.task(name=_TASK, shared=False)
         def drain() -> None:

@@ -68,6 +68,8 @@ ROLES_BY_ACTION: dict[str, frozenset[Role]] = {
     "list_fleet_overrides": DSO,
     "lift_fleet_override": OPERATOR,
     "post_measurements": OPERATOR | AGGREGATOR | DEVICE,
+    "post_fleet_measurements": OPERATOR | AGGREGATOR | DEVICE,
+    "get_upload": DSO | AGGREGATOR | DEVICE,
     "list_measurements": DSO | AGGREGATOR | DEVICE,
     "get_compliance": DSO | AGGREGATOR,
     "list_csip_devices": DSO,
@@ -97,9 +99,11 @@ class Principal:
 LOCAL_OPERATOR = Principal(key_id="local", role=Role.OPERATOR)
 
 
-def visible_customers(principal: Principal, feeder_id: str) -> ColumnElement[bool]:
-    """A filter on `Customer`: those of the feeder's present customers that are the principal's."""
-    conditions = [Customer.feeder_id == feeder_id, Customer.position.is_not(None)]
+def visible_customers(principal: Principal, feeder_id: str | None) -> ColumnElement[bool]:
+    """A filter on `Customer`: the principal's present customers, on one feeder or on all."""
+    conditions: list[ColumnElement[bool]] = [Customer.position.is_not(None)]
+    if feeder_id is not None:
+        conditions.append(Customer.feeder_id == feeder_id)
     if principal.feeder_id is not None:
         conditions.append(Customer.feeder_id == principal.feeder_id)
     if principal.role is Role.AGGREGATOR:

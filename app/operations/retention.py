@@ -10,6 +10,7 @@ from app.operations.receipts import RECEIPTS_KEPT
 from app.settings import Settings
 from app.store.csip import CsipDevice, CsipEvent
 from app.store.forecasting import TransformerReading
+from app.store.readings import MeterUpload, ReadingBlock
 from app.store.tables import (
     Allocation,
     AuditEntry,
@@ -19,7 +20,6 @@ from app.store.tables import (
     Feeder,
     FleetOverride,
     Forecast,
-    Measurement,
     NetworkUpload,
     Override,
     PastRegistration,
@@ -51,6 +51,11 @@ def expired(settings: Settings, now: datetime) -> list[Expired]:
             Design.feeder_id == NetworkUpload.feeder_id, Design.network_id == NetworkUpload.id
         )
     )
+    old_readings = (
+        ReadingBlock.feeder_id.in_(select(Feeder.id))  # which lets it use its index
+        & (ReadingBlock.received_at < cutoff)
+        & (ReadingBlock.end < cutoff)
+    )
     return [
         (Run, (Run.end < cutoff) & (Run.created_at < cutoff)),
         (Forecast, (Forecast.end < cutoff) & (Forecast.posted_at < cutoff)),
@@ -61,11 +66,12 @@ def expired(settings: Settings, now: datetime) -> list[Expired]:
         (CsipEvent, CsipEvent.end < cutoff),
         (CsipDevice, CsipDevice.removed_at < cutoff),
         (Allocation, (Allocation.end < cutoff) & (Allocation.made_at < cutoff)),
-        (Measurement, (Measurement.start < cutoff) & (Measurement.received_at < cutoff)),
         (
             TransformerReading,
             (TransformerReading.start < cutoff) & (TransformerReading.received_at < cutoff),
         ),
+        (ReadingBlock, old_readings),
+        (MeterUpload, MeterUpload.received_at < cutoff),
         (PastRegistration, PastRegistration.until < cutoff),
         (NetworkUpload, replaced_upload),
         (Receipt, Receipt.created_at < now - RECEIPTS_KEPT),

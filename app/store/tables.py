@@ -395,24 +395,6 @@ class FleetOverride(_OverrideTerms, Table):
     tags: Mapped[list[str] | None]
 
 
-class Measurement(Table):
-    """Mean power at a customer's meter, export positive. One customer's may overlap in time."""
-
-    __tablename__ = "measurements"
-    __table_args__ = (_of_a_customer(), Index(None, "feeder_id", "start"))
-
-    feeder_id: Mapped[str] = mapped_column(primary_key=True)
-    customer_id: Mapped[str] = mapped_column(primary_key=True)
-    start: Mapped[datetime] = mapped_column(primary_key=True, index=True)
-    end: Mapped[datetime] = mapped_column(primary_key=True)
-    site_kw: Mapped[float]
-    site_kvar: Mapped[float | None]
-    voltage_v: Mapped[float | None]
-    reported_by: Mapped[str]  # the role
-    key_id: Mapped[str]
-    received_at: Mapped[datetime]
-
-
 class BreachAlert(Table):
     """What the scheduler last found in a feeder's recent readings."""
 

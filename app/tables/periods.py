@@ -87,7 +87,7 @@ class Periods:
             firsts, seconds = ranges
         self._times = Times({*firsts, *(seconds or ())}, options.date_order, day_zero, likely_order)
         self._firsts = [self._written(cell) for cell in firsts]
-        self._ends = seconds and list(map(self._written_end, seconds, self._firsts))
+        self._ends = list(map(self._written_end, seconds or (), self._firsts))
         self.is_stamp_told = True  # by the table or by the user, and not just taken for the start
         self.stamp: Literal["start", "end", "both"] = "both" if seconds else self._stamp(firsts)
 
@@ -189,7 +189,11 @@ class Periods:
         return [said.get(field, shared) for field in (self._fields[0], self._fields[-1])]
 
     def _place(self, at: int, zones: Sequence[Zone]) -> Placed | Unplaced:
-        field, first, end = self._fields[0], self._firsts[at], self._ends and self._ends[at]
+        field, first, end = (
+            self._fields[0],
+            self._firsts[at],
+            self._ends[at] if self._ends else None,
+        )
         try:
             if (named := self._cells[at].zone) != "":
                 if not (found := zone_in(str(named), zones[0].info)):
@@ -261,7 +265,7 @@ def _on_day(day: Cell, clock: Cell, day_zero: datetime) -> Cell:
 
 
 def _midnights_that_end_their_day(written: Sequence[Written | CellError]) -> list[int]:
-    """Those that follow 23:00, 23:30 under the same date, or precede them if the newest is first."""
+    """Those that follow 23:00, 23:30 under the same date, or precede them if newest first."""
     local = {at: each.local for at, each in enumerate(written) if isinstance(each, Written)}
     found = []
     for at, moment in local.items():

@@ -18,7 +18,7 @@ def breaks(old, new):
             *_calling(operation, after[route]),
             *_parameters(operation, after[route], sent),
             *_body(operation.get("requestBody", {}), after[route].get("requestBody", {}), sent),
-            *_answers(operation["responses"], after[route]["responses"], answered),
+            *_answers(operation["responses"], _unasked_answers(operation, after[route]), answered),
         ]
         found += (f"{route}: {change}" for change in changes)
     schemes = new.get("components", {}).get("securitySchemes", {})
@@ -65,6 +65,16 @@ def _body(old, new, schemas):
     if new.get("required") and not old.get("required"):
         yield "a body is now required"
     yield from _content("body", old, new, schemas)
+
+
+def _unasked_answers(old, new):
+    """Where a `Prefer` header is new, so is the 202 that a client gets by sending it."""
+    had, has = (
+        any(each["name"].lower() == "prefer" for each in one.get("parameters", ()))
+        for one in (old, new)
+    )
+    is_asked_for = has and not had and "202" not in old["responses"]
+    return {s: answer for s, answer in new["responses"].items() if s != "202" or not is_asked_for}
 
 
 def _answers(old, new, schemas):

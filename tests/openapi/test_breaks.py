@@ -48,6 +48,7 @@ BREAKING = [
     (f"{MEASURE}|requestBody|content|text/csv", GONE, "body is no longer text/csv"),
     (f"{DISPATCH}|responses|200", GONE, "answer 200 was removed"),
     (f"{DISPATCH}|responses|202", {}, "a new way to succeed"),
+    (f"{MEASURE}|responses|200", {}, "a new way to succeed"),
     # What is sent
     (field("Reading", "voltage_v"), GONE, "body.readings[].voltage_v was removed"),
     (schema("Reading", "required"), plus("site_kvar"), "site_kvar is now required"),

@@ -17,6 +17,8 @@ FOR_DEVICES = {
     "get_volt_var",
     "list_customer_envelopes",
     "post_measurements",
+    "post_fleet_measurements",
+    "get_upload",
     "list_measurements",
 }
 FOR_AGGREGATORS_ALONE = {"set_allocation", "withdraw_allocation"}
@@ -37,6 +39,7 @@ FOR_AGGREGATORS = (
 BODIES = {
     "declare_capabilities": lambda customer: {"customers": [battery(customer)]},
     "post_measurements": lambda customer: {"readings": [reading(customer, 50)]},
+    "post_fleet_measurements": lambda customer: {"readings": [reading(customer, 50)]},
     "dispatch_cohort": lambda customer: {"customers": [{"id": customer, "p_kw": 1}]},
     "set_allocation": lambda customer: {
         "customers": [{"id": customer, "export_kw": 0.5, "import_kw": 0}]
@@ -45,7 +48,7 @@ BODIES = {
 
 OWN = {"feeder_id": "lane", "customer_id": "birch", "aggregator": "south"}
 ANOTHERS = {"feeder_id": "other", "customer_id": "cedar", "aggregator": "north"}
-NO_SUCH = {"run_id": "none", "key_id": "none", "override_id": "none"}
+NO_SUCH = {"upload_id": "none", "run_id": "none", "key_id": "none", "override_id": "none"}
 # Words that only another party's customers, the network or a fixed load would bring.
 SECRETS = ("ash", "cedar", "elm", "north", "pole", "span0", "span1", "load_kw")
 
@@ -133,17 +136,17 @@ def test_another_partys_object_is_answered_like_none(two_feeders, scope, actions
                 assert foreign.status_code == 404, (action, name)
                 assert foreign.text == absent.text.replace("nobody", anothers), (action, name)
                 tried.add(action)
-    assert tried == actions
+    assert tried == actions - {"get_upload"}  # test_meter_uploads.py has its objects
 
 
 @PARTIES
 def test_a_partys_own_answers_tell_nothing_of_others_or_the_network(two_feeders, scope, actions):
     caller = two_feeders.as_role(**scope)
     for action, method, path in guarded_routes(caller.http):
-        if action in actions:
+        if action in actions - {"get_upload"}:
             answer = attempt(caller, action, method, path, OWN)
             assert answer.is_success, (action, answer.text)
-            assert "birch" in answer.text or action in ("post_measurements", "withdraw_allocation")
+            assert "birch" in answer.text or action.startswith(("post_", "withdraw_"))
             assert not [word for word in SECRETS if f'"{word}' in answer.text], action
     assert caller.envelope("birch")["export_limited_by"]["element"] is None
 

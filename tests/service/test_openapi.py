@@ -32,7 +32,10 @@ def test_no_request_gets_a_500_or_an_answer_off_the_schema(lane, work):
     run = lane.run()
     work()
     lane.measure(reading("ash", 50), reading("cedar", 50))
+    readings, prefer = {"readings": [reading("elm", 1)]}, {"Prefer": "respond-async"}
+    upload = lane.ask("POST", "/v1/measurements", 202, json=readings, headers=prefer)
     real = {
+        "upload_id": upload["id"],
         "feeder_id": "lane",
         "customer_id": "ash",
         "aggregator": "north",

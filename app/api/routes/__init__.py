@@ -10,6 +10,7 @@ from app.api.routes import (
     feeders,
     forecasts,
     keys,
+    measurements,
     networks,
     overrides,
     overviews,
@@ -23,6 +24,7 @@ from app.api.routes import (
 RESOURCES = (
     polling,
     envelopes,
+    measurements,
     compliance,
     cohorts,
     keys,

@@ -11,7 +11,8 @@ from app.operations.inputs.customers import load_customers
 from app.schemas.compliance import DEFAULT_TOLERANCE_KW
 from app.schemas.status import Alert
 from app.store.database import insert_or_update
-from app.store.tables import BreachAlert, Feeder, Measurement
+from app.store.readings import ReadingBlock
+from app.store.tables import BreachAlert, Feeder
 from solver_core.notices import some_of
 
 RECENT = timedelta(hours=2)
@@ -21,9 +22,7 @@ _JUDGED_EVERY = timedelta(minutes=1)
 def feeders_to_judge(session: Session, now: datetime) -> Sequence[Feeder]:
     """Those with recent readings or an alert to clear, the longest unjudged first."""
     has_readings = exists().where(
-        Measurement.feeder_id == Feeder.id,
-        Measurement.start >= now - RECENT,
-        Measurement.start < now,
+        ReadingBlock.feeder_id == Feeder.id, ReadingBlock.reaches(Span(now - RECENT, now))
     )
     return session.scalars(
         select(Feeder)

@@ -7,16 +7,15 @@ from datetime import datetime
 from functools import cached_property
 from operator import attrgetter
 
-from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.intervals import Span, common
 from app.operations.compliance.alone import Outcome, judge_alone
+from app.operations.compliance.block_reading import readings_in
 from app.operations.compliance.findings import Findings, Sample
 from app.operations.compliance.history import History
 from app.operations.compliance.jointly import CohortJudge, windows_over
-from app.operations.compliance.measurements import taken_in
-from app.store.tables import Feeder, Measurement
+from app.store.tables import Feeder
 
 
 class Judgement:
@@ -137,18 +136,18 @@ class Judgement:
 
 
 def _samples(session: Session, feeder: Feeder, span: Span) -> list[tuple[str, Sample]]:
-    """With their customers, the latest first."""
-    query = select(
-        Measurement.customer_id,
-        Measurement.start,
-        Measurement.end,
-        Measurement.site_kw,
-        Measurement.site_kvar,
-        Measurement.voltage_v,
-        Measurement.reported_by,
-    ).where(taken_in(feeder.id, span))
-    rows = session.execute(query.order_by(Measurement.start.desc()))
+    """With their customers, the latest first. An estimate shows nothing of what a device did."""
+    measured = (each for each in readings_in(session, feeder.id, span) if not each.is_estimated)
     return [
-        (name, Sample(Span(start, end), kw, kvar, volts, role))
-        for name, start, end, kw, kvar, volts, role in rows
+        (
+            each.customer_id,
+            Sample(
+                each.span,
+                each.record.site_kw,
+                each.figure("site_kvar"),
+                each.figure("voltage_v"),
+                each.reported_by,
+            ),
+        )
+        for each in sorted(measured, reverse=True)
     ]

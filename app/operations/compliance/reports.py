@@ -1,15 +1,15 @@
 """The compliance report that one caller is given. It loads the solvers, like `judging`."""
 
 from datetime import datetime
+from itertools import islice
 
 from pydantic import TypeAdapter
-from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from app.intervals import Span
 from app.operations.access import Principal
+from app.operations.compliance.block_reading import readings_in
 from app.operations.compliance.judging import Judgement
-from app.operations.compliance.measurements import taken_in
 from app.operations.inputs.customers import load_customers
 from app.operations.paging import PageRequest
 from app.schemas.common import Time
@@ -72,7 +72,6 @@ def _require_bounded(session: Session, feeder: Feeder, span: Span) -> None:
         raise InputError(
             InputProblem("to", f"a report on this feeder can cover {most:,} intervals")
         )
-    count = session.execute(select(func.count()).where(taken_in(feeder.id, span))).scalar_one()
-    if count > MAX_READINGS_JUDGED:
+    if any(islice(readings_in(session, feeder.id, span), MAX_READINGS_JUDGED, None)):
         message = f"a report can cover {MAX_READINGS_JUDGED:,} readings: ask for a shorter time"
         raise InputError(InputProblem("to", message))

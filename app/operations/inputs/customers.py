@@ -11,6 +11,7 @@ from app.errors import ConflictError
 from app.intervals import LATEST, Span, interval_at
 from app.operations.access import LOCAL_OPERATOR, Principal, visible_customers
 from app.operations.inputs.changes import note_change
+from app.operations.inputs.connection_points import free_connection_points
 from app.operations.inputs.curve_changes import changing_curves, check_curves
 from app.operations.inputs.fallbacks import find_unreserved
 from app.operations.inputs.given_curves import GivenCurve
@@ -72,6 +73,7 @@ def change_customers(
     if faults := list(naming_faults("customers", [each.id for each in records], customers)):
         raise InputError(*faults)
     _free_lfdis(session, feeder, records)
+    free_connection_points(session, customers, records)
     with changing_curves(session, feeder, [record.id for record in records], now):
         _store(session, feeder, customers, records, now)
     return [_describe(customers[record.id]) for record in records]

@@ -9,8 +9,16 @@ from sqlalchemy.orm import Session
 
 from app.intervals import Span, interval_at
 from app.operations.access import LOCAL_OPERATOR, visible_customers
-from app.schemas.measurements import LONGEST_READING
-from app.store.tables import Customer, Measurement
+from app.store.reading_blocks import (
+    IS_ESTIMATED,
+    LONGEST_BLOCK,
+    RECORD,
+    RECORD_FIELDS,
+    Record,
+    decompressed,
+)
+from app.store.readings import ReadingBlock
+from app.store.tables import Customer
 
 if TYPE_CHECKING:
     from app.tables.meters.history import MeterHistory
@@ -23,9 +31,18 @@ class LatestReadings(NamedTuple):
 
 def latest_readings(session: Session, feeder_id: str) -> LatestReadings | None:
     """None if the feeder has no readings. It is cheap enough to ask on every tick."""
-    newest = select(func.max(Measurement.received_at), func.max(Measurement.end))
-    received_at, end = session.execute(newest.where(Measurement.feeder_id == feeder_id)).one()
-    return received_at and LatestReadings(received_at, end)
+    own = ReadingBlock.feeder_id == feeder_id
+    received_at, last_start = session.execute(
+        select(
+            select(func.max(ReadingBlock.received_at)).where(own).scalar_subquery(),
+            select(func.max(ReadingBlock.start)).where(own).scalar_subquery(),
+        )
+    ).one()
+    if last_start is None:
+        return None
+    last_ones = ReadingBlock.start > last_start - LONGEST_BLOCK
+    end = session.scalar(select(func.max(ReadingBlock.end)).where(own, last_ones))
+    return LatestReadings(received_at, end) if end else None
 
 
 def meter_history(
@@ -43,22 +60,24 @@ def meter_history(
     present = select(Customer.id).where(visible_customers(LOCAL_OPERATOR, feeder_id))
     customer_ids = session.scalars(present.order_by(Customer.position)).all()
     history = MeterHistory.unknown(span, interval, customer_ids)
-    names = ("site_kw", "site_kvar", "voltage_v")
+    whole = Span(interval_at(span.start, interval).start, span.end + interval)
     query = select(
-        Measurement.customer_id,
-        Measurement.start,
-        Measurement.end,
-        *(getattr(Measurement, name) for name in names),
-    ).where(
-        Measurement.feeder_id == feeder_id,
-        Measurement.start > interval_at(span.start, interval).start - LONGEST_READING,
-        Measurement.start < span.end + interval,
-    )
-    rows = defaultdict(list)
-    for customer_id, start, end, *figures in session.execute(query):
-        rows[customer_id].append((start.timestamp(), end.timestamp(), *figures))
+        ReadingBlock.customer_id, ReadingBlock.start, ReadingBlock.length_us, ReadingBlock.content
+    ).where(ReadingBlock.feeder_id == feeder_id, ReadingBlock.reaches(whole))
+    blocks = defaultdict(list)
+    for customer_id, start, length_us, content in session.execute(query):
+        blocks[customer_id].append((start.timestamp(), length_us / 1e6, content))
     for column, customer_id in enumerate(customer_ids):
-        if customer_id in rows:
-            starts_s, ends_s, *values = np.array(rows[customer_id], dtype=float).T
-            history.fill(column, interval, starts_s, ends_s, dict(zip(names, values, strict=True)))
+        if customer_id not in blocks:
+            continue
+        firsts_s, lengths_s, contents = zip(*blocks[customer_id], strict=True)
+        pieces = [decompressed(content) for content in contents]
+        records = np.frombuffer(b"".join(pieces), RECORD_FIELDS)
+        block = np.repeat(np.arange(len(pieces)), [len(each) // RECORD.size for each in pieces])
+        is_measured = records["flags"] & IS_ESTIMATED == 0
+        records, block = records[is_measured], block[is_measured]
+        length_s = np.array(lengths_s)[block]
+        starts_s = np.array(firsts_s)[block] + records["period"] * length_s
+        figures = {name: records[name] for name in Record._fields}
+        history.fill(column, interval, starts_s, starts_s + length_s, figures)
     return history

@@ -184,9 +184,9 @@ def _header_faults(
     found: Found, columns: Columns, cells: Cells, sites: Sites, options: MeterOptions
 ) -> Iterator[str]:
     listed = some_of((shown(each.text) for each in columns.headings if each.text != ""), 15)
-    for text in (each.partition(":")[2] for each in options.column):
-        if not any(same_heading(each.text, text) for each in columns.headings):
-            yield f"?column= names {text!r}, but the header has {listed}"
+    for named in (each.partition(":")[2] for each in options.column):
+        if not any(same_heading(each.text, named) for each in columns.headings):
+            yield f"?column= names {named!r}, but the header has {listed}"
     for role in _TIME_ROLES:
         if len(same := columns.of(role)) > 1:
             both = f"{columns.label(same[0])!r} and {columns.label(same[1])!r}"

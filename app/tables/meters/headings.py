@@ -14,14 +14,12 @@ from app.tables.meters.sites import Site, Sites
 from app.tables.periods import END_WORDS, START_WORDS
 from app.tables.sheets import Cell
 from app.tables.time_ranges import CLOCK_ALONE
+from app.tables.times import looks_like_time
 from app.tables.zones import zone_in
 
-Role = Literal[
-    *("date", "start", "end_date", "end", "zone", "period", "length"),  # the time
-    *("customer", "meter", "serial"),  # whose
-    *("value", "unit", "label", "quality"),  # what
-    *("remark", "unknown"),
-]
+TimeRole = Literal["date", "start", "end_date", "end", "zone", "period", "length"]
+OwnerRole = Literal["customer", "meter", "serial"]
+Role = TimeRole | OwnerRole | Literal["value", "unit", "label", "quality", "remark", "unknown"]
 OWN_FIGURES = ("site_kw", "site_kvar", "voltage_v")
 
 _DATE = vocabulary("date day datum jour dag fecha settlementdate")
@@ -105,8 +103,10 @@ def read_headings(cells: Sequence[Cell], sites: Sites, options: MeterOptions) ->
         headings = [_as_customers(each, sites) for each in headings]
     if not any(each.site for each in headings):
         headings = _with_periods(headings)
-    if headings[0].text == "" and not any(
-        each.role in ("date", "start", "end") for each in headings
+    if (
+        headings[0].text == ""
+        and any(each.site for each in headings)
+        and not any(each.role in ("date", "start", "end") for each in headings)
     ):
         headings[0] = Heading("", "start")  # data frames write their index with no heading
     return headings
@@ -114,13 +114,13 @@ def read_headings(cells: Sequence[Cell], sites: Sites, options: MeterOptions) ->
 
 def recognise(headings: Sequence[Heading]) -> tuple[int, bool]:
     """How many are known, and whether they include a time and a value."""
-    roles = [each.role for each in headings if each.text != ""]
-    is_wide = any(each.site for each in headings)
-    has_time = is_wide or bool({"date", "start", "end", "end_date"}.intersection(roles))
-    # Those of a preamble, such as `Date, 1/1/2030, Energy, 40`, have their values among them.
-    has_data = any(each.role == "unknown" and str(each.text)[:1].isdigit() for each in headings)
-    is_complete = has_time and "value" in roles and (is_wide or not has_data)
-    return sum(role not in ("unknown", "remark") for role in roles), is_complete
+    unknown = [each.text for each in headings if each.role == "unknown"]
+    if any(looks_like_time(text) and not str(text).isdigit() for text in unknown):
+        return 0, False  # a row of data, or of a preamble
+    roles = [each.role for each in headings]
+    has_time = bool({"date", "start", "end", "end_date", "period"}.intersection(roles))
+    known = sum(each.role not in ("unknown", "remark") and each.text != "" for each in headings)
+    return known, has_time and "value" in roles
 
 
 def role_of(cell: Cell) -> Role:

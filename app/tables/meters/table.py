@@ -346,7 +346,7 @@ def _implausible(written: float, mean: float, unit: Unit, most_kw: float) -> str
             "is right, give the largest real value in ?max_kw="
         )
     return (
-        f"{written:g} {unit.name} is a mean of {mean:g} kW, which is over {most_kw:g} kW. Check the "
-        "unit, and that it is not a running total. If it is right, give the largest real power in "
-        "?max_kw="
+        f"{written:g} {unit.name} is a mean of {mean:g} kW, which is over {most_kw:g} kW. Check "
+        "the unit, and that it is not a running total. If it is right, give the largest real "
+        "power in ?max_kw="
     )

@@ -114,7 +114,9 @@ class Timing:
         if len(repeated := np.flatnonzero(starts_s != later_starts_s)):
             own = [each for kind in kinds[repeated] if isinstance(each := placed[kind], Placed)]
             first_s, last_s = starts_s[is_placed][[0, -1]].tolist()
-            for at, is_later in zip(repeated, are_later(own, first_s, last_s), strict=True):
+            for at, is_later in zip(
+                repeated.tolist(), are_later(own, first_s, last_s), strict=True
+            ):
                 if is_later:
                     starts_s[at], ends_s[at] = later_starts_s[at], later_ends_s[at]
                 elif is_later is None and is_placed.sum() > len(repeated):

@@ -65,7 +65,7 @@ class Values:
 
     def of(self, rows: Whole, columns: Sequence[int]) -> tuple[Floats, Truths]:
         """Row by row, with NaN where one is missing or at fault, and which are estimated."""
-        codes = self._cells.codes[np.ix_(rows, columns)].ravel()
+        codes = self._cells.codes[rows[:, None], np.array(columns)].ravel()
         values = self._numbers[codes]
         for at in np.flatnonzero(np.isinf(values)).tolist():
             self.refuse(rows, columns, at, *self._errors[int(codes[at])])

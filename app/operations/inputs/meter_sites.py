@@ -1,0 +1,46 @@
+"""The customers that a sender's readings may be for."""
+
+from collections.abc import Collection
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from app.operations.access import Principal, visible_customers
+from app.operations.inputs.networks import require_network
+from app.store.tables import Customer, Feeder, NetworkUpload
+from app.tables.feeder_facts import plausible_kw
+from app.tables.meters.sites import Site, Sites
+
+_MOST_NAMES_ASKED_FOR = 5000
+
+
+def meter_sites(
+    session: Session, principal: Principal, feeder: Feeder | None, names: Collection[str] = ()
+) -> Sites:
+    """On one feeder, or on all. A fleet is spared loading where only `names` are wanted."""
+    if feeder is not None:
+        require_network(feeder)
+    query = select(
+        Customer.feeder_id,
+        Customer.id,
+        Customer.connection_point_id,
+        Customer.export_limit_kw,
+        Customer.import_limit_kw,
+    ).where(visible_customers(principal, feeder.id if feeder else None))
+    if feeder is None and 0 < len(names) <= _MOST_NAMES_ASKED_FOR:
+        query = query.where(
+            Customer.id.in_(names) | func.lower(Customer.connection_point_id).in_(names)
+        )
+    in_use = select(Feeder, NetworkUpload.report).join(
+        NetworkUpload, NetworkUpload.id == Feeder.network_id
+    )
+    theirs = in_use.where(Feeder.id.in_(query.with_only_columns(Customer.feeder_id)))
+    feeders = {each.id: (each, report) for each, report in session.execute(theirs)}
+    sites = []
+    for feeder_id, name, point, *limits_kw in session.execute(query):
+        if feeder_id in feeders:  # unless it came between the two statements
+            own, report = feeders[feeder_id]
+            assert report is not None
+            most_kw = plausible_kw(report, *limits_kw)
+            sites.append(Site(name, point, own.timezone, own.interval, most_kw, feeder_id))
+    return Sites(sites, has_hidden=not principal.sees_everything)

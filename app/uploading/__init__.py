@@ -1,0 +1,1 @@
+"""Large uploads of readings, each read and stored by a process of its own."""
