@@ -6,7 +6,20 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from app.cli import case, check, demo, design, keys, migrate, probe, scheduler, serve, study, worker
+from app.cli import (
+    backtest,
+    case,
+    check,
+    demo,
+    design,
+    keys,
+    migrate,
+    probe,
+    scheduler,
+    serve,
+    study,
+    worker,
+)
 from app.errors import NotReadyError
 from solver_core.errors import DesignError, InputError
 
@@ -16,6 +29,7 @@ cli.command()(design.design)
 cli.command()(check.check)
 cli.command()(case.case)
 cli.command()(study.study)
+cli.command()(backtest.backtest)
 cli.command()(serve.serve)
 cli.command()(worker.worker)
 cli.command()(scheduler.scheduler)

@@ -53,7 +53,7 @@ def study(
         raise InputError(InputProblem("--groupings", "only the coordination study has groupings"))
     options = Options(seed, groupings or Options.groupings, paper_only=paper, redraw=redraw)
     case = solver_core.read_case(case_file)
-    _check_destination(out)
+    check_folder(out)
     model = case_file.parent / case.network.path
     network = solver_core.read_network(model, case.network, trusted=True)
 
@@ -78,8 +78,8 @@ def study(
     print(*paths, sep="\n")
 
 
-def _check_destination(out: Path) -> None:
-    """Before the study, so that minutes of work are not lost for want of a place to put it."""
+def check_folder(out: Path) -> None:
+    """Before the work, so that minutes of it are not lost for want of a place to put it."""
     existing = next(path for path in (out, *out.absolute().parents) if os.path.lexists(path))
     if not existing.is_dir():
         raise InputError(InputProblem("--out", f"{existing} is not a folder"))
