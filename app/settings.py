@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, FilePath, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from app.errors import message_of
@@ -39,6 +39,9 @@ class Settings(BaseSettings):
     device_requests_per_s: Rate = 50
     csip_proxy_secret: str | None = Field(default=None, repr=False)
     csip_pen: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    csip_pen_form: Literal["decimal", "hex"] | None = None
+    csip_notify_ca: FilePath | None = None
+    csip_notify_certificate: FilePath | None = None
     csip_pin: Annotated[int, Field(ge=0, le=999_999)] = 111_115
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 

@@ -3,14 +3,15 @@
 from importlib.metadata import version
 
 from fastapi import FastAPI
+from starlette.routing import Mount
 from starlette.types import Lifespan
 
-from app.api.coalescing import CoalescedReads
 from app.api.openapi import complete_document
 from app.api.problems import Problem, answer_errors_with_problems
 from app.api.rates import RateLimits
 from app.api.routes import RESOURCES, health, metrics
 from app.api.tracing import TraceRequests
+from app.coalescing import CoalescedReads
 from app.dashboard import routes as dashboard
 from app.operations.envelopes.lookups import look_up_envelopes
 from app.operations.keys import holders_of
@@ -64,6 +65,5 @@ def _mount_csip(api: FastAPI, service: Service, proxy_secret: str) -> None:
     from app.csip.documents.served import ROOT
 
     shared = api.state
-    api.mount(
-        ROOT, create_csip(service, proxy_secret, shared.rate_limits.charge, shared.waiting_room)
-    )
+    csip = create_csip(service, proxy_secret, shared.rate_limits.charge, shared.waiting_room)
+    api.router.routes.insert(0, Mount(ROOT, csip))  # or each poll would try every other route

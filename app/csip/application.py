@@ -2,13 +2,17 @@
 
 import logging
 from collections.abc import Callable, Mapping
+from functools import partial
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
+from app.coalescing import CoalescedReads
 from app.csip.documents.writing import MEDIA_TYPE, error_xml
-from app.csip.routes import ders, devices, mirrors, programs
+from app.csip.identity import clients_with
+from app.csip.polls import Polls
+from app.csip.routes import ders, devices, mirrors, programs, responses, subscriptions
 from app.errors import ConflictError, NotFoundError, NotReadyError, message_of
 from app.operations.access import Principal
 from app.service import Service
@@ -17,6 +21,9 @@ from app.waiting import WaitingRoom
 from solver_core.errors import InputError
 
 log = logging.getLogger(__name__)
+
+# Routes are tried in order, so the busiest come first.
+ROUTE_GROUPS = (programs, responses, mirrors, ders, devices, subscriptions)
 
 _STATUSES = {NotFoundError: 404, ConflictError: 409}
 _RETRY = {"Retry-After": "5"}
@@ -29,7 +36,9 @@ def create_csip(
     csip = FastAPI(openapi_url=None, redirect_slashes=False)
     csip.state.service, csip.state.proxy_secret, csip.state.charge = service, proxy_secret, charge
     csip.state.waiting_room = room
-    for group in (programs, mirrors, ders, devices):
+    csip.state.clients = CoalescedReads(service.database, partial(clients_with, service.settings))
+    csip.state.polls = Polls(service, room)
+    for group in ROUTE_GROUPS:
         csip.include_router(group.router)
     csip.exception_handler(InputError)(_refused)
     csip.exception_handler(RequestValidationError)(_bad_address)

@@ -1,10 +1,11 @@
 """MirrorUsagePoints. A site's readings become measurements, and a device's its latest output."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 from datetime import datetime, timedelta
 
 from pydantic import ValidationError
-from sqlalchemy import delete, func, select
+from sqlalchemy import delete, exists, func, select
 from sqlalchemy.orm import Session
 
 from app.csip.devices import Device, Site, lock_device, records_of
@@ -14,8 +15,11 @@ from app.csip.mapping.readings import (
     Channel,
     Figures,
     Samples,
+    add_up,
     channel_of,
+    combined,
     figures_of,
+    is_same_period,
     is_site,
     samples_of,
 )
@@ -24,7 +28,8 @@ from app.intervals import Span
 from app.operations.audit import record_write
 from app.operations.compliance.measurements import post_readings
 from app.schemas.measurements import Reading
-from app.store.csip import CsipDevice, CsipMirror, CsipSamples
+from app.store.csip import SERVES, CsipDevice, CsipMirror, CsipSamples, CsipSeries
+from app.store.tables import Feeder
 from solver_core.errors import InputError, InputProblem
 
 MOST_MIRRORS = 16  # for each device; a client that makes a new one at each start loses the oldest
@@ -42,13 +47,13 @@ def list_mirrors(
 ) -> list[tuple[str, CsipMirror]]:
     """Each with its device's LFDI."""
     query = select(CsipDevice.lfdi, CsipMirror).join_from(CsipMirror, CsipDevice)
-    query = query.where(records_of(client)).order_by(CsipMirror.id).offset(start).limit(limit)
+    query = query.where(records_of(client)).order_by(CsipMirror.mrid.desc(), CsipMirror.id)
+    query = query.offset(start).limit(limit)
     return [(lfdi, mirror) for lfdi, mirror in session.execute(query)]
 
 
 def find_mirror(session: Session, device: Device, mrid: str) -> CsipMirror:
-    device_id = device.record.id if device.record else None
-    mirror = session.scalar(select(CsipMirror).filter_by(device_id=device_id, mrid=mrid))
+    mirror = session.scalar(select(CsipMirror).filter_by(device_id=device.record_id, mrid=mrid))
     if mirror is None:
         raise not_found("mirror usage point", mrid)
     return mirror
@@ -57,7 +62,7 @@ def find_mirror(session: Session, device: Device, mrid: str) -> CsipMirror:
 def keep_mirror(
     session: Session, client: Client, point: MirrorUsagePoint, now: datetime
 ) -> tuple[CsipMirror, bool]:
-    """The mirror with that mRID, and whether it is new. Series that it lists replace the old."""
+    """The mirror with that mRID, and whether it is new. It keeps the series that it had."""
     device, record = lock_device(session, client, point.deviceLFDI)
     query = select(CsipMirror).filter_by(device_id=record.id).order_by(CsipMirror.id.desc())
     others = {each.mrid: each for each in session.scalars(query)}
@@ -68,8 +73,6 @@ def keep_mirror(
         mirror = CsipMirror(device_id=record.id, mrid=point.mRID, reading_types={})
         session.add(mirror)
     mirror.description, mirror.role_flags = point.description, int(point.roleFlags, 16)
-    if point.series and all(each.kind is not None for each in point.series):
-        mirror.reading_types = {}
     session.flush()
     _take(session, client, device, record, mirror, point.series, now)
     return mirror, point.mRID not in others
@@ -100,39 +103,40 @@ def _take(
     series: Sequence[MirrorMeterReading],
     now: datetime,
 ) -> None:
-    kinds = _learn_kinds(mirror, series)
+    kinds = _learn_kinds(session, record, mirror, series)
     if not (samples := samples_of(series, kinds, now)):
         return
-    completed = _merge_with_recent(session, mirror, samples, now)
-    expected = set(filter(None, map(channel_of, kinds.values())))
     at_site = is_site(mirror.role_flags)
-    by_period = {
-        period: figures
-        for period, values in samples.items()
-        if (figures := figures_of(values, expected, at_site=at_site)).kw is not None
-    }
-    if not at_site:
-        _note_output(record, by_period, now)
-    elif device.site is None:
+    by_period, completed = _merge_with_recent(session, mirror, samples, now)
+    if at_site and device.site is None:
         raise ConflictError(
             InputProblem("", "the device has no customer yet: send the readings later")
         )
-    # Only a rewriting is audited, and adding a voltage to a power is not one.
-    elif by_period and _measure(session, client, device.site, by_period, now) > completed:
-        feeder_id, action = device.site.feeder.id, "post_measurements"
-        record_write(session, client.principal, action, feeder_id, device.lfdi, None, now)
+    if by_period:
+        _note_latest(record, by_period, now, at_site=at_site)
+    # Only a rewriting is audited, and adding a voltage or a phase to a power is not one.
+    site = device.site if at_site and by_period else None
+    if site and _measure(session, client, site, by_period, now) > completed:
+        action = "post_measurements"
+        record_write(session, client.principal, action, site.feeder_id, device.lfdi, None, now)
 
 
-def _note_output(record: CsipDevice, by_period: dict[Span, Figures], now: datetime) -> None:
+def _note_latest(
+    record: CsipDevice, by_period: dict[Span, Figures], now: datetime, *, at_site: bool
+) -> None:
     """One that was dated ahead of time must not shut out those that follow."""
-    if latest := max(by_period, key=lambda period: period.end, default=None):
-        known_at = record.output_at
-        if known_at is None or known_at <= latest.end or known_at > now:
-            record.output_kw, record.output_at = by_period[latest].kw, latest.end
+    latest = max(by_period)
+    known_from = record.site_from if at_site else record.output_from
+    if known_from is not None and latest.start < known_from <= now:
+        return
+    if at_site:
+        record.site_kw, record.site_from = by_period[latest].kw, latest.start
+    else:
+        record.output_kw, (record.output_from, record.output_at) = by_period[latest].kw, latest
 
 
 def _learn_kinds(
-    mirror: CsipMirror, series: Sequence[MirrorMeterReading]
+    session: Session, record: CsipDevice, mirror: CsipMirror, series: Sequence[MirrorMeterReading]
 ) -> dict[str, ReadingType]:
     """The type of each series by its mRID. A client need send it only the first time."""
     kinds = {mrid: ReadingType(**kind) for mrid, kind in mirror.reading_types.items()}
@@ -141,33 +145,95 @@ def _learn_kinds(
             kinds[each.mRID] = each.kind
         elif each.mRID not in kinds:
             raise InputError(InputProblem(f"MirrorMeterReading {each.mRID}", "needs a ReadingType"))
-    newest = list(kinds.items())[-MOST_SERIES:]
-    mirror.reading_types = {mrid: kind.model_dump() for mrid, kind in newest}
+    newest = dict(list(kinds.items())[-MOST_SERIES:])
+    if added := kinds.keys() - mirror.reading_types.keys():
+        _refuse_anothers_series(session, record, added)
+        session.execute(delete(CsipSeries).filter_by(mirror_id=mirror.id))
+        session.add_all(CsipSeries(mirror_id=mirror.id, mrid=mrid) for mrid in newest)
+    mirror.reading_types = {mrid: kind.model_dump() for mrid, kind in newest.items()}
     return kinds
+
+
+def _refuse_anothers_series(session: Session, record: CsipDevice, mrids: Collection[str]) -> None:
+    """Only a device with a customer holds its mRIDs, so that its replacement can have them."""
+    taken = (
+        select(CsipSeries.mrid)
+        .join(CsipMirror)
+        .join(CsipDevice)
+        .where(CsipSeries.mrid.in_(mrids), CsipDevice.lfdi != record.lfdi)
+        .where(exists().where(SERVES))
+    )
+    if mrid := session.scalar(taken.limit(1)):
+        raise ConflictError(InputProblem(f"MirrorMeterReading {mrid}", "is another device's mRID"))
 
 
 def _merge_with_recent(
     session: Session, mirror: CsipMirror, samples: Samples, now: datetime
-) -> int:
-    """Add what earlier posts said of the same periods. Counts those that this one only adds to."""
-    own = CsipSamples.mirror_id == mirror.id
-    session.execute(delete(CsipSamples).where(own, CsipSamples.received_at < now - _SAMPLES_KEPT))
-    among = CsipSamples.start.between(min(samples).start, max(samples).start)
-    recent = {
-        Span(r.start, r.end): r for r in session.scalars(select(CsipSamples).where(own, among))
+) -> tuple[dict[Span, Figures], int]:
+    """Add what earlier posts, to this mirror or another of the same meter, said of these periods.
+
+    Returns the figures of those that now have a power, and how many this post only adds to.
+    """
+    at_site = is_site(mirror.role_flags)
+    channels = {
+        each.id: {channel_of(ReadingType(**kind)) for kind in each.reading_types.values()}
+        for each in session.scalars(select(CsipMirror).filter_by(device_id=mirror.device_id))
+        if is_site(each.role_flags) == at_site
     }
-    completed = 0
-    for period, values in samples.items():
-        if (row := recent.get(period)) is None:
-            row = CsipSamples(mirror_id=mirror.id, **period._asdict())
-            session.add(row)
-        else:
-            earlier = {Channel.named(name): value for name, value in row.by_channel.items()}
-            samples[period] = earlier | values
-            completed += earlier.items() < samples[period].items()
-        row.by_channel = {channel.name: value for channel, value in samples[period].items()}
-        row.received_at = now
-    return completed
+    recent = _recent_rows(session, channels, samples, now)
+    by_period, completed = {}, 0
+    for posted, values in samples.items():
+        period = _shared_period(posted, values, mirror.id, recent)
+        rows = recent[period]
+        before = combined(map(_values_in, rows.values()))
+        if mirror.id not in rows:
+            rows[mirror.id] = CsipSamples(mirror_id=mirror.id, by_channel={}, **period._asdict())
+            session.add(rows[mirror.id])
+        own = rows[mirror.id]
+        own.by_channel = own.by_channel | {each.name: value for each, value in values.items()}
+        own.received_at = now
+        after = combined(map(_values_in, rows.values()))
+        completed += bool(before) and before.items() < after.items()
+        expected = {each for mirror_id in rows for each in channels[mirror_id] if each}
+        if (figures := figures_of(after, expected, at_site=at_site)).kw is not None:
+            by_period[period] = figures
+    return by_period, completed
+
+
+def _recent_rows(
+    session: Session, mirror_ids: Collection[int], samples: Samples, now: datetime
+) -> dict[Span, dict[int, CsipSamples]]:
+    """Those around the samples' time, by period and mirror."""
+    theirs = CsipSamples.mirror_id.in_(mirror_ids)
+    too_old = CsipSamples.received_at < now - _SAMPLES_KEPT
+    session.execute(delete(CsipSamples).where(theirs, too_old))
+    first, last = min(samples), max(samples)
+    around = CsipSamples.start.between(first.start - first.length / 2, last.end)
+    recent: dict[Span, dict[int, CsipSamples]] = defaultdict(dict)
+    for row in session.scalars(select(CsipSamples).where(theirs, around)):
+        recent[Span(row.start, row.end)][row.mirror_id] = row
+    return recent
+
+
+def _shared_period(
+    posted: Span,
+    values: dict[Channel, float],
+    mirror_id: int,
+    recent: dict[Span, dict[int, CsipSamples]],
+) -> Span:
+    """Mirrors that are posted one after another may be dated a few seconds apart."""
+    if posted in recent:
+        return posted
+    for period, rows in recent.items():
+        if rows.keys() - {mirror_id} and is_same_period(posted, period):
+            others = (_values_in(row) for each, row in rows.items() if each != mirror_id)
+            if add_up(values, combined(others)):
+                return period
+    return posted
+
+
+def _values_in(row: CsipSamples) -> dict[Channel, float]:
+    return {Channel.named(name): value for name, value in row.by_channel.items()}
 
 
 def _measure(
@@ -177,7 +243,7 @@ def _measure(
     try:
         readings = [
             Reading.model_validate(
-                {"customer": site.customer.id, **period._asdict()}
+                {"customer": site.id, **period._asdict()}
                 | {"site_kw": figures.kw, "site_kvar": figures.kvar, "voltage_v": figures.voltage_v}
             )
             for period, figures in by_period.items()
@@ -187,4 +253,5 @@ def _measure(
         raise InputError(
             InputProblem(f"a Reading's {first['loc'][0]}", message_of(first))
         ) from None
-    return post_readings(session, client.principal, site.feeder, readings, now).replaced
+    feeder = session.get_one(Feeder, site.feeder_id)
+    return post_readings(session, client.principal, feeder, readings, now).replaced

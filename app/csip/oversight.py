@@ -1,15 +1,14 @@
-"""What the operator sees of CSIP-AUS: the devices, and how they answered their controls."""
+"""What the operator sees of CSIP-AUS: the devices, their controls, and the subscriptions."""
 
-from sqlalchemy import and_, literal, or_, select, tuple_
+from sqlalchemy import literal, select, tuple_
 from sqlalchemy.orm import Session
 
-from app.csip.devices import IS_CONNECTED, IS_IN_REGISTER, IS_PRESENT
 from app.intervals import Span
 from app.operations.paging import BY_NAME_AND_TIME, BY_NUMBER, PageRequest
 from app.schemas.common import Page
-from app.schemas.csip import CsipControl, CsipDeviceState
+from app.schemas.csip import CsipControl, CsipDeviceState, CsipSubscriptionState
 from app.store.columns import UtcDateTime
-from app.store.csip import CsipDevice, CsipEvent
+from app.store.csip import SERVES, CsipDevice, CsipEvent, CsipSubscription
 from app.store.tables import Customer
 
 
@@ -18,7 +17,7 @@ def list_known_devices(
 ) -> Page[CsipDeviceState]:
     query = (
         select(CsipDevice, Customer.feeder_id, Customer.id)
-        .outerjoin_from(CsipDevice, Customer, or_(and_(IS_IN_REGISTER, IS_PRESENT), IS_CONNECTED))
+        .outerjoin_from(CsipDevice, Customer, SERVES)
         .where(CsipDevice.removed_at.is_(None), CsipDevice.id > (page.after(BY_NUMBER) or 0))
     )
     if waiting is not None:
@@ -35,6 +34,7 @@ def list_known_devices(
             registered_at=record.registered_at,
             output_kw=record.output_kw,
             output_at=record.output_at,
+            ignored_limits=record.ignored_limits,
         )
         for record, feeder_id, customer_id in rows
     ]
@@ -60,6 +60,17 @@ def list_issued_controls(
     return Page(items=[_describe(event, lfdi) for event, lfdi in rows], next=cursor)
 
 
+def list_all_subscriptions(
+    session: Session, failing: bool | None, page: PageRequest
+) -> Page[CsipSubscriptionState]:
+    query = select(CsipSubscription).where(CsipSubscription.id > (page.after(BY_NUMBER) or 0))
+    if failing is not None:
+        query = query.where((CsipSubscription.failures > 0) == failing)
+    found = session.scalars(query.order_by(CsipSubscription.id).limit(page.rows_to_fetch)).all()
+    rows, cursor = page.cut(found, lambda row: row.id)
+    return Page(items=[CsipSubscriptionState.model_validate(row) for row in rows], next=cursor)
+
+
 def _describe(event: CsipEvent, lfdi: str) -> CsipControl:
     return CsipControl(
         mrid=event.mrid,
@@ -70,6 +81,9 @@ def _describe(event: CsipEvent, lfdi: str) -> CsipControl:
         site_import_kw=event.site_import_w / 1000,
         export_kw=None if event.export_w is None else event.export_w / 1000,
         import_kw=None if event.import_w is None else event.import_w / 1000,
+        disconnect=event.disconnect,
+        ramp_s=event.ramp_s,
+        fetched_at=event.fetched_at,
         created_at=event.created_at,
         cancelled_at=event.cancelled_at,
         responses=event.responses,

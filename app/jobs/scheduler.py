@@ -8,6 +8,7 @@ from functools import partial
 from itertools import takewhile
 
 from app.jobs.background import attempt, heartbeat, repeating
+from app.jobs.notifier import notifying
 from app.operations.compliance.alerts import feeders_to_judge, keep_alert, recent_breaches
 from app.operations.designing.rolling import feeders_to_roll, forget_ended_intervals, roll_feeder
 from app.operations.forecasting.due import feeders_to_refresh, start_refresh
@@ -82,6 +83,7 @@ def watch_voltages(service: Service) -> None:
 def scheduling(service: Service) -> Iterator[None]:
     with (
         heartbeat(service, "scheduler"),
+        notifying(service),
         repeating(partial(tick, service), service.settings.scheduler_tick_s),
         repeating(partial(tidy, service), _TIDY_PERIOD_S),
         repeating(partial(judge_readings, service), _JUDGING_PERIOD_S),

@@ -60,3 +60,10 @@ def issue(folder, name, issuer=None, *, is_authority=False):
         key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
     )
     return issued
+
+
+def load(folder, name):
+    """One that `issue` has made."""
+    pem, key = folder / f"{name}.pem", folder / f"{name}.key"
+    private_key = serialization.load_pem_private_key(key.read_bytes(), None)
+    return Certificate(x509.load_pem_x509_certificate(pem.read_bytes()), private_key, pem, key)

@@ -10,7 +10,7 @@ from py20305.security.identity import compute_sfdi
 SECRET = "a secret of the proxy's"
 PEN = 0xABCD
 SEP, AUS = "urn:ieee:std:2030.5:ns", "https://csipaus.org/ns"
-SCHEDULED, ACTIVE, CANCELLED = 0, 1, 2
+SCHEDULED, ACTIVE, CANCELLED, SUPERSEDED = 0, 1, 2, 4
 
 
 @cache
@@ -22,7 +22,8 @@ def validated(content):
     """The document without its namespaces, once the XSDs of both editions have passed it."""
     root = etree.fromstring(content)
     _schema("csipaus-core.xsd").assertValid(root)
-    if etree.QName(root).namespace == SEP:
+    is_superseded = root.xpath("//*[local-name()='currentStatus'][.=4]")  # which 2023 drops
+    if etree.QName(root).namespace == SEP and not is_superseded:
         # CSIP-AUS extends the 2018 edition, and the 2023 edition doesn't know its elements.
         plain = etree.fromstring(content)
         etree.strip_elements(plain, f"{{{AUS}}}*")
@@ -51,6 +52,7 @@ def watts(control):
     return {
         each.tag: int(each.findtext("value")) * 10 ** int(each.findtext("multiplier"))
         for each in control.find("DERControlBase")
+        if each.tag.endswith("LimW")
     }
 
 
@@ -61,6 +63,9 @@ def limits_in(envelope):
         limits_kw[at_meter] = max(envelope[f"site_{side}_kw"], 0)
         if envelope[f"site_{side}_kw"] < 0:
             limits_kw[on_device] = envelope[f"{side}_kw"]
+    for cap, on_device in (("generation_kw", "Gen"), ("consumption_kw", "Load")):
+        if envelope[cap] is not None:
+            limits_kw[on_device] = min(envelope[cap], limits_kw.get(on_device, envelope[cap]))
     return {f"opMod{name}LimW": int(Decimal(str(kw)) * 1000) for name, kw in limits_kw.items()}
 
 
@@ -98,14 +103,17 @@ class Holder:
     def device(self, lfdi=None):
         return f"/csip/edev/{lfdi or self.lfdi}"
 
-    def listed(self):
-        return [each.findtext("lFDI") for each in self.get("/csip/edev", l=255)]
+    def listed(self, own_too=False):
+        """An aggregator's own EndDevice has no limits, and so no link to any."""
+        devices = self.get("/csip/edev", l=255)
+        link = "lFDI" if own_too else "FunctionSetAssignmentsListLink"
+        return [each.findtext("lFDI") for each in devices if each.find(link) is not None]
 
     def controls(self, lfdi=None):
         return list(self.get(f"{self.device(lfdi)}/derp/1/derc", l=255))
 
     def standing(self, lfdi=None):
-        return [each for each in self.controls(lfdi) if status_of(each) != CANCELLED]
+        return [each for each in self.controls(lfdi) if status_of(each) in (SCHEDULED, ACTIVE)]
 
     def default(self, lfdi=None):
         return self.get(f"{self.device(lfdi)}/derp/1/dderc")
@@ -124,9 +132,9 @@ class Holder:
         body = xml(tag, endDeviceLFDI=lfdi or self.lfdi, status=code, subject=subject)
         return self.send("POST", control.get("replyTo"), status, body)
 
-    def rate(self, lfdi=None, status=204, kind=83, **ratings):
-        modes = {"csipaus:doeModesSupported": "0F"}
-        body = xml("DERCapability", modesSupported="00", **ratings, type=kind, **modes)
+    def rate(self, lfdi=None, status=204, kind=83, modes="00", limits="0F", **ratings):
+        followed = {"csipaus:doeModesSupported": limits}
+        body = xml("DERCapability", modesSupported=modes, **ratings, type=kind, **followed)
         return self.send("PUT", f"{self.device(lfdi)}/der/1/dercap", status, body)
 
     def set(self, lfdi=None, status=204, **settings):

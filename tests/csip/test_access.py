@@ -8,7 +8,7 @@ from fastapi.testclient import TestClient
 from py20305.security.identity import compute_sfdi
 
 from app.api.application import create_api
-from app.csip.routes import ders, devices, mirrors, programs
+from app.csip.application import ROUTE_GROUPS
 from app.service import Service
 from tests.csip.driver import Holder, document, number, power, validated, watts, xml
 from tests.service.driver import FEEDER, model
@@ -17,7 +17,7 @@ NOTHING = {"opModExpLimW": 0, "opModImpLimW": 0}
 VIRTUAL, OTHER = "A" * 40, "B" * 40
 ROUTES = [
     (method, f"/csip{route.path}")
-    for group in (ders, devices, mirrors, programs)
+    for group in ROUTE_GROUPS
     for route in group.router.routes
     for method in route.methods
 ]
@@ -72,7 +72,7 @@ def test_every_route_needs_the_secret_and_one_certificate(ash, stranger):
     for headers in refused:
         ash.send("GET", "/csip/dcap", 403, headers=headers)
     for method, path in ROUTES:
-        url = path.format(lfdi=ash.lfdi, mrid="AA01", part="dercap")
+        url = path.format(lfdi=ash.lfdi, mrid="AA01", part="dercap", number=1)
         ash.send(method, url, 403, headers=refused[1])
 
 
@@ -82,7 +82,7 @@ def test_another_partys_device_is_answered_like_one_that_does_not_exist(ash, nor
     for holder in (north, stranger):
         for method, path in ROUTES:
             if "{lfdi}" in path:
-                url = path.format(lfdi=ash.lfdi, mrid="AA01", part="dercap")
+                url = path.format(lfdi=ash.lfdi, mrid="AA01", part="dercap", number=1)
                 answer = holder.send(method, url, 404, xml("MirrorMeterReadingList"))
                 assert method == "HEAD" or "there is no end device" in answer.text
         holder.mirror(lfdi=ash.lfdi, status=404)
@@ -131,10 +131,7 @@ def test_an_aggregator_connects_devices_to_its_own_customers_only(lane, ash, nor
     assert north.standing(VIRTUAL) == []
     lane.register({"id": "elm", "lfdi": "E" * 40})
     north.connect("NMI4", VIRTUAL, 409)
-    assert [each.findtext("lFDI") for each in north.get("/csip/edev", s=1, l=2)] == [
-        OTHER,
-        "E" * 40,
-    ]
+    assert north.listed() == [VIRTUAL, OTHER, "E" * 40]
     actions = [each["action"] for each in lane.get("/v1/audit", key_id=north.key_id)["items"]]
     assert [actions.count(f"{a}_csip_device") for a in ("register", "connect", "remove")] == [
         3,

@@ -4,6 +4,7 @@ import random
 import re
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 
 from app.intervals import interval_at, rfc3339
 from app.jobs.scheduler import tidy
@@ -36,7 +37,7 @@ def test_only_final_intervals_have_controls_and_they_leave_no_gap(designed, ash,
     clock.now = NOON + 25 * MINUTE - timedelta(seconds=1)
     (first,) = ash.controls()
     assert watts(first) == limits_in(designed.envelope()) != FALLBACK
-    assert re.fullmatch("4[0-9A-F]{23}0000ABCD", first.findtext("mRID"))
+    assert re.fullmatch("4[0-9A-F]{23}00043981", first.findtext("mRID"))
     assert first.get("responseRequired") == "03"
 
     clock.now = NOON + 25 * MINUTE
@@ -102,7 +103,7 @@ def test_negative_limits_at_the_meter_are_put_on_the_device(lane, ash, clock, wo
     clock.now = NOON + 29 * MINUTE
     drawing, generating = lane.envelope(), lane.envelope(at=NOON + HALF_HOUR)
     assert drawing["site_export_kw"] < 0 > generating["site_import_kw"]
-    first, second = map(watts, ash.controls())
+    first, _, second = map(watts, ash.controls())
     assert (first, second) == (limits_in(drawing), limits_in(generating))
     assert (first["opModExpLimW"], second["opModImpLimW"]) == (0, 0)
     assert first["opModGenLimW"] in (199, 200)
@@ -128,7 +129,7 @@ def test_a_member_gets_its_box_and_then_its_allocation(lane, north, clock, work)
         json={"customers": boxes},
     )
     clock.now = NOON + 29 * MINUTE
-    box, allocated = map(watts, north.controls(CEDAR))
+    box, _, allocated = map(watts, north.controls(CEDAR))
     assert lane.envelope("cedar")["polygon"] is None
     assert box == limits_in(lane.envelope("cedar"))
     assert allocated == {"opModExpLimW": 125, "opModImpLimW": 625}
@@ -198,10 +199,16 @@ def test_whatever_happens_a_poll_gives_the_final_envelopes_and_no_event_changes(
         assert cancelled.isdisjoint(mrids(standing))
         ahead = lane.get(f"{FEEDER}/customers/ash/envelopes", to=clock.now + 4 * HALF_HOUR)["items"]
         final = [each for each in ahead if not each["provisional"]]
+        times = spans(standing)
+        assert all(end <= start for (_, end), (start, _) in pairwise(times))
+        # A step at an interval's end is held to its envelope, and the rest are equal to theirs.
         held = {start_of(each): watts(each) for each in standing}
-        assert len(held) == len(standing)
-        assert held.keys() >= {each["start"] for each in final}
-        assert held == {each["start"]: limits_in(each) for each in ahead if each["start"] in held}
+        assert held.keys() >= {each["start"] for each in final} or clock.now.minute % 30 == 29
+        for each in standing:
+            envelope = [e for e in ahead if e["start"] <= start_of(each)][-1]
+            if envelope["start"] == start_of(each):
+                assert watts(each) == limits_in(envelope)
+            assert all(watts(each)[name] <= most for name, most in limits_in(envelope).items())
         for side, name in (("export", "opModExpLimW"), ("import", "opModImpLimW")):
             assert watts(ash.default())[name] <= round(final[0][f"fallback_{side}_kw"] * 1000)
     assert len(cancelled) >= 5

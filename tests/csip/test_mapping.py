@@ -7,7 +7,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from py20305.security.identity import compute_sfdi
 
-from app.csip.mapping.identifiers import MridKind, mrid_of, sfdi_of
+from app.csip.mapping.identifiers import MridKind, mrid_of, pen_digits_of, sfdi_of
 from app.csip.mapping.limits import sendable_watts, value_and_multiplier
 from app.settings import read_settings
 from solver_core.errors import InputError
@@ -36,7 +36,10 @@ def test_the_sfdi_is_that_of_an_independent_client(lfdi):
 
 def test_the_form_of_an_mrid_is_fixed():
     # The digits in the middle begin the SHA-256 of "abc", from FIPS 180.
-    assert mrid_of(MridKind.PROGRAM, "abc", 53_630) == "2BA7816BF8F01CFEA414140D0000D17E"
+    in_hex = pen_digits_of(53_630, in_hex=True)
+    assert mrid_of(MridKind.PROGRAM, "abc", in_hex) == "2BA7816BF8F01CFEA414140D0000D17E"
+    assert pen_digits_of(53_630, in_hex=False) == "00053630"
+    assert pen_digits_of(2**32 - 1, in_hex=False) == "FFFFFFFF"
 
 
 def test_a_pin_needs_its_check_digit(monkeypatch):

@@ -1,9 +1,11 @@
 """DERCapability and DERSettings as declarations."""
 
+import pytest
+
 from app.intervals import rfc3339
 from app.store.tables import Feeder
-from tests.csip.driver import number, power, watts
-from tests.service.driver import FEEDER, HALF_HOUR, NOON, battery
+from tests.csip.driver import number, power, watts, xml
+from tests.service.driver import FEEDER, HALF_HOUR, NOON, battery, on_sqlite
 
 FIGURES = ("max_export_kw", "max_import_kw", "max_inject_kvar", "max_absorb_kvar", "rating_kva")
 CEDAR = "C" * 40
@@ -98,3 +100,58 @@ def test_ratings_that_cannot_be_true_change_nothing(lane, ash):
     assert "rtgMaxW: is required" in ash.rate(status=400).text
     assert figures(lane)[0] == 10
     ash.get(f"{ash.device()}/der/1/dercap", 404)
+
+
+@on_sqlite
+@pytest.mark.parametrize(
+    ("kind", "fields", "export_kw", "import_kw"),
+    [
+        *((kind, {}, 7, 7) for kind in (0, 1, 80, 83)),
+        (83, {"rtgMaxChargeRateVA": power(3000)}, 7, 3),
+        (83, {"rtgMaxChargeRateW": power(0)}, 7, 0),
+        (4, {}, 7, 0),
+        (4, {"modes": "01"}, 7, 7),
+        (81, {}, 0, 7),
+        (82, {}, 0, 7),
+        (82, {"modes": "03"}, 7, 7),
+        (82, {"rtgMaxDischargeRateW": power(5000)}, 5, 7),
+    ],
+)
+def test_an_absent_rating_is_read_by_the_kind_of_device(
+    lane, ash, kind, fields, export_kw, import_kw
+):
+    ash.rate(kind=kind, **fields, rtgMaxW=power(7000))
+    assert figures(lane)[:2] == (export_kw, import_kw)
+    for sent in (ash.default(), *ash.controls()):
+        assert watts(sent).get("opModGenLimW") == (None if export_kw else 0)
+
+
+@on_sqlite
+def test_a_battery_with_no_charge_rate_has_its_default_reserved(lane, ash, work):
+    ash.set(setMaxW=power(500))
+    assert figures(lane)[:2] == (0.5, 0.5)
+    ash.rate(rtgMaxW=power(10_000))
+    lane.run()
+    work()
+    assert 1000 * lane.envelope()["site_import_kw"] >= watts(ash.default())["opModImpLimW"] == 1500
+
+
+def test_power_that_follows_no_limit_is_not_flexible_and_raises_an_alert(lane, ash):
+    ratings = {"rtgMaxChargeRateW": power(5000), "rtgMaxVar": power(900), "rtgMaxW": power(9000)}
+    ash.rate(limits="00", **ratings)
+    assert figures(lane) == (0, 0, 0, 0, None)
+    assert "ash (export and import)" in lane.alerts()["uncontrollable_device"]
+    ash.rate(**ratings)
+    assert "uncontrollable_device" not in lane.alerts()
+    body = xml(
+        "DERSettings",
+        setGradW=27,
+        setMaxW=power(9000),
+        updatedTime=0,
+        **{"csipaus:doeModesEnabled": "05"},
+    )
+    ash.send("PUT", f"{ash.device()}/der/1/derg", 204, body)
+    assert figures(lane)[:2] == (9, 0)
+    assert lane.get("/v1/csip/devices")["items"][0]["ignored_limits"] == "import"
+    ash.rate(kind=4, rtgMaxW=power(9000))  # solar alone has no use for an import limit
+    assert "uncontrollable_device" not in lane.alerts()

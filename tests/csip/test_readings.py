@@ -9,7 +9,7 @@ from py20305.xml.serialization import to_xml
 from app.csip.mirrors import MOST_MIRRORS
 from app.intervals import rfc3339
 from tests.csip.driver import document, xml
-from tests.service.driver import FEEDER, HALF_HOUR, NOON
+from tests.service.driver import FEEDER, HALF_HOUR, NOON, on_sqlite
 
 W, VAR, V, HZ = 38, 63, 29, 33
 FORWARD, NET, REVERSE = 1, 4, 19
@@ -50,7 +50,7 @@ def test_each_way_of_saying_a_power_comes_to_export(lane, ash):
         [series(q, v, uom=W, dataQualifier=q) for q, v in ((2, -1500), (8, 90), (9, -9), (12, -7))],
     ]
     for number, way in enumerate(ways):
-        moved = [each.replace(str(START), str(START + number)) for each in way]
+        moved = [each.replace(str(START), str(START + 100 * number)) for each in way]
         ash.read(ash.mirror(mrid=f"{number:02}"), *moved)
     assert measured(lane, "customer", "site_kw") == [("ash", 1.5)] * len(ways)
 
@@ -173,8 +173,8 @@ def test_readings_that_cannot_be_kept_are_refused_whole(lane, ash, stranger):
         assert cause in ash.read(mirror, series(1, 7, START + 60), bad, status=400).text
     assert measured(lane) == []
     stranger.register()
-    waiting = stranger.mirror(series(1, uom=W))
-    assert "no customer yet" in stranger.read(waiting, series(1, 5), status=409).text
+    waiting = stranger.mirror(series(3, uom=W))
+    assert "no customer yet" in stranger.read(waiting, series(3, 5), status=409).text
 
 
 def test_a_mirror_is_known_by_its_mrid_and_the_oldest_makes_room(ash):
@@ -185,3 +185,51 @@ def test_a_mirror_is_known_by_its_mrid_and_the_oldest_makes_room(ash):
     ash.send("DELETE", latest, 204)
     ash.read(latest, status=404)
     assert ash.get("/csip/mup").get("all") == str(MOST_MIRRORS - 1)
+
+
+@pytest.mark.parametrize("apart_s", [0, 2])
+def test_mirrors_for_separate_phases_or_directions_add_up(lane, ash, apart_s):
+    by_phase = [(-3000, A, FORWARD), (3000, B, REVERSE), (-3000, C, NET)]
+    by_direction = [(4000, 0, REVERSE), (0, 0, FORWARD)]
+    twice = [(-2000, 0, FORWARD), (-1000, 0, FORWARD)]
+    for at, parts in enumerate((by_phase, by_direction, twice)):
+        for place, (value, phase, direction) in enumerate(parts):
+            start = START + 300 * at + place * apart_s * (parts is not twice)
+            mirror = ash.mirror(
+                series(1, uom=W, phase=phase, flowDirection=direction), mrid=f"{at}{place}"
+            )
+            ash.read(mirror, series(1, value, start))
+    assert measured(lane) == [(9,), (4,), (2,)]
+    assert lane.get("/v1/audit", action="post_measurements")["items"] == []
+
+
+@on_sqlite
+def test_a_mean_that_is_dated_from_its_posting_is_moved_back(lane, ash, clock):
+    mirror = ash.mirror(series(1, uom=W))
+    for late_s, start_s in ((2, 300), (-20, 600), (290, 900)):
+        clock.now = NOON + timedelta(seconds=start_s + late_s)
+        ash.read(mirror, series(1, start_s, START + start_s))
+    assert measured(lane, "start", "site_kw") == [
+        (rfc3339(NOON + timedelta(seconds=start_s)), kw)
+        for start_s, kw in ((0, -0.3), (300, -0.6), (900, -0.9))
+    ]
+    for ahead_s in (400, 365 * 86_400):
+        assert "clock" in ash.read(mirror, series(1, 5, START + 1190 + ahead_s), status=400).text
+
+
+@on_sqlite
+def test_a_mirror_that_is_posted_again_keeps_its_series(lane, ash):
+    mirror = ash.mirror(series(1, uom=W))
+    ash.mirror(series(2, uom=V), status=204)
+    assert ash.read(mirror, series(1, -1500)).headers["location"] == mirror
+    assert measured(lane) == [(1.5,)]
+
+
+def test_a_series_is_one_devices_for_as_long_as_that_has_a_customer(lane, ash, stranger):
+    ash.mirror(series(1, uom=W))
+    lane.register({"id": "birch", "lfdi": stranger.lfdi})
+    stranger.mirror(series(1, uom=W), status=409)
+    mirror = stranger.mirror(series(2, uom=W))
+    assert "another device" in stranger.read(mirror, series(1, 5, uom=W), status=409).text
+    lane.register({"id": "ash", "lfdi": None})
+    stranger.read(mirror, series(1, 5, uom=W))

@@ -100,12 +100,13 @@ def test_a_device_passes_by_its_own_clock_from_one_negative_site_limit_to_anothe
     lane.run(intervals=2)
     work()
     lane.override(NOON, NOON + 2 * HALF_HOUR, export_kw=0.2, import_kw=0.3)
-    clock.now = NOON + HALF_HOUR - timedelta(seconds=5)
+    lane.patch(f"{FEEDER}/csip", {"ramp_s": 1})
+    clock.now = NOON + HALF_HOUR - timedelta(seconds=9)
 
     async def run():
         async with deployed.client(certificate) as client, asyncio.timeout(60):
             await client.poll_now()
-            while {"status": 3} not in responses() or responses().count({"status": 2}) < 2:
+            while responses().count({"status": 3}) < 2 or responses().count({"status": 2}) < 3:
                 await asyncio.sleep(0.5)
             return client.dispatcher.limits[certificate.lfdi]
 
@@ -113,9 +114,10 @@ def test_a_device_passes_by_its_own_clock_from_one_negative_site_limit_to_anothe
         controls = lane.get(f"{FEEDER}/customers/ash/controls")["items"]
         return [{"status": each["status"]} for c in controls for each in c["responses"]]
 
-    applied = asyncio.run(run())
-    assert applied == [limits_in(lane.envelope(at=at)) for at in (NOON, NOON + HALF_HOUR)]
-    assert (applied[0]["opModGenLimW"], applied[1]["opModLoadLimW"]) == (200, 300)
+    first, step, second = asyncio.run(run())
+    assert step == first | second | {"opModExpLimW": 0, "opModImpLimW": 0}
+    assert [first, second] == [limits_in(lane.envelope(at=at)) for at in (NOON, NOON + HALF_HOUR)]
+    assert (first["opModGenLimW"], second["opModLoadLimW"]) == (200, 300)
 
 
 def test_an_aggregator_registers_a_device_and_reports_for_it(
@@ -124,7 +126,7 @@ def test_an_aggregator_registers_a_device_and_reports_for_it(
     certificate = certify()
     lane.as_role("aggregator", aggregator="north", lfdi=certificate.lfdi)
     lane.register({"id": "cedar", "connection_point_id": "NMI3", "fallback_export_kw": 45.678})
-    clock.now = NOON
+    clock.now = NOON + timedelta(minutes=5)
     # py20305 takes a site meter's power as import, and a DER's as output.
     meter = {"W": -2500, "Var": 300, "V": 243.5}
     site = {"role": mup.DeviceRole.SITE_METER, "power_direction": mup.PowerDirection.NET}

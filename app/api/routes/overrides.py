@@ -2,10 +2,17 @@
 
 from app.api.guard import guarded_router
 from app.api.parameters import Call, Paging, Window
+from app.csip.progress import progress_of
 from app.operations.access import find_feeder_to_override
 from app.operations.envelopes import fleet_overrides, overrides
 from app.schemas.common import Page, Text
-from app.schemas.overrides import FleetOverrideState, NewFleetOverride, NewOverride, OverrideState
+from app.schemas.overrides import (
+    FleetOverrideState,
+    NewFleetOverride,
+    NewOverride,
+    OverrideProgress,
+    OverrideState,
+)
 
 router = guarded_router("Overrides")
 
@@ -60,3 +67,10 @@ def lift_fleet_override(call: Call, override_id: Text) -> None:
     """Lifts it on all of its feeders. To release one alone, lift that feeder's part of it."""
     with call.writing() as session:
         fleet_overrides.lift_fleet_override(session, override_id, call.service.clock())
+
+
+@router.get("/overrides/{override_id}/progress")
+def get_override_progress(call: Call, override_id: Text) -> OverrideProgress:
+    """For an override of many feeders, or of one."""
+    with call.reading() as session:
+        return progress_of(session, override_id)

@@ -3,29 +3,29 @@
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
+from xml.sax.saxutils import escape
 
-from envoy_schema.server.schema.csip_aus.connection_point import (
-    ConnectionPointLink,
-    ConnectionPointResponse,
-)
-from envoy_schema.server.schema.sep2 import end_device, metering_mirror
+from envoy_schema.server.schema.csip_aus.connection_point import ConnectionPointResponse
+from envoy_schema.server.schema.sep2 import end_device, metering_mirror, pub_sub
 from envoy_schema.server.schema.sep2.der import DER, DERListResponse
 from envoy_schema.server.schema.sep2.device_capability import DeviceCapabilityResponse
 from envoy_schema.server.schema.sep2.identification import Link, ListLink
 from envoy_schema.server.schema.sep2.time import TimeResponse
 from envoy_schema.server.schema.sep2.types import ServiceKind, TimeQualityType
 
+from app.csip.devices import Device
+from app.csip.documents.writing import Markup
+from app.csip.identity import Client
 from app.csip.mapping.identifiers import sfdi_of
-from app.store.csip import CsipMirror
+from app.store.csip import CsipMirror, CsipSubscription
 
 ROOT = "/csip"
 TIME = f"{ROOT}/tm"
 DEVICES = f"{ROOT}/edev"
 MIRRORS = f"{ROOT}/mup"
 
-SLOW_POLL_RATE_S = 300  # for all but the programs and their controls
-POST_RATE_S = 300
 _LONGEST_DESCRIPTION = 32
+_RESOURCE_DELETED = 4
 
 
 def unix(moment: datetime) -> int:
@@ -37,10 +37,21 @@ def counted(href: str, items: Sequence[object], total: int) -> dict[str, Any]:
     return {"href": href, "all_": total, "results": len(items)}
 
 
-def device_capability(devices: int, mirrors: int) -> DeviceCapabilityResponse:
+def page_of(
+    tag: str, href: str, items: Sequence[Markup], total: int, more_attributes: str = ""
+) -> Markup:
+    attributes = f'href="{href}" all="{total}" results="{len(items)}"{more_attributes}'
+    return Markup(tag, attributes, "".join(map(str, items)))
+
+
+def subscribable_by(client: Client) -> str:
+    return ' subscribable="1"' if client.principal.aggregator else ""
+
+
+def device_capability(client: Client, devices: int, mirrors: int) -> DeviceCapabilityResponse:
     return DeviceCapabilityResponse(
         href=f"{ROOT}/dcap",
-        pollRate=SLOW_POLL_RATE_S,
+        pollRate=client.settings.poll_capability_s,
         TimeLink=Link(href=TIME),
         EndDeviceListLink=ListLink(href=DEVICES, all_=devices),
         MirrorUsagePointListLink=ListLink(href=MIRRORS, all_=mirrors),
@@ -60,27 +71,32 @@ def current_time(now: datetime) -> TimeResponse:
     )
 
 
-def device(lfdi: str, registered_at: datetime) -> end_device.EndDeviceResponse:
-    href = f"{DEVICES}/{lfdi}"
-    return end_device.EndDeviceResponse(
-        href=href,
-        lFDI=lfdi,
-        sFDI=sfdi_of(lfdi),
-        changedTime=unix(registered_at),
-        postRate=POST_RATE_S,
-        DERListLink=ListLink(href=f"{href}/der", all_=1),
-        FunctionSetAssignmentsListLink=ListLink(href=f"{href}/fsa", all_=1),
-        RegistrationLink=Link(href=f"{href}/rg"),
-        ConnectionPointLink=ConnectionPointLink(href=f"{href}/cp"),
+def device(client: Client, found: Device) -> Markup:
+    href = f"{DEVICES}/{found.lfdi}"
+    identity = (
+        f"<lFDI>{found.lfdi}</lFDI><sFDI>{sfdi_of(found.lfdi)}</sFDI>"
+        f"<changedTime>{unix(found.changed_at)}</changedTime>"
+        f"<enabled>{str(found.enabled).lower()}</enabled>"
+    )
+    is_own = client.principal.aggregator and found.lfdi == client.lfdi
+    subscriptions = f'<SubscriptionListLink href="{href}/sub"/>' if is_own else ""
+    if found.is_aggregator:
+        return Markup("EndDevice", f'href="{href}"', identity + subscriptions)
+    category = f"<deviceCategory>{found.category}</deviceCategory>" if found.category else ""
+    return Markup(
+        "EndDevice",
+        f'href="{href}"',
+        f'<DERListLink href="{href}/der" all="1"/>{category}{identity}'
+        f'<FunctionSetAssignmentsListLink href="{href}/fsa" all="1"/>'
+        f"<postRate>{client.settings.post_rate_s}</postRate>"
+        f'<RegistrationLink href="{href}/rg"/>{subscriptions}'
+        f'<csipaus:ConnectionPointLink href="{href}/cp"/>',
     )
 
 
-def device_list(
-    items: list[end_device.EndDeviceResponse], total: int
-) -> end_device.EndDeviceListResponse:
-    return end_device.EndDeviceListResponse(
-        **counted(DEVICES, items, total), pollRate=SLOW_POLL_RATE_S, EndDevice=items
-    )
+def device_list(client: Client, page: Sequence[Device], total: int) -> Markup:
+    more = f' pollRate="{client.settings.poll_devices_s}"{subscribable_by(client)}'
+    return page_of("EndDeviceList", DEVICES, [device(client, each) for each in page], total, more)
 
 
 def registration(lfdi: str, registered_at: datetime, pin: int) -> end_device.RegistrationResponse:
@@ -103,13 +119,15 @@ def der(lfdi: str) -> DER:
     )
 
 
-def der_list(lfdi: str, items: list[DER]) -> DERListResponse:
+def der_list(client: Client, lfdi: str, items: list[DER]) -> DERListResponse:
     return DERListResponse(
-        **counted(f"{DEVICES}/{lfdi}/der", items, 1), pollRate=SLOW_POLL_RATE_S, DER_=items
+        **counted(f"{DEVICES}/{lfdi}/der", items, 1),
+        pollRate=client.settings.poll_ders_s,
+        DER_=items,
     )
 
 
-def mirror(lfdi: str, stored: CsipMirror) -> metering_mirror.MirrorUsagePoint:
+def mirror(client: Client, lfdi: str, stored: CsipMirror) -> metering_mirror.MirrorUsagePoint:
     return metering_mirror.MirrorUsagePoint(
         href=mirror_href(lfdi, stored),
         mRID=stored.mrid,
@@ -118,7 +136,7 @@ def mirror(lfdi: str, stored: CsipMirror) -> metering_mirror.MirrorUsagePoint:
         serviceCategoryKind=ServiceKind.ELECTRICITY,
         status=1,
         deviceLFDI=lfdi,
-        postRate=POST_RATE_S,
+        postRate=client.settings.post_rate_s,
     )
 
 
@@ -127,8 +145,63 @@ def mirror_href(lfdi: str, stored: CsipMirror) -> str:
 
 
 def mirror_list(
-    items: list[metering_mirror.MirrorUsagePoint], total: int
+    client: Client, items: list[metering_mirror.MirrorUsagePoint], total: int
 ) -> metering_mirror.MirrorUsagePointListResponse:
     return metering_mirror.MirrorUsagePointListResponse(
-        **counted(MIRRORS, items, total), pollRate=SLOW_POLL_RATE_S, mirrorUsagePoints=items
+        **counted(MIRRORS, items, total),
+        pollRate=client.settings.poll_mirrors_s,
+        mirrorUsagePoints=items,
+    )
+
+
+def response_href(lfdi: str, mrid: str, status: int) -> str:
+    return f"{DEVICES}/{lfdi}/rsp/{mrid}/{status}"
+
+
+def control_response(lfdi: str, mrid: str, status: int, time: datetime) -> Markup:
+    return Markup(
+        "DERControlResponse",
+        f'href="{response_href(lfdi, mrid, status)}"',
+        f"<createdDateTime>{unix(time)}</createdDateTime><endDeviceLFDI>{lfdi}</endDeviceLFDI>"
+        f"<status>{status}</status><subject>{mrid}</subject>",
+    )
+
+
+def subscription_href(client_lfdi: str, number: int) -> str:
+    return f"{DEVICES}/{client_lfdi}/sub/{number}"
+
+
+def subscription(stored: CsipSubscription) -> pub_sub.Subscription:
+    return pub_sub.Subscription(
+        href=subscription_href(stored.client_lfdi, stored.id),
+        subscribedResource=stored.subscribed_resource,
+        encoding=pub_sub.SubscriptionEncoding.XML,
+        level=stored.level,
+        limit=stored.list_limit,
+        notificationURI=stored.notification_uri,
+    )
+
+
+def subscription_list(
+    client: Client, page: Sequence[CsipSubscription], total: int
+) -> pub_sub.SubscriptionListResponse:
+    return pub_sub.SubscriptionListResponse(
+        **counted(f"{DEVICES}/{client.lfdi}/sub", page, total),
+        pollRate=client.settings.poll_devices_s,
+        subscriptions=[subscription(each) for each in page],
+    )
+
+
+def notification(subscribed: str, subscription_uri: str, resource: Markup | None) -> Markup:
+    """With no resource, it says that the subscription has ended because that has gone."""
+    if resource is None:
+        content, status = "", _RESOURCE_DELETED
+    else:
+        attributes = f'xsi:type="{resource.tag}" {resource.attributes}'
+        content, status = str(Markup("Resource", attributes, resource.content)), 0
+    return Markup(
+        "Notification",
+        "",
+        f"<subscribedResource>{escape(subscribed)}</subscribedResource>{content}"
+        f"<status>{status}</status><subscriptionURI>{subscription_uri}</subscriptionURI>",
     )

@@ -3,6 +3,8 @@
 import hashlib
 from enum import StrEnum
 
+_LARGEST_IN_DECIMAL = 99_999_999
+
 
 class MridKind(StrEnum):
     """An mRID's first digit."""
@@ -23,6 +25,13 @@ def sfdi_of(lfdi: str) -> int:
     return number * 10 + -sum(map(int, str(number))) % 10
 
 
-def mrid_of(kind: MridKind, identity: str, enterprise_number: int) -> str:
+def mrid_of(kind: MridKind, identity: str, pen_digits: str) -> str:
     digest = hashlib.sha256(identity.encode()).hexdigest()
-    return f"{kind}{digest[:23]}{enterprise_number:08x}".upper()
+    return f"{kind}{digest[:23].upper()}{pen_digits}"
+
+
+def pen_digits_of(enterprise_number: int, *, in_hex: bool) -> str:
+    """The eight digits that end an mRID."""
+    if in_hex or enterprise_number > _LARGEST_IN_DECIMAL:
+        return f"{enterprise_number:08X}"
+    return f"{enterprise_number:08}"

@@ -1,20 +1,48 @@
-"""DERCapability and DERSettings as a declared capability."""
+"""DERCapability and DERSettings as a declared capability.
 
-from envoy_schema.server.schema.sep2.der import DERCapability, DERSettings, DERType
+A rating that is left out is unknown, not zero. Taking it for zero would leave the device's default
+unreserved.
+"""
+
+from typing import NamedTuple
+
+from envoy_schema.server.schema.sep2.der import (
+    DERCapability,
+    DERControlType,
+    DERSettings,
+    DERType,
+    DOESupportedMode,
+)
 
 from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import MAX_POWER_KW
 
+_GENERATORS = (
+    DERType.RECIPROCATING_ENGINE,
+    DERType.FUEL_CELL,
+    DERType.PHOTOVOLTAIC_SYSTEM,
+    DERType.COMBINED_HEAT_POWER,
+    DERType.OTHER_GENERATION_SYSTEM,
+)
+_CHARGERS = (DERType.ELECTRIC_VEHICLE, DERType.EVSE)
 # With generation beside the storage, the rate of discharge is not the whole output.
-_STORAGE_ALONE = (DERType.OTHER_STORAGE_SYSTEM, DERType.ELECTRIC_VEHICLE, DERType.EVSE)
+_STORAGE_ALONE = (DERType.OTHER_STORAGE_SYSTEM, *_CHARGERS)
+_LIMIT_BY_DIRECTION = {
+    "export": DOESupportedMode.OP_MOD_EXPORT_LIMIT_W,
+    "import": DOESupportedMode.OP_MOD_IMPORT_LIMIT_W,
+}
 _MULTIPLIERS = range(-9, 10)
 _VALUES = range(-32_768, 65_536)  # an int16 for W and var, a uint16 for VA
 
 
-def capability_of(
-    ratings: DERCapability | None, settings: DERSettings | None
-) -> dict[str, float | None]:
-    """The figures of a `Capability`. A setting can lower a rating, but never raise it."""
+class Rated(NamedTuple):
+    figures: dict[str, float | None]  # of a `Capability`
+    ignored_limits: list[str]  # the directions in which it has power, but follows no limit
+    never_exports: bool  # it is a charger that shows no sign of discharging
+
+
+def rated(ratings: DERCapability | None, settings: DERSettings | None) -> Rated:
+    """A setting can lower a rating, but never raise it."""
 
     def least(*names: str) -> float | None:
         figures = [
@@ -25,16 +53,42 @@ def capability_of(
         ]
         return min(figures, default=None)
 
-    is_storage = ratings is not None and ratings.type_ in _STORAGE_ALONE
-    export_kw = least("MaxW", "MaxDischargeRateW") if is_storage else least("MaxW")
-    absorb_kvar = least("MaxVarNeg")
-    return {
-        "max_export_kw": export_kw or 0.0,
-        "max_import_kw": least("MaxChargeRateW") or 0.0,
-        "max_inject_kvar": least("MaxVar") or 0.0,
-        "max_absorb_kvar": (least("MaxVar") or 0.0) if absorb_kvar is None else absorb_kvar,
+    kind = ratings.type_ if ratings else None
+    modes = _bits(ratings, "modesSupported") or 0
+    discharges = least("MaxDischargeRateW") is not None or modes & DERControlType.DISCHARGE_MODE
+    never_exports = kind in _CHARGERS and not discharges
+    export_kw = least("MaxW", "MaxDischargeRateW") if kind in _STORAGE_ALONE else least("MaxW")
+    import_kw = least("MaxChargeRateW")
+    if import_kw is None and (kind not in _GENERATORS or modes & DERControlType.CHARGE_MODE):
+        # setMaxW is about output, so it stands in only where there is no rating.
+        import_kw = least("MaxChargeRateVA") or _kilo(ratings, "rtgMaxW") or least("MaxW")
+    power_kw = {"export": 0.0 if never_exports else export_kw or 0.0, "import": import_kw or 0.0}
+    stated = (_bits(ratings, "doeModesSupported"), _bits(settings, "doeModesEnabled"))
+    ignored = [
+        direction
+        for direction, limit in _LIMIT_BY_DIRECTION.items()
+        if power_kw[direction] and any(bits is not None and not bits & limit for bits in stated)
+    ]
+    power_kw |= dict.fromkeys(ignored, 0.0)
+    inject_kvar, absorb_kvar = least("MaxVar"), least("MaxVarNeg")
+    if ignored and not any(power_kw.values()):
+        inject_kvar = absorb_kvar = 0.0
+    figures = {
+        "max_export_kw": power_kw["export"],
+        "max_import_kw": power_kw["import"],
+        "max_inject_kvar": inject_kvar or 0.0,
+        "max_absorb_kvar": (inject_kvar or 0.0) if absorb_kvar is None else absorb_kvar,
         "rating_kva": least("MaxVA") or None,
     }
+    return Rated(figures, ignored, never_exports)
+
+
+def _bits(document: DERCapability | DERSettings | None, name: str) -> int | None:
+    digits = None if document is None else getattr(document, name)
+    try:
+        return None if digits is None else int(digits, 16)
+    except ValueError:
+        raise InputError(InputProblem(name, "must be hexadecimal digits")) from None
 
 
 def _kilo(document: DERCapability | DERSettings | None, name: str) -> float | None:

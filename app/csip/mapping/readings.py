@@ -5,12 +5,12 @@ At a site, CSIP-AUS counts import as positive, and at a device, output. Here bot
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple, Self
 
 from app.csip.documents.received import MirrorMeterReading, Reading, ReadingType
-from app.intervals import EARLIEST, Span
+from app.intervals import EARLIEST, Span, rfc3339
 from solver_core.errors import InputError, InputProblem
 
 _IS_SITE = 0b10  # isPremisesAggregationPoint, among the role flags
@@ -23,6 +23,8 @@ _PHASE_BY_CODE = {128: "a", 129: "a", 64: "b", 65: "b", 32: "c", 33: "c"}
 _ALL_PHASES = (0, 224)
 _BOTH_LEGS = 132  # all of a split-phase supply's power, but a voltage between lines
 _INSTANT_S = 1
+_CLOCK_SKEW = timedelta(minutes=1)
+_OUT_OF_STEP = 0.1  # of a period, by which two mirrors may differ and mean the same one
 
 
 class Channel(NamedTuple):
@@ -73,16 +75,41 @@ def samples_of(
     samples: Samples = defaultdict(dict)
     for each in series:
         if channel := channel_of(kinds[each.mRID]):
-            for period, value in _measured(each, kinds[each.mRID], now):
+            for period, value in _in_the_past(list(_measured(each, kinds[each.mRID], now)), now):
                 samples[period][channel] = value
     _join_voltages_to_powers(samples)
     return samples
 
 
+def is_same_period(first: Span, second: Span) -> bool:
+    slack = _OUT_OF_STEP * first.length
+    return abs(first.start - second.start) <= slack and abs(first.end - second.end) <= slack
+
+
+def add_up(first: Collection[Channel], second: Collection[Channel]) -> bool:
+    """Whether two mirrors' powers are parts of one: of other phases, or of opposite directions."""
+    ours, theirs = ({each for each in side if each.quantity == "kw"} for side in (first, second))
+    return bool(ours and theirs) and all(
+        {one.direction, other.direction} == {"forward", "reverse"}
+        or (one.phase != other.phase and "all" not in (one.phase, other.phase))
+        for one in ours
+        for other in theirs
+    )
+
+
+def combined(by_mirror: Iterable[Mapping[Channel, float]]) -> dict[Channel, float]:
+    """Where two mirrors give the same channel, the larger in size, so that neither hides it."""
+    together: dict[Channel, float] = {}
+    for values in by_mirror:
+        for channel, value in values.items():
+            together[channel] = max(value, together.get(channel, value), key=abs)
+    return together
+
+
 def figures_of(
     values: Mapping[Channel, float], expected: Collection[Channel], *, at_site: bool
 ) -> Figures:
-    """A power is None until the values hold all of it, of the channels that the mirror has."""
+    """A power is None until the values hold all of it, of the channels that its mirrors have."""
     volts = {channel: value for channel, value in values.items() if channel.quantity == "v"}
     # Beside those of the phases, a voltage with no phase is often one between lines.
     by_phase = [value for channel, value in volts.items() if channel.phase != "all"]
@@ -105,6 +132,24 @@ def _measured(
         start = EARLIEST + timedelta(seconds=start_s)
         period = Span(start, start + timedelta(seconds=duration_s or _INSTANT_S))
         yield period, round(reading.value * scale, 9)
+
+
+def _in_the_past(values: list[tuple[Span, float]], now: datetime) -> list[tuple[Span, float]]:
+    """Some clients give the time at which they post a mean as its start.
+
+    It would then be judged by the limits that followed it. So where the latest period of a series
+    has hardly begun, the whole series is moved back by one period.
+    """
+    if not values:
+        return values
+    latest = max(period for period, _ in values)
+    if latest.start > now + _CLOCK_SKEW:
+        message = f"is at {rfc3339(latest.start)}, which is to come: check the device's clock"
+        raise InputError(InputProblem("a Reading", message))
+    if latest.start + latest.length / 2 <= now or latest.length.total_seconds() == _INSTANT_S:
+        return values
+    back = latest.length
+    return [(Span(start - back, end - back), value) for (start, end), value in values]
 
 
 def _join_voltages_to_powers(samples: Samples) -> None:
@@ -143,27 +188,41 @@ def _timed(
 def _injection(
     quantity: str, values: Mapping[Channel, float], expected: Collection[Channel], at_site: bool
 ) -> float | None:
-    for parts in _ways_to_total([each for each in expected if each.quantity == quantity]):
-        if parts and all(each in values for each in parts):
-            is_split = len({each.direction for each in parts}) > 1
-            total = sum(_sign(each, at_site, is_split) * values[each] for each in parts)
-            return round(total, 9) + 0.0
+    channels = [each for each in expected if each.quantity == quantity]
+    by_phase = sorted({each.phase for each in channels} - {"all"})
+    for statistics in (["mean"], ["mean", "spot"]):
+        for phases in (["all"], by_phase):
+            parts = [_whole_of(phase, statistics, channels, values) for phase in phases]
+            if parts and all(parts):
+                used = [each for part in parts for each in part]
+                is_split = {"forward", "reverse"} <= {each.direction for each in used}
+                total = sum(_sign(each, at_site, is_split) * values[each] for each in used)
+                return round(total, 9) + 0.0
     return None
 
 
-def _ways_to_total(channels: Collection[Channel]) -> Iterator[list[Channel]]:
-    """Sets of channels that each add up to the whole power, the best first."""
-    for statistic in ("mean", "spot"):
-        for is_total in (True, False):
-            for is_net in (True, False):
-                yield [
-                    each
-                    for each in channels
-                    if (each.statistic, each.phase == "all", each.direction == "net")
-                    == (statistic, is_total, is_net)
-                ]
+def _whole_of(
+    phase: str,
+    statistics: Sequence[str],
+    channels: Collection[Channel],
+    values: Mapping[Channel, float],
+) -> list[Channel]:
+    """The best channels that have values and add up to that phase's power, if any do."""
+    for statistic in statistics:
+        for is_net in (True, False):
+            parts = [
+                each
+                for each in channels
+                if (each.phase, each.statistic, each.direction == "net")
+                == (phase, statistic, is_net)
+            ]
+            if parts and all(each in values for each in parts):
+                return parts
+    return []
 
 
 def _sign(channel: Channel, at_site: bool, is_split: bool) -> int:
     """A device's only series is its output, whichever direction it is labelled with."""
-    return 1 if channel.direction == "reverse" or not (at_site or is_split) else -1
+    if at_site:
+        return 1 if channel.direction == "reverse" else -1
+    return -1 if is_split and channel.direction == "forward" else 1

@@ -10,9 +10,8 @@ from app.csip.documents.received import (
     MirrorMeterReadingList,
     MirrorUsagePoint,
     Mrid,
-    parse,
 )
-from app.csip.routes.exchange import Call, Paging, answer, csip_router, done, posted, readable
+from app.csip.routes.exchange import Call, Paging, csip_router, done, posted, readable
 from app.schemas.common import Lfdi
 
 router = csip_router("/mup")
@@ -25,18 +24,18 @@ _READINGS: tuple[type[MirrorMeterReading | MirrorMeterReadingList], ...] = (
 
 @router.post("/{lfdi}/{mrid}")
 def post_readings(call: Call, lfdi: Lfdi, mrid: Mrid) -> Response:
-    said = parse(call.body, *_READINGS)
+    said = call.parse(*_READINGS)
     series = said.series if isinstance(said, MirrorMeterReadingList) else [said]
     with call.service.database.writing() as session:
         mirrors.take_readings(session, call.client, lfdi, mrid, series, call.now)
-    return Response(status_code=201)
+    return posted(f"{served.MIRRORS}/{lfdi}/{mrid}", is_new=True)
 
 
 @readable(router, "/{lfdi}/{mrid}")
 def get_mirror(call: Call, lfdi: Lfdi, mrid: Mrid) -> Response:
     with call.service.database.reading() as session:
         mirror = mirrors.find_mirror(session, find_device(session, call.client, lfdi), mrid)
-    return answer(served.mirror(lfdi, mirror))
+    return call.answer(served.mirror(call.client, lfdi, mirror))
 
 
 @router.delete("/{lfdi}/{mrid}")
@@ -51,12 +50,13 @@ def list_mirrors(call: Call, paging: Paging) -> Response:
     with call.service.database.reading() as session:
         page = mirrors.list_mirrors(session, call.client, paging.start, paging.limit)
         total = mirrors.count_mirrors(session, call.client)
-    return answer(served.mirror_list([served.mirror(*each) for each in page], total))
+    items = [served.mirror(call.client, *each) for each in page]
+    return call.answer(served.mirror_list(call.client, items, total))
 
 
 @router.post("")
 def post_mirror(call: Call) -> Response:
-    point = parse(call.body, MirrorUsagePoint)
+    point = call.parse(MirrorUsagePoint)
     with call.service.database.writing() as session:
         mirror, is_new = mirrors.keep_mirror(session, call.client, point, call.now)
     return posted(served.mirror_href(point.deviceLFDI, mirror), is_new=is_new)

@@ -1,107 +1,84 @@
-"""A device's one program, its controls, and the responses to them."""
+"""A device's one program and its controls, which every device polls for."""
 
-from contextlib import suppress
-from datetime import UTC, datetime
-from typing import Annotated
+from fastapi import Request, Response
 
-from fastapi import Query, Response
-
-from app.csip import events
-from app.csip.ders import declare_ratings, has_undeclared_ratings
-from app.csip.devices import find_device
-from app.csip.documents import programs, received
-from app.csip.documents.received import Mrid, parse
+from app.csip.documents import programs
 from app.csip.documents.served import unix
-from app.csip.routes.exchange import Call, Paging, answer, csip_router, readable
-from app.errors import BusyError, not_found
-from app.schemas.common import Lfdi
-from app.store.csip import CsipEvent
-from solver_core.errors import InputError, InputProblem
+from app.csip.polls import Need, Polls
+from app.csip.routes.exchange import PolledRoute, admit, csip_router, lfdi_in, paging_in, readable
+from app.errors import not_found
 
-router = csip_router("/edev/{lfdi}")
-
-After = Annotated[int | None, Query(alias="a")]
+router = csip_router("/edev/{lfdi}", PolledRoute)
 
 
 @readable(router, "/derp/1/derc")
-def list_controls(call: Call, lfdi: Lfdi, paging: Paging, after: After = None) -> Response:
-    listed = _poll(call, lfdi)
-    later = [each for each in listed if after is None or unix(each.start) > after]
-    items = [programs.control(lfdi, each, call.now) for each in paging.of(later)]
-    return answer(programs.control_list(f"{programs.program_href(lfdi)}/derc", items, len(listed)))
-
-
-@readable(router, "/derp/1/actderc")
-def list_active_controls(call: Call, lfdi: Lfdi, paging: Paging) -> Response:
-    active = [each for each in _poll(call, lfdi) if events.is_active(each, call.now)]
-    items = [programs.control(lfdi, each, call.now) for each in paging.of(active)]
-    href = f"{programs.program_href(lfdi)}/actderc"
-    return answer(programs.control_list(href, items, len(active)))
-
-
-@readable(router, "/derp/1/derc/{mrid}")
-def get_control(call: Call, lfdi: Lfdi, mrid: Mrid) -> Response:
-    for event in _poll(call, lfdi):
-        if event.mrid == mrid:
-            return answer(programs.control(lfdi, event, call.now))
-    raise not_found("current control", mrid)
+async def list_controls(request: Request) -> Response:
+    call, lfdi, paging = await admit(request), lfdi_in(request), await paging_in(request)
+    listed, now = await _polls(request).fetch_events(call.client, lfdi)
+    after_s = paging.after_s
+    later = [each for each in listed if after_s is None or unix(each.span.start) > after_s]
+    return call.answer(programs.control_list(call.client, lfdi, paging.of(later), len(listed), now))
 
 
 @readable(router, "/derp/1/dderc")
-def get_default_control(call: Call, lfdi: Lfdi) -> Response:
-    with call.service.database.reading() as session:
-        site = find_device(session, call.client, lfdi).site
-        limits = events.default_limits(session, site, call.now)
-    return answer(programs.default_control(lfdi, limits, call.service.settings.csip_pen))
+async def get_default_control(request: Request) -> Response:
+    call, lfdi = await admit(request), lfdi_in(request)
+    default = (await _polls(request).read(call.client, lfdi, Need.DEFAULT)).default
+    assert default is not None
+    return call.answer(programs.default_control(call.client, lfdi, default))
 
 
 @readable(router, "/derp")
-def list_programs(call: Call, lfdi: Lfdi, paging: Paging) -> Response:
-    program = programs.program(lfdi, _poll(call, lfdi), call.service.settings.csip_pen, call.now)
-    with call.service.database.reading() as session:
-        poll_rate_s = events.poll_rate_for(session, call.client)
-    return answer(programs.program_list(lfdi, paging.of([program]), poll_rate_s))
+async def list_programs(request: Request) -> Response:
+    call, lfdi, paging = await admit(request), lfdi_in(request), await paging_in(request)
+    _, now, _, found, rate_s = await _polls(request).read(call.client, lfdi, Need.EVENTS_AND_RATE)
+    assert found is not None
+    assert rate_s is not None
+    items = paging.of([programs.program(call.client, lfdi, found, now)])
+    return call.answer(programs.program_list(call.client, lfdi, items, rate_s))
+
+
+@readable(router, "/derp/1/actderc")
+async def list_active_controls(request: Request) -> Response:
+    call, lfdi, paging = await admit(request), lfdi_in(request), await paging_in(request)
+    listed, now = await _polls(request).fetch_events(call.client, lfdi)
+    active = [each for each in listed if each.is_active(now)]
+    return call.answer(programs.active_control_list(lfdi, paging.of(active), len(active), now))
+
+
+@readable(router, "/derp/1/derc/{mrid}")
+async def get_control(request: Request) -> Response:
+    call, lfdi, mrid = await admit(request), lfdi_in(request), request.path_params["mrid"]
+    listed, now = await _polls(request).fetch_events(call.client, lfdi)
+    for event in listed:
+        if event.mrid == mrid.upper():
+            return call.answer(programs.control(lfdi, event, now))
+    raise not_found("current control", mrid)
 
 
 @readable(router, "/derp/1")
-def get_program(call: Call, lfdi: Lfdi) -> Response:
-    pen = call.service.settings.csip_pen
-    return answer(programs.program(lfdi, _poll(call, lfdi), pen, call.now))
+async def get_program(request: Request) -> Response:
+    call, lfdi = await admit(request), lfdi_in(request)
+    _, now, _, found, _ = await _polls(request).read(call.client, lfdi, Need.EVENTS)
+    assert found is not None
+    return call.answer(programs.program(call.client, lfdi, found, now))
 
 
 @readable(router, "/fsa")
-def list_assignments(call: Call, lfdi: Lfdi, paging: Paging) -> Response:
-    assignments = programs.assignments(call.device(lfdi).lfdi, call.service.settings.csip_pen)
-    return answer(programs.assignments_list(lfdi, paging.of([assignments])))
+async def list_assignments(request: Request) -> Response:
+    call, lfdi, paging = await admit(request), lfdi_in(request), await paging_in(request)
+    await _polls(request).read(call.client, lfdi, Need.DEVICE)
+    items = paging.of([programs.assignments(call.client, lfdi)])
+    return call.answer(programs.assignments_list(call.client, lfdi, items))
 
 
 @readable(router, "/fsa/1")
-def get_assignments(call: Call, lfdi: Lfdi) -> Response:
-    return answer(programs.assignments(call.device(lfdi).lfdi, call.service.settings.csip_pen))
+async def get_assignments(request: Request) -> Response:
+    call, lfdi = await admit(request), lfdi_in(request)
+    await _polls(request).read(call.client, lfdi, Need.DEVICE)
+    return call.answer(programs.assignments(call.client, lfdi))
 
 
-@router.post("/rsp")
-def post_response(call: Call, lfdi: Lfdi) -> Response:
-    call.device(lfdi)
-    said = parse(call.body, received.ControlResponse, received.Response)
-    if said.endDeviceLFDI != lfdi:
-        raise InputError(InputProblem("endDeviceLFDI", f"must be {lfdi}, whose control this is"))
-    time = datetime.fromtimestamp(said.createdDateTime or unix(call.now), UTC)
-    with call.service.database.writing() as session:
-        events.note_response(session, call.client, lfdi, said.subject, said.status, time)
-    return Response(status_code=201)
-
-
-def _poll(call: Call, lfdi: str) -> list[CsipEvent]:
-    with call.service.database.reading() as session:
-        device = find_device(session, call.client, lfdi)
-        listed = events.standing_events(session, call.client, device, call.now)
-    if has_undeclared_ratings(device):
-        # This takes the feeder's lock. It can wait for a later poll, and an override can't.
-        with suppress(BusyError), call.service.database.writing() as session:
-            declare_ratings(session, call.client, lfdi, call.now)
-    if listed is None:
-        with call.service.database.writing() as session:
-            pen = call.service.settings.csip_pen
-            listed = events.reissue(session, call.client, lfdi, pen, call.service.clock)
-    return listed
+def _polls(request: Request) -> Polls:
+    polls: Polls = request.app.state.polls
+    return polls

@@ -6,11 +6,11 @@ from collections.abc import Collection, Iterator
 from datetime import datetime
 from typing import TypeVar
 
-from sqlalchemy import Select, literal, select, tuple_
+from sqlalchemy import Select, bindparam, literal, select, tuple_
 from sqlalchemy.orm import Session
 
 from app.errors import not_found
-from app.intervals import Span
+from app.intervals import LONGEST_INTERVAL, Span
 from app.operations.access import Principal
 from app.operations.inputs.customers import load_customers
 from app.operations.paging import BY_NAME_AND_TIME, PageRequest
@@ -106,3 +106,22 @@ def overrides_over(
     ):
         found[override.feeder_id].append(override)
     return found
+
+
+def standing_overrides(
+    session: Session, feeder_ids: Collection[str], now: datetime
+) -> dict[str, list[Override]]:
+    """By feeder, those that may bear on the present interval or a later one."""
+    found: dict[str, list[Override]] = defaultdict(list)
+    if feeder_ids:
+        asked = {"feeder_ids": list(feeder_ids), "since": now - LONGEST_INTERVAL}
+        for override in session.scalars(_STANDING, asked):
+            found[override.feeder_id].append(override)
+    return found
+
+
+_STANDING = select(Override).where(
+    Override.feeder_id.in_(bindparam("feeder_ids", expanding=True)),
+    Override.end > bindparam("since"),
+    Override.lifted_at.is_(None),
+)

@@ -7,6 +7,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.intervals import Span, interval_at, intervals_over, rfc3339
+from app.operations.health.devices import device_alerts
 from app.operations.health.outlook import Outlook, Outlooks
 from app.operations.inputs.outdated import ALERTING_WARNINGS
 from app.operations.inputs.safety_warnings import ERROR_IGNORED, unaccepted
@@ -23,13 +24,16 @@ def fleet_health(
     query = select(Feeder) if feeder_id is None else select(Feeder).where(Feeder.id == feeder_id)
     feeders = session.scalars(query).all()
     outlooks = Outlooks(session, feeders, now).by_feeder if feeders else {}
-    return [_health(feeder, outlooks[feeder.id], now) for feeder in feeders]
+    of_devices = device_alerts(session)
+    return [_health(each, outlooks[each.id], of_devices[each.id], now) for each in feeders]
 
 
-def _health(feeder: Feeder, outlook: Outlook, now: datetime) -> FeederHealth:
+def _health(
+    feeder: Feeder, outlook: Outlook, of_devices: list[Alert], now: datetime
+) -> FeederHealth:
     is_covered = outlook.designed and outlook.designed[0].start <= now
     covered_until = outlook.designed[0].end if is_covered else None
-    alerts = list(_standing_alerts(feeder, outlook, covered_until))
+    alerts = list(_standing_alerts(feeder, outlook, covered_until)) + of_devices
     if feeder.network_id is not None:
         alerts += _interval_alerts(feeder, outlook, now)
     alerts.sort(key=lambda alert: alert.severity != "critical")

@@ -9,6 +9,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from app.errors import ConflictError
+from app.nmi import nmi_in, spellings_of
 from app.schemas.customers import CustomerRecord
 from app.store.tables import Customer
 from solver_core.errors import InputProblem
@@ -32,8 +33,9 @@ def free_connection_points(
     if session.get_bind().dialect.name == "postgresql":  # SQLite has one writer anyway
         session.execute(select(func.pg_advisory_xact_lock(_LOCK)))
     # SQLite's `lower` knows only ASCII, so a point is also looked for as it is written.
+    spellings = {each for point in wanted.values() for each in (point, *spellings_of(point))}
     is_wanted = func.lower(Customer.connection_point_id).in_(
-        {spelling for point in wanted.values() for spelling in (point, point.lower())}
+        spellings | {each.lower() for each in spellings}
     )
     holders = {}
     for holder in session.scalars(select(Customer).where(is_wanted)):
@@ -54,4 +56,4 @@ def free_connection_points(
 
 
 def _key(point: str | None) -> str:
-    return (point or "").lower()
+    return (nmi_in(point or "") or point or "").lower()

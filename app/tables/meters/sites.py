@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 from app.errors import NotFoundError
+from app.nmi import check_digit_of
 from app.tables.faults import CellError, Faults
 from app.tables.feeder_facts import LEAST_SUSPECT_KW
 from app.tables.sheets import Cell, shown, tidy
@@ -114,12 +115,6 @@ class Sites:
 def _bare_number(name: str) -> str:
     """Without what programs add and drop: quotes, spaces, leading zeros and an NMI's checksum."""
     name = name.strip("'").replace(" ", "")
-    if _NMI.fullmatch(name[:-1]) and name[-1] == _nmi_checksum(name[:-1]):
+    if _NMI.fullmatch(name[:-1]) and name[-1] == check_digit_of(name[:-1]):
         name = name[:-1]
     return name.lstrip("0") or name if name.isdigit() else name
-
-
-def _nmi_checksum(nmi: str) -> str:
-    """Luhn's, over the characters' ASCII codes."""
-    codes = (code * (2 - at % 2) for at, code in enumerate(reversed(nmi.upper().encode())))
-    return str(-sum(int(digit) for code in codes for digit in str(code)) % 10)

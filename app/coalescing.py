@@ -18,13 +18,11 @@ Answer = TypeVar("Answer")
 _LARGEST_BATCH = 500
 
 
-class CoalescedReads(Generic[Question, Answer]):
-    """`read` answers a batch of questions in order. One batch is read at a time."""
+class Coalesced(Generic[Question, Answer]):
+    """`answer` is called in a thread, for a batch of questions in order. One batch at a time."""
 
-    def __init__(
-        self, database: Database, read: Callable[[Session, Sequence[Question]], Sequence[Answer]]
-    ) -> None:
-        self._database, self._read = database, read
+    def __init__(self, answer: Callable[[Sequence[Question]], Sequence[Answer]]) -> None:
+        self._answer = answer
         self._waiting: list[tuple[Question, asyncio.Future[Answer]]] = []
         self._reader: asyncio.Task[None] | None = None
 
@@ -40,7 +38,7 @@ class CoalescedReads(Generic[Question, Answer]):
         while batch := self._waiting[:_LARGEST_BATCH]:
             del self._waiting[: len(batch)]
             try:
-                answers = await asyncio.to_thread(self._read_batch, [each for each, _ in batch])
+                answers = await asyncio.to_thread(self._answer, [each for each, _ in batch])
             except Exception as error:
                 for _, future in batch:
                     if not future.done():
@@ -50,5 +48,9 @@ class CoalescedReads(Generic[Question, Answer]):
                     if not future.done():
                         future.set_result(answer)
 
-    def _read_batch(self, questions: Sequence[Question]) -> Sequence[Answer]:
-        return self._database.poll(lambda session: self._read(session, questions))
+
+class CoalescedReads(Coalesced[Question, Answer]):
+    def __init__(
+        self, database: Database, read: Callable[[Session, Sequence[Question]], Sequence[Answer]]
+    ) -> None:
+        super().__init__(lambda questions: database.poll(lambda session: read(session, questions)))
