@@ -6,7 +6,7 @@ INSTALLED := .venv/.installed
 NPM := $(shell command -v npm)
 BIOME := node_modules/.installed
 
-.PHONY: install demo test lint bench lock
+.PHONY: install demo test lint bench conformance lock
 
 install: $(INSTALLED)
 
@@ -38,6 +38,10 @@ $(BIOME): package-lock.json
 
 bench: install
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# ARGS='S-ALL-01 S-ALL-25' picks procedures.
+conformance: install
+	@$(BIN)/python -m conformance $(ARGS)
 
 # Pins what pyproject.toml newly asks for. ARGS=--upgrade moves every pin.
 lock:

@@ -1,0 +1,1 @@
+"""`make conformance`: the public CSIP-AUS conformance client, run against this checkout."""
