@@ -21,6 +21,7 @@ LEAST_METERS = 3
 # A reading further than this from its voltmeter's base is an outage, or is in another unit.
 PLAUSIBLE_PU = 0.3
 OUTLIER_DEVIATIONS = 5.0
+ESTIMATED_WIDER = 1.1  # Safety. The meters' variances are themselves estimates, from few offsets
 AMONG_THREE = 3 / 2  # three phases' scatter about their own mean understates their variance
 # What a voltmeter on several phases may read, against their own voltage.
 BETWEEN_PHASES = np.array([1.0, np.sqrt(3), 2.0, 1 / np.sqrt(3)])
@@ -64,7 +65,11 @@ def fit_source(circuit: Circuit, powers: Powers, measured_v: Reals, trusted: Fla
     # The median of a normal error's size is 0.6745 standard deviations.
     robust_pu = np.fmax(median_of(np.abs(deviation_pu).T) / 0.6745, least_pu)
     is_kept = np.abs(deviation_pu) <= OUTLIER_DEVIATIONS * robust_pu
-    mean_square = mean_of(np.where(is_kept, deviation_pu, np.nan) ** 2, 0)
+    kept_pu = np.where(is_kept, deviation_pu, np.nan)
+    offset_pu = mean_of(kept_pu, 0)
+    # A meter whose offset is that of the rest is no better for it, so they all share one figure.
+    shared = mean_of(offset_pu[~is_at_bus] ** 2, 0)
+    mean_square = mean_of((kept_pu - offset_pu) ** 2, 0) + np.where(is_at_bus, offset_pu**2, shared)
     # Each pulls the middle toward itself, so among few it seems better than it is.
     peers = max(float(np.median(is_kept.sum(axis=1)[is_enough])), 2) if is_enough.any() else 2
     error_pu = np.fmax(np.sqrt(mean_square * peers / (peers - 1)), least_pu)
@@ -84,7 +89,7 @@ def standard_error_pu(circuit: Circuit, powers: Powers, fit: Fit) -> Reals:
     by_phase_pu = weighted_pu @ (circuit.phase[:, None] == np.unique(circuit.phase))
     of_meters = np.maximum(of_meters, mean_of((by_phase_pu**2).sum(axis=1), 0) * AMONG_THREE)
     of_powers = powers.variance_by_period(fit.weights @ per_kw, fit.weights @ per_kvar)
-    return np.asarray(np.sqrt(of_meters + of_powers))
+    return np.asarray(ESTIMATED_WIDER * np.sqrt(of_meters + of_powers))
 
 
 def unexplained_variance(circuit: Circuit, powers: Powers, fit: Fit) -> Reals:
