@@ -29,6 +29,7 @@ from app.operations.compliance.block_writing import Changes, NewBlock, write_blo
 from app.operations.compliance.measurements import is_audited, post_readings
 from app.operations.compliance.uploads import Hold, SentReadings
 from app.operations.inputs.meter_sites import meter_sites
+from app.operations.inputs.refreshes import note_upload
 from app.schemas.audit import AuditedRequest
 from app.schemas.keys import Role
 from app.schemas.measurements import NewReadings, ReadingsReceipt
@@ -157,6 +158,7 @@ class _Job:
         upload, stored = self._upload, receipt.model_dump(mode="json")
         done = {"progress": 1.0, "readings": receipt.readings, "receipt": stored}
         uploads.finish_upload(session, self._hold, status="succeeded", **done)
+        note_upload(session, receipt.feeders, upload.received_at)
         if is_audited(self._principal, receipt):
             action = "post_measurements" if upload.feeder_id else "post_fleet_measurements"
             request, now = AuditedRequest(**upload.request), upload.received_at

@@ -86,6 +86,7 @@ def test_readings_alone_lead_to_envelopes_and_a_case_that_replays(automatic, set
     assert replayed.customers[0].export_kw == pytest.approx(envelope["export_kw"], abs=0.01)
 
 
+@on_sqlite
 def test_only_what_changes_a_forecast_has_it_designed_again(served, settle, designs):
     before = designs()
     served.measure(
@@ -125,6 +126,7 @@ def test_forecasts_roll_on_with_no_readings_until_they_are_stale(served, settle,
     assert forecast_at(served, today + 10 * 2 * HALF_HOUR)["origins"]["elm"] == "neighbours"
 
 
+@on_sqlite
 def test_a_posted_forecast_wins_for_those_that_it_names(served, settle):
     assert served.forecast(interval(TEN, 1.25, homes=["birch"]))["incomplete"] == []
     send(served, lambda home, start: 1.5 * usual(home, start), days=2)

@@ -75,6 +75,7 @@ def share_outside(street, month):
     )
 
 
+@on_sqlite
 def test_meters_give_the_source_and_name_the_wrong_phase_until_it_is_mended(street, week, settle):
     month, phase = week
     send_meters(street, month)

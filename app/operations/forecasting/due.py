@@ -7,9 +7,10 @@ from sqlalchemy import exists, select
 from sqlalchemy.orm import Session
 
 from app.intervals import LATEST
-from app.operations.inputs.meter_history import LatestReadings, latest_readings
+from app.operations.inputs.meter_history import LAST_RECEIVED_AT
 from app.operations.inputs.refreshes import learning_of, queue_refresh
 from app.store.forecasting import Learning
+from app.store.readings import MeterUpload
 from app.store.tables import Feeder, Job
 
 # Forecasts reach further than the horizon by this much, so that a late refresh leaves no gap.
@@ -20,19 +21,25 @@ QUIET = timedelta(minutes=5)  # live readings never stop, and each refresh reads
 
 def feeders_to_refresh(session: Session, now: datetime) -> list[str]:
     is_queued = exists().where(Job.feeder_id == Feeder.id, Job.is_refresh)
+    # A first design past its gate is final, so it must not come from half of a meter file.
+    is_half_read = Learning.history_digest.is_(None) & exists().where(
+        MeterUpload.status == "running",
+        MeterUpload.feeder_id.is_(None) | (MeterUpload.feeder_id == Feeder.id),
+    )
     rows = session.execute(
-        select(Feeder.id, Feeder.network_id, Learning.due_at, Learning.seen)
+        select(Feeder.id, Feeder.network_id, LAST_RECEIVED_AT, Learning.due_at, Learning.seen)
         .outerjoin(Learning)
-        .where(Feeder.network_id.is_not(None), ~is_queued)
+        .where(
+            Feeder.network_id.is_not(None), ~is_queued, ~(Feeder.forecasts_itself & is_half_read)
+        )
         .where(Learning.due_at.is_(None) | (Learning.due_at <= now) | (Learning.quiet_until <= now))
-    ).all()
-    due = []
-    for feeder_id, network_id, due_at, seen in rows:
-        latest = latest_readings(session, feeder_id)
-        is_news = (seen or latest) and seen != _seen(network_id, latest)
-        if is_news or (due_at and due_at <= now):
-            due.append(feeder_id)
-    return due
+    )
+    return [
+        feeder_id
+        for feeder_id, network_id, received_at, due_at, seen in rows
+        if (due_at and due_at <= now)
+        or ((seen or received_at) and seen != _seen(network_id, received_at))
+    ]
 
 
 def start_refresh(session: Session, feeder_id: str, now: datetime) -> None:
@@ -45,7 +52,10 @@ def start_refresh(session: Session, feeder_id: str, now: datetime) -> None:
 def begin_refresh(session: Session, feeder: Feeder, now: datetime) -> None:
     """Before anything is read, so that whatever comes meanwhile calls for another."""
     learning = learning_of(session, feeder, now)
-    learning.seen = _seen(feeder.network_id, latest_readings(session, feeder.id))
+    received_at = session.scalar(
+        select(LAST_RECEIVED_AT).select_from(Feeder).where(Feeder.id == feeder.id)
+    )
+    learning.seen = _seen(feeder.network_id, received_at)
     learning.quiet_until, learning.due_at = now + QUIET, LATEST
     if feeder.forecasts_itself:
         zone = ZoneInfo(feeder.timezone)
@@ -53,5 +63,5 @@ def begin_refresh(session: Session, feeder: Feeder, now: datetime) -> None:
         learning.due_at = min(now + LONGEST_GAP, tomorrow + QUIET)
 
 
-def _seen(network_id: int | None, latest: LatestReadings | None) -> str:
-    return " ".join(map(str, (network_id, *(latest or ()))))
+def _seen(network_id: int | None, received_at: datetime | None) -> str:
+    return f"{network_id} {received_at}"

@@ -4,23 +4,23 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from sqlalchemy import select
+from sqlalchemy import func, or_, select
 from sqlalchemy.orm import Session
 
 from app.intervals import Span, interval_at, rfc3339
 from app.operations.inputs.given_curves import Terminals
-from app.operations.inputs.meter_history import latest_readings, meter_history
+from app.operations.inputs.meter_history import LAST_RECEIVED_AT, meter_history
 from app.operations.inputs.networks import network_in_use
-from app.operations.inputs.transformer_readings import last_transformer_reading, transformer_history
+from app.operations.inputs.transformer_readings import transformer_history
 from app.schemas.status import Alert
 from app.store.database import insert_or_update
-from app.store.forecasting import VoltageAlert
+from app.store.forecasting import TransformerReading, VoltageAlert
 from app.store.tables import Feeder
 from solver_core.formats.report import SAME_LEVEL
 from solver_core.notices import some_of
 
 RECENT_HOURS = 48  # meter files come a day late
-_SHORTEST_GAP, _LONGEST_GAP = timedelta(minutes=1), timedelta(minutes=30)
+_SHORTEST_GAP, _LONGEST_GAP = timedelta(minutes=1), timedelta(minutes=10)
 _RESOLUTION, _AT_ONCE = timedelta(minutes=1), timedelta(hours=8)
 # What a voltmeter on several phases may read, against the phase voltage.
 _BETWEEN_PHASES = (1.0, 3**0.5, 2.0)
@@ -37,19 +37,22 @@ class _Excess(NamedTuple):
 def feeders_to_watch(session: Session, now: datetime) -> Iterator[tuple[Feeder, str]]:
     """Those whose alert may have changed, the longest unjudged first, with what is to be judged."""
     since = now - timedelta(hours=RECENT_HOURS)
-    for feeder, last in session.execute(
-        select(Feeder, VoltageAlert)
+    at_transformer = (
+        select(func.max(TransformerReading.end))
+        .where(TransformerReading.feeder_id == Feeder.id)
+        .scalar_subquery()
+    )
+    # No reading is received before it is taken, so one that is recent was received recently.
+    is_recent = or_(since < LAST_RECEIVED_AT, at_transformer > since)
+    for feeder, last, received_at, last_end in session.execute(
+        select(Feeder, VoltageAlert, LAST_RECEIVED_AT, at_transformer)
         .outerjoin(VoltageAlert)
-        .where(Feeder.network_id.is_not(None))
+        .where(Feeder.network_id.is_not(None), is_recent | VoltageAlert.alert.is_not(None))
         .where(VoltageAlert.judged_at.is_(None) | (VoltageAlert.judged_at <= now - _SHORTEST_GAP))
         .order_by(VoltageAlert.judged_at.nulls_first())
-    ).all():
-        latest = latest_readings(session, feeder.id)
-        ends = latest and latest.end, last_transformer_reading(session, feeder.id)
-        seen = " ".join(map(str, (feeder.revision, *ends, latest and latest.received_at)))
-        is_recent = any(end and end > since for end in ends)
-        is_old = last is None or last.seen != seen or last.judged_at <= now - _LONGEST_GAP
-        if is_old and (is_recent or (last and last.alert)):
+    ):
+        seen = f"{feeder.revision} {received_at} {last_end}"
+        if last is None or last.seen != seen or last.judged_at <= now - _LONGEST_GAP:
             yield feeder, seen
 
 

@@ -18,7 +18,7 @@ from app.store.reading_blocks import (
     decompressed,
 )
 from app.store.readings import ReadingBlock
-from app.store.tables import Customer
+from app.store.tables import Customer, Feeder
 
 if TYPE_CHECKING:
     from app.tables.meters.history import MeterHistory
@@ -43,6 +43,15 @@ def latest_readings(session: Session, feeder_id: str) -> LatestReadings | None:
     last_ones = ReadingBlock.start > last_start - LONGEST_BLOCK
     end = session.scalar(select(func.max(ReadingBlock.end)).where(own, last_ones))
     return LatestReadings(received_at, end) if end else None
+
+
+# When a feeder last received any readings: a column to select beside it, for a whole fleet at once.
+LAST_RECEIVED_AT = (
+    select(func.max(ReadingBlock.received_at))
+    .where(ReadingBlock.feeder_id == Feeder.id)
+    .correlate(Feeder)
+    .scalar_subquery()
+)
 
 
 def meter_history(

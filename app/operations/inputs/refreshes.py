@@ -1,8 +1,9 @@
 """Asking for a feeder's forecasts and estimates to be refreshed. `forecasting` does the work."""
 
+from collections.abc import Collection
 from datetime import datetime, timedelta
 
-from sqlalchemy import select
+from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
 from app.store.forecasting import Learning
@@ -18,6 +19,12 @@ def learning_of(session: Session, feeder: Feeder, now: datetime) -> Learning:
         learning = Learning(feeder_id=feeder.id, due_at=now, quiet_until=now)
         session.add(learning)
     return learning
+
+
+def note_upload(session: Session, feeder_ids: Collection[str], now: datetime) -> None:
+    """A long upload is stored in parts, so only its end shows that all is there."""
+    theirs = Learning.feeder_id.in_(feeder_ids), Learning.due_at > now
+    session.execute(update(Learning).where(*theirs).values(due_at=now))
 
 
 def queue_refresh(
