@@ -2,7 +2,7 @@
 
 import { choose } from "../core/address.js";
 import { h } from "../core/dom.js";
-import { HOUR_MS } from "../core/time.js";
+import { DAY_MS, HOUR_MS } from "../core/time.js";
 import { MARGIN, points, scale } from "./plot.js";
 
 export function timeline({ intervals, interval, zone }, width, height, describe) {
@@ -40,7 +40,8 @@ export function timeline({ intervals, interval, zone }, width, height, describe)
       .map((run) => h("polyline", { class: style, points: points(run) }));
   }
 
-  const everyHours = width > 900 ? 2 : width > 480 ? 4 : 6;
+  const days = Math.max(Math.round((last - first) / DAY_MS), 1);
+  const everyHours = days * (width > 900 ? 2 : width > 480 ? 4 : 6);
   const labels = [];
   for (let time = first - (first % (HOUR_MS / 4)); time <= last; time += HOUR_MS / 4) {
     const clock = zone.clock(time);
@@ -69,5 +70,6 @@ export function timeline({ intervals, interval, zone }, width, height, describe)
       ),
     ),
   ];
-  return { column, steps, overlay, bottom };
+  const middle = (each) => (edges(each)[0] + edges(each)[1]) / 2;
+  return { column, steps, overlay, bottom, middle };
 }

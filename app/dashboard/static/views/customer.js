@@ -1,4 +1,4 @@
-// One customer: its set inside its capability, and what limits it.
+// One customer: its set inside its capability, what limits it, and what its meter shows.
 
 import { bandChart } from "../charts/band.js";
 import { capabilityOutline, POWER_AXES, regionChart } from "../charts/region.js";
@@ -9,14 +9,16 @@ import { card, facts, figures, hint } from "../parts/basics.js";
 import { dayPicker, dayWindow, intervalAt, intervalSlider } from "../parts/day.js";
 import { feederPage, itemLink, loadFeeder } from "../parts/feeder-page.js";
 import { declaredAt, limitSentence, loadCustomers } from "../parts/limits.js";
+import { loadMeter, meterCard } from "../parts/meter.js";
 import { curveCard, loadCurve } from "../parts/volt-var.js";
 
 export async function load({ feederId, item, query }) {
   const context = await loadFeeder(feederId);
   const { day, at, span } = dayWindow(context, query);
-  const [envelopes, { register, declarations }] = await Promise.all([
+  const [envelopes, { register, declarations }, meter] = await Promise.all([
     getAll(context.api + path`/customers/${item}/envelopes`, span),
     loadCustomers(context.api, span),
+    loadMeter(context.api, item, { day, span }),
   ]);
   const { id } = envelopes[0];
   const own = declarations.filter((each) => each.id === id);
@@ -32,7 +34,7 @@ export async function load({ feederId, item, query }) {
   });
   const interval = intervalAt(intervals, at);
   const curve = await loadCurve(context.api + path`/customers/${item}`, interval.start);
-  return { ...context, day, intervals, interval, curve };
+  return { ...context, day, intervals, interval, curve, meter };
 }
 
 export function render(data) {
@@ -57,6 +59,7 @@ export function render(data) {
       setCard(data),
       card("Through the day", dayPicker(data), bandChart(data), intervalSlider(data)),
     ),
+    meterCard(data),
     h("div.columns", null, curveCard(data.curve, customer.record), registerCard(customer)),
   );
 }

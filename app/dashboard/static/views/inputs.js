@@ -11,6 +11,7 @@ import { feederAlerts } from "../parts/alerts.js";
 import { badge, button, card, facts, hint, notices } from "../parts/basics.js";
 import { dayWindow } from "../parts/day.js";
 import { feederPage, loadFeeder } from "../parts/feeder-page.js";
+import { FORECASTING_ALERTS, forecastingCard } from "../parts/forecasting.js";
 import { field, form, numberField, numbersOf, success } from "../parts/forms.js";
 import { importReport } from "../parts/import-report.js";
 import { loadCustomers } from "../parts/limits.js";
@@ -42,13 +43,20 @@ export function render(data) {
     feederAlerts(
       data,
       data.alerts.filter(
-        ({ code, can_be_accepted }) => can_be_accepted || code === "outdated_design",
+        ({ code, can_be_accepted }) =>
+          can_be_accepted || ["outdated_design", ...FORECASTING_ALERTS].includes(code),
       ),
     ),
     h(
       "div.columns",
       null,
-      h("div.stack", null, mayAct() && modelCard(data), settingsCard(feeder)),
+      h(
+        "div.stack",
+        null,
+        mayAct() && modelCard(data),
+        forecastingCard(data),
+        settingsCard(feeder),
+      ),
       importReport(feeder.network, zone),
     ),
     feeder.network.in_use &&
@@ -70,7 +78,12 @@ function nextStep({ feeder, health, declarations, forecast }) {
     return say(
       "Next, it needs its customers' capabilities. A customer without one is offered no flexible power.",
     );
-  if (!forecast) return say("Next, it needs a forecast of every customer's fixed load.");
+  if (!forecast)
+    return say(
+      feeder.forecasting.automatic
+        ? "Next, it needs meter readings to forecast from."
+        : "Next, it needs a forecast of every customer's fixed load. Upload meter readings and turn automatic forecasts on, or upload a forecast.",
+    );
   const link = (section, text) => h("a", { href: feederAddress(feeder.id, section) }, text);
   return health.covered_until
     ? success("Envelopes are being served. ", link("", "See the envelopes"))
