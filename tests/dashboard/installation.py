@@ -32,10 +32,11 @@ FINAL, PROVISIONAL, STRESSED, OVERRIDDEN, FALLBACK = (
 
 
 @contextmanager
-def serving(folder, port=None):
+def serving(folder, port=None, **settings):
     """Yields its address, once it listens."""
     port = port or free_port()
-    with running([LEEWAY, "serve", "--port", port], env=environment(data_dir=folder)) as process:
+    env = environment(data_dir=folder, **settings)
+    with running([LEEWAY, "serve", "--port", port], env=env) as process:
         wait_for(lambda: is_listening(port) or process.poll() is not None, "the service")
         assert process.poll() is None, "the service stopped"
         yield f"http://127.0.0.1:{port}"

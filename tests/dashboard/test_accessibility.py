@@ -40,6 +40,7 @@ def walk(screen, key, runs):
         (f"#/feeders/lane/runs/{runs['failed']['id']}", "Progress"),
         (f"#/feeders/lane/runs/{runs['what_if']['id']}", "Outcome"),
         ("#/feeders/lane/inputs", "Import report"),
+        ("#/backstop", "Set an override"),
         ("#/feeders/lane/overrides", "Set an override"),
     ):
         screen.page.goto(f"{screen.address}/{view}")

@@ -4,6 +4,7 @@ import { path, withQuery } from "./api.js";
 
 const VIEWS = [
   [/^\/?$/, "fleet"],
+  [/^\/backstop$/, "backstop"],
   [/^\/feeders\/([^/]+)$/, "feeder"],
   [/^\/feeders\/([^/]+)\/customers\/([^/]+)$/, "customer"],
   [/^\/feeders\/([^/]+)\/cohorts\/([^/]+)$/, "cohort"],

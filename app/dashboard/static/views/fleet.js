@@ -73,7 +73,12 @@ export function render(status, { query }) {
       "div.page-head",
       null,
       h("h1", { tabindex: -1 }, "Fleet"),
-      mayAct() && button("Add a feeder", addFeeder, { class: "primary" }),
+      h(
+        "div.actions",
+        null,
+        h("a.button", { href: "#/backstop" }, "Emergency backstop"),
+        mayAct() && button("Add a feeder", addFeeder, { class: "primary" }),
+      ),
     ),
     notices(status.alerts),
     figures(
