@@ -4,10 +4,14 @@ import json
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pytest
 from sqlalchemy import func, select
 
 from app.intervals import rfc3339
+from app.operations.forecasting.due import feeders_to_refresh
+from app.operations.forecasting.gathering import gather
+from app.operations.inputs.refreshes import note_upload
 from app.store.tables import Design
 from solver_core import Case, design_envelopes
 from solver_core.readers.network_file import read_upload
@@ -259,3 +263,30 @@ def test_a_refresh_that_a_change_overtook_is_thrown_away(automatic, worker):
     worker.finish(taken)
     worker.drain()
     assert automatic.get(f"{FEEDER}/forecasts")["items"] == []
+
+
+@on_sqlite
+def test_readings_are_separated_by_the_limits_that_were_served(served, service, clock):
+    limit_kw = served.envelope(at=TEN)["site_export_kw"]
+    served.override(TEN + HALF_HOUR, TEN + 2 * HALF_HOUR, export_kw=0)
+    clock.now += timedelta(days=1)
+    send(served, days=1, until=MIDNIGHT + timedelta(days=1))
+    with service.database.reading() as session:
+        powers = gather(session, "lane", clock.now).history
+    row = powers.starts.index(TEN)
+    assert powers.devices == ["SOLAR", "NONE", "NONE", "NONE"]
+    assert powers.export_limit_kw[row : row + 2, 0].tolist() == [limit_kw, 0]
+    assert np.isnan(powers.site_kw[row : row + 3]).sum(axis=1).tolist() == [0, 1, 0]
+
+
+@on_sqlite
+def test_the_end_of_a_large_upload_calls_for_a_refresh_at_once(served, service, clock):
+    def due():
+        with service.database.reading() as session:
+            return feeders_to_refresh(session, clock.now)
+
+    send(served, days=1)
+    assert due() == []
+    with service.database.writing() as session:
+        note_upload(session, ["lane"], clock.now)
+    assert due() == ["lane"]
