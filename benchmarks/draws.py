@@ -34,7 +34,7 @@ FEEDERS = {
 
 
 def idle_headroom_pu(network, case):
-    """At the worse end of the source's band."""
+    """At the worse end of the source's band, with no forecast error or volt-var."""
     point = operating_point(network, factorise(network, case.network), case)
     volts, swing = (
         np.abs(each[point.low > 0]) for each in (point.base_values, point.source_effect)

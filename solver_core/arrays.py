@@ -44,6 +44,8 @@ class Table:
 
     @classmethod
     def stack(cls, tables: Sequence[Self]) -> Self:
+        if len(tables) == 1:
+            return tables[0]
         return cls(*map(np.concatenate, zip(*(t._columns() for t in tables), strict=True)))
 
     def _columns(self) -> list[NDArray[Any]]:

@@ -1,6 +1,7 @@
 """One interval's design, step by step."""
 
 import time
+from dataclasses import dataclass
 from typing import get_args
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from solver_core.allocation.working_set import Allocator
 from solver_core.customers import Customers, arrange_customers
 from solver_core.errors import InputError, InputProblem
-from solver_core.formats.case import MAX_SCENARIOS, Case
+from solver_core.formats.case import MAX_SCENARIOS, Case, Policy
 from solver_core.formats.report import standing_warnings
 from solver_core.formats.result import Engine, Result, Verification
 from solver_core.kernels import one_blas_thread
@@ -52,7 +53,7 @@ class Designer:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._models: list[PortModel] = []
-        self._last: tuple[Case, Engine, Result, list[Allocator]] | None = None
+        self._last: _Last | None = None
 
     def design(self, case: Case, engine: Engine = "structured") -> Result:
         """As `design_envelopes`. A case that equals the last gets the last result."""
@@ -119,17 +120,16 @@ class Designer:
         return self._models
 
     def _design(self, case: Case, engine: Engine) -> Result:
-        case = case.model_copy(deep=True)  # what is kept must not change with the caller's lists
         customers, models = arrange_customers(self._network, case), self._models_for(case)
-        last, self._last = self._last, None  # a design that fails leaves nothing behind
+        # The case is kept as text, which can't change with the caller's lists.
+        text, last, self._last = case.model_dump_json(), self._last, None
         allocators = [Allocator(engine) for _ in models]
-        if last is not None:
-            last_case, last_engine, result, carried = last
-            if (last_case, last_engine) == (case, engine):
+        if last is not None and last.engine == engine:
+            if last.case_json == text:
                 self._last = last
-                return result
-            if last_case.policy == case.policy and last_engine == result.summary.engine == engine:
-                allocators = carried
+                return last.result
+            if last.policy == case.policy and last.result.summary.engine == engine:
+                allocators = last.allocators
 
         islands = [
             design_island(model, customers, case, allocator)
@@ -137,8 +137,19 @@ class Designer:
         ]
         notices = [*standing_warnings(self._network.report, case.network), *case_warnings(case)]
         result = write_up(customers, islands, notices)
-        self._last = case, engine, result, allocators
+        self._last = _Last(text, case.policy, engine, result, allocators)
         return result
+
+
+@dataclass(frozen=True)
+class _Last:
+    """What a design leaves for the next. One that fails leaves nothing."""
+
+    case_json: str
+    policy: Policy
+    engine: Engine
+    result: Result
+    allocators: list[Allocator]
 
 
 def design_island(

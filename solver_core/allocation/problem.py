@@ -54,10 +54,10 @@ from solver_core.limits.sharing import box_use
 # is lower because the ellipsoid counts for the member too. More trades joint range for box size.
 MEMBER_BOX_WEIGHT = 0.5
 # Range. A side that shares by use keeps this much of its logarithm, for use that wasn't expected.
-UNEXPECTED_WEIGHT = 0.05
+UNEXPECTED_WEIGHT = 0.02
 # Range. Its use counts as `n log(n u + U)`, with this `n`, and `u` half the mean capability. That
 # is nearly linear, and a kW then counts as much as in the logarithm of a limit of `u`.
-USE_WEIGHT = 10.0
+USE_WEIGHT = 20.0
 
 
 class Problem:

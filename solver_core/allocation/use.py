@@ -8,9 +8,9 @@ from solver_core.arrays import Flags, Indices, Reals
 from solver_core.customers import EXPORT, Customers
 from solver_core.formats.case import Policy
 
-# Range. A home's priority goes by this power of how far it lags the others: at half their share of
-# surplus exported, it is eight times theirs, if the policy allows as much.
-CATCH_UP_POWER = 3
+# Range. A home has the policy's whole catch-up once its share of surplus exported is this far below
+# the mean. Before that it goes by this power, as lifting all who lag a little costs much energy.
+FULL_LAG, CATCH_UP_POWER = 0.5, 4
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,9 @@ def expected_use(customers: Customers, policy: Policy, firm_kw: Reals) -> Expect
 
 def _catch_up(curtailed_share: Reals, most: float) -> Reals:
     """(customers,) one for a home that has done as well as the mean, or has no record."""
-    exported = np.maximum(1 - curtailed_share, 1e-3)
-    if np.isnan(exported).all():
+    exported = 1 - curtailed_share
+    if not (exported > 0).any():
         return np.ones(len(exported))
-    priority: Reals = np.fmax((np.nanmean(exported) / exported) ** CATCH_UP_POWER, 1)
-    return np.minimum(priority, most)
+    lag = np.nan_to_num(1 - exported / np.nanmean(exported))
+    priority: Reals = 1 + (most - 1) * np.clip(lag / FULL_LAG, 0, 1) ** CATCH_UP_POWER
+    return priority

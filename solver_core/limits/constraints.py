@@ -12,7 +12,7 @@ from solver_core.kernels import kernel
 from solver_core.limits.half_planes import HalfPlanes, current_sides, voltage_tangents
 from solver_core.limits.operating_point import OperatingPoint
 
-QUANTITIES_PER_BATCH = 512  # Speed. Keeps a large feeder's unreachable constraints out of memory
+ENTRIES_PER_BATCH = 500_000  # Speed. Keeps a large feeder's unreachable constraints out of memory
 NEGLIGIBLE_PER_KVA = 1e-9  # Range. Smaller sensitivities are rounding error, with random signs
 
 
@@ -64,12 +64,18 @@ def linear_constraints(point: OperatingPoint, samples_kva: Complexes | None = No
     )
     principal, monitored = point.model.interpolation.principal, point.monitored
     principal, batches = principal[monitored.is_limited[principal]], []
-    for start in range(0, max(len(principal), 1), QUANTITIES_PER_BATCH):
-        batch = principal[start : start + QUANTITIES_PER_BATCH]
+    size = ENTRIES_PER_BATCH // max(len(point.customers.ids), 1)
+    for start in range(0, max(len(principal), 1), size):
+        batch = principal[start : start + size]
         is_current = monitored.is_current[batch]
         currents = _may_fill(point, batch[is_current], np.abs(sampled).max(axis=0))
-        sides = voltage_tangents(point, batch[~is_current]) + current_sides(point, currents)
-        sensitivities = point.sensitivities(sides.quantity, sides.turn)
+        tangents = voltage_tangents(point, batch[~is_current])
+        sides, count = tangents + current_sides(point, currents), len(tangents)
+        # A voltage's lower side is its upper one turned round.
+        sensitivities = np.empty((len(sides), len(point.customers.ids)), dtype=complex)
+        for own in (slice(0, count, 2), slice(count, None)):
+            sensitivities[own] = point.sensitivities(sides.quantity[own], sides.turn[own])
+        np.negative(sensitivities[:count:2], out=sensitivities[1:count:2])
         at_base = (sides.turn * point.base_values[sides.quantity]).real
         # The paper limits the squared voltage. This is that headroom, in per unit.
         headroom = sides.limit - at_base
@@ -77,7 +83,9 @@ def linear_constraints(point: OperatingPoint, samples_kva: Complexes | None = No
         headroom[is_voltage] += headroom[is_voltage] ** 2 / (2 * at_base[is_voltage])
         headroom -= point.linear_margin(sides.quantity, sides.turn, sensitivities)
         reach = point.customers.support(sensitivities)
-        kept = reach + (as_pairs(sensitivities) @ sampled.T).max(axis=1) > headroom
+        if samples_kva is not None:
+            reach += (as_pairs(sensitivities) @ sampled.T).max(axis=1)
+        kept = reach > headroom
         batches.append(constraints_on(point, sides[kept], sensitivities[kept], headroom[kept]))
     return Constraints.stack(batches)
 

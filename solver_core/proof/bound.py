@@ -28,7 +28,7 @@ from solver_core.kernels import kernel
 from solver_core.limits.forecast_error import ForecastError
 from solver_core.limits.half_planes import HalfPlanes
 from solver_core.limits.operating_point import OperatingPoint
-from solver_core.proof.injections import Injections, inverse_distance
+from solver_core.proof.injections import Injections
 from solver_core.proof.outcomes import Anchors
 from solver_core.proof.region import Region
 
@@ -122,10 +122,7 @@ class Bound:
         if outcomes is None and not point.error.has_budget:
             return np.add(self._constant, maxima(*whole, np.zeros((0, 0), complex)).sum(axis=1))
 
-        # A further injection adds its product with the gain, which is within the doubt everywhere.
-        centre = region.centre
-        gain = point.model.per_customer(self._mu * (1 / np.conj(centre)))
-        doubt = point.model.per_customer(np.abs(self._mu) * inverse_distance(region, centre))
+        gain, doubt = _gain_and_doubt(point, region, self._mu)
         error_kva, other_errors = _budgeted_error(point.error, gain, doubt)
         if outcomes is None:
             return np.add(self._constant + other_errors, maxima(*whole, error_kva).sum(axis=1))
@@ -142,8 +139,26 @@ class Bound:
         return self._constant + other_errors + largest
 
 
+def _gain_and_doubt(
+    point: OperatingPoint, region: Region, mu: Complexes
+) -> tuple[Complexes, Complexes]:
+    """(sides, customers) what a further kW and kvar add mid-region, and how far off that can be.
+
+    Each has the kW's as its real part, and the kvar's as its imaginary part.
+    """
+    gain, (size, angle_rad) = mu * (1 / np.conj(region.centre)), region.half_widths
+    # `centre / x` is within these of one, in its real and its imaginary part.
+    along, across = (
+        np.maximum(size, 1 - (1 - size) * np.cos(angle_rad)),
+        (1 + size) * np.sin(angle_rad),
+    )
+    per_kw, per_kvar = np.abs(gain.real), np.abs(gain.imag)
+    doubt = per_kw * along + per_kvar * across + 1j * (per_kvar * along + per_kw * across)
+    return point.model.per_customer(gain), point.model.per_customer(doubt)
+
+
 def _budgeted_error(
-    error: ForecastError, middle: Complexes, doubt: Reals
+    error: ForecastError, middle: Complexes, doubt: Complexes
 ) -> tuple[Complexes, Reals]:
     """The (sides, customers) error that is worst mid-region, and the most that another can add.
 
@@ -153,7 +168,7 @@ def _budgeted_error(
     worst_kva, bounds = error.worst_in_budget(middle), error.bounds.T.ravel()
     if not error.has_budget:
         return worst_kva, np.zeros(len(middle))
-    gain, doubt = as_pairs(middle) * bounds, np.repeat(doubt, 2, axis=1) * bounds
+    gain, doubt = as_pairs(middle) * bounds, as_pairs(doubt) * bounds
     worst = as_pairs(worst_kva) / np.where(bounds > 0, bounds, 1)
     at_zero, *at_ends = (gain * (t - worst) + doubt * np.abs(t - worst) for t in (0, 1, -1))
     added = np.sort(np.maximum(np.maximum(*at_ends) - at_zero, 0), axis=1)[:, ::-1]

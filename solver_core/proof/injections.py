@@ -110,13 +110,13 @@ class Injections:
         )
         fixed = np.abs(customers.fixed_kva)[model.customer] * model.share
         whole = np.maximum(whole, fixed + beside_kva[model.customer] * model.share)
-        return whole, moved / region.magnitude[0] + fixed * inverse_distance(region, 1.0)
+        return whole, moved / region.magnitude[0] + fixed * _inverse_distance(region)
 
 
-def inverse_distance(region: Region, x: Complexes | float) -> Reals:
-    """(ports,) the most that `1 / x` differs from its value anywhere in the region."""
+def _inverse_distance(region: Region) -> Reals:
+    """(ports,) the most that `1 / x` differs from one anywhere in the region."""
     corners = region.magnitude[:, None] * np.exp(1j * region.angle_rad)
-    distance: Reals = np.abs(1 / corners - 1 / x).max(axis=(0, 1))
+    distance: Reals = np.abs(1 / corners - 1).max(axis=(0, 1))
     return distance
 
 

@@ -35,7 +35,7 @@ class Outcomes:
     def worst(self, gain: Complexes, blend_rad: Reals | float = 0.0) -> Anchors:
         """To first order. A gain within `blend_rad` of a tie is anchored between its two ends."""
         zeros, no_move = np.zeros(gain.shape), np.zeros(gain.shape, dtype=complex)
-        worst = self._largest(zeros, zeros - np.inf, gain, zeros, no_move, zeros)[1]
+        worst = self._largest(zeros, zeros - np.inf, gain, no_move, no_move, zeros)[1]
         sun, scenario = np.divmod(worst, len(self._error_kva))
         high_kw, low_kw = self.moves.ends_kw[sun, scenario].swapaxes(0, 1)
         upward = np.clip(gain.real / (np.abs(gain) * blend_rad + 1e-300), -1, 1)
@@ -56,13 +56,13 @@ class Outcomes:
         return Anchors(move_kva, error_kva, np.broadcast_to(self.moves.may_rest[sun], gain.shape))
 
     def largest_sum(
-        self, terms: Reals, at_rest: Reals, gain: Complexes, doubt: Reals, anchors: Anchors
+        self, terms: Reals, at_rest: Reals, gain: Complexes, doubt: Complexes, anchors: Anchors
     ) -> Reals:
         """(sides,) over every outcome. The arrays are (sides, customers).
 
         `terms` are at the anchors' moves. `at_rest` are at their errors, for inverters whose curve
         is counted on except when they rest, and minus infinity for the others. A further move `d`
-        adds at most `Re(conj(gain) d) + doubt |d|`.
+        adds at most `Re(conj(gain) d) + Re(doubt) |Re(d)| + Im(doubt) |Im(d)|`.
         """
         rest_kw = anchors.error_kva.real
         return self._largest(terms, at_rest, gain, doubt, anchors.move_kva, rest_kw)[0]
@@ -75,14 +75,14 @@ class Outcomes:
 
 
 @kernel(
-    "Tuple((f8[::1], i8[::1]))(f8[:, ::1], f8[:, ::1], c16[:, ::1], f8[:, ::1], c16[:, ::1],"
+    "Tuple((f8[::1], i8[::1]))(f8[:, ::1], f8[:, ::1], c16[:, ::1], c16[:, ::1], c16[:, ::1],"
     " f8[:, ::1], c16[:, ::1], f8[:, :, :, ::1], b1[:, ::1], i8[::1], i8[::1], i8)"
 )
 def _largest_sum(
     terms: Reals,
     at_rest: Reals,
     gain: Complexes,
-    doubt: Reals,
+    doubt: Complexes,
     anchor_kva: Complexes,
     rest_anchor_kw: Reals,
     error_kva: Complexes,
@@ -94,12 +94,12 @@ def _largest_sum(
 ) -> tuple[Reals, Indices]:
     """(sides,) the largest sum, and its outcome as `sun * scenarios + scenario`.
 
-    For a batch of sides, `own` holds each customer's arguments side by side, and then two values
-    that depend on the scenario: its term at rest, and its term as a dropout.
+    For a batch of sides, `own` holds each customer's arguments side by side. Its rows 8 and 9
+    change with the scenario: they are its term at rest, and its term as a dropout.
     """
     sides, count = terms.shape
     largest, where, size = np.full(sides, -np.inf), np.zeros(sides, np.int64), SIDES_PER_BATCH
-    own, losses = np.empty((count, 10, size)), np.empty((dropouts, size))
+    own, losses = np.empty((count, 11, size)), np.empty((dropouts, size))
     common, total, loss = np.empty(size), np.empty(size), np.empty(size)
     for first in range(0, sides, size):
         batch = min(size, sides - first)
@@ -107,9 +107,10 @@ def _largest_sum(
             for i in range(count):
                 g, anchor, mine = gain[first + k, i], anchor_kva[first + k, i], own[i]
                 mine[0, k], mine[1, k], mine[2, k] = terms[first + k, i], g.real, anchor.real
-                mine[3, k], mine[4, k], mine[5, k] = doubt[first + k, i], g.imag, anchor.imag
+                mine[3, k], mine[4, k], mine[5, k] = doubt[first + k, i].real, g.imag, anchor.imag
+                mine[10, k] = doubt[first + k, i].imag
                 mine[6, k], mine[7, k] = at_rest[first + k, i], rest_anchor_kw[first + k, i]
-                if np.isnan(mine[0, k] + mine[6, k] + g.real + g.imag + mine[3, k]):
+                if np.isnan(mine[0, k] + mine[6, k] + g.real + g.imag + mine[3, k] + mine[10, k]):
                     largest[first + k] = np.inf  # the comparisons below would pass over it
         for scenario in range(len(error_kva)):
             for k in range(batch):
@@ -118,7 +119,7 @@ def _largest_sum(
                 mine, kw, kvar = own[i], error_kva[scenario, i].real, error_kva[scenario, i].imag
                 for k in range(batch):
                     across, rest, moved = kvar - mine[5, k], kw - mine[7, k], kw - mine[2, k]
-                    common[k] += mine[4, k] * across + mine[3, k] * abs(across)
+                    common[k] += mine[4, k] * across + mine[10, k] * abs(across)
                     resting = mine[6, k] + mine[1, k] * rest + mine[3, k] * abs(rest)
                     faint = mine[0, k] + mine[1, k] * moved + mine[3, k] * abs(moved)
                     mine[8, k], mine[9, k] = resting, resting if resting > faint else faint

@@ -31,7 +31,8 @@ NEAR_EXCESS = 40  # Range against speed. In minimum headrooms: under 0.001 pu, t
 EXCESS_AGAIN = 0.3
 STALLED = 0.1  # Speed. A round that changes the excess by less than this share has no more to give
 OVERDONE = 0.85  # Range. Below this share of a near miss's range, shrinking that one is tried too
-# Range against speed. Proved sets are redone if this share of the priced headroom is unused.
+# Range against speed. Proved sets are redone if this share of the priced headroom is unused, until
+# that moves the limits by less than the same share.
 WASTE = 0.015
 FOR_FIRM = (0.5, 0.2, 0.05)  # Range. What members keep, in turn, if they crowd out firm amounts
 ONE_SIDED_GAIN = 1.25  # Range. Members give up a direction only for this many times the range
@@ -77,6 +78,10 @@ def _range_kw(sets: Sets) -> float:
     return float(most - least)
 
 
+def _are_alike(one: Sets, other: Sets) -> bool:
+    return bool(np.abs(one.limit_kw - other.limit_kw).sum() <= WASTE * other.limit_kw.sum())
+
+
 def _firm_fits(point: OperatingPoint, linear: Constraints) -> bool:
     return bool((box_use(linear.per_limit_kw, point.customers.firm_kw) < linear.headroom).all())
 
@@ -120,9 +125,10 @@ def _in_rounds(
             nearest, least_excess = latest, excess
         may_choose_again = number + 1 < FRESH_ROUNDS
         if proof.holds:
+            has_settled = best is not None and _are_alike(best.sets, latest.sets)
             if best is None or latest.allocation.objective > best.allocation.objective:
                 best = latest
-            if not may_choose_again or wasted_share(point, latest, proof) < WASTE:
+            if has_settled or not may_choose_again or wasted_share(point, latest, proof) < WASTE:
                 break
         is_far = (
             proof.holds

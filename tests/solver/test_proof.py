@@ -260,6 +260,7 @@ def test_sets_inflated_past_a_limit_are_never_proved(proved, feeder, variant):
     assert (sizes >= proof.extents.low - OPENDSS_ERROR).all()
 
 
+@pytest.mark.filterwarnings("ignore:invalid value")
 def test_multipliers_that_are_not_numbers_prove_nothing(proved):
     island, _, injections, good, _, _ = proved("four wires", "a cohort and errors")
     for column in ("lam", "sensitivities"):
