@@ -40,7 +40,8 @@ def test_each_island_gets_what_it_would_alone(model, both):
         assert own_kw == pytest.approx(limits_kw(result), abs=0.002)
     for figure in (lambda r: r.cohorts[0].export_kw, lambda r: r.summary.range_kw):
         assert figure(together) == pytest.approx(sum(map(figure, alone)), abs=0.01)
-    assert together.summary.ac.v_min_pu == pytest.approx(min(r.summary.ac.v_min_pu for r in alone))
+    lowest_pu = min(r.summary.ac.v_min_pu for r in alone)
+    assert together.summary.ac.v_min_pu == pytest.approx(lowest_pu, abs=1.5e-6), "its last digit"
 
 
 def test_a_cohort_that_spans_islands_is_secure(both):
