@@ -10,7 +10,7 @@ from solver_core.formats.case import Policy
 
 # Range. A home has the policy's whole catch-up once its share of surplus exported is this far below
 # the mean. Before that it goes by this power, as lifting all who lag a little costs much energy.
-FULL_LAG, CATCH_UP_POWER = 0.5, 4
+FULL_LAG, CATCH_UP_POWER = 0.5, 6
 
 
 @dataclass(frozen=True)

@@ -133,7 +133,7 @@ class Policy(Input):
     # expected to use it.
     sharing: Literal["by_rights", "by_use"] = "by_rights"
     # With `by_use`, a kWh of the most curtailed home counts for at most so many of another's.
-    max_catch_up: Annotated[float, Field(ge=1, le=100)] = 3.0
+    max_catch_up: Annotated[float, Field(ge=1, le=100)] = 4.0
     # How far below the sunniest roof another may be, as a share. One is the plain promise.
     solar_spread: Share = 1.0
     solar_dropouts: Annotated[int, Field(ge=0)] = 0  # how many roofs may be lower still
