@@ -5,11 +5,14 @@ Each is handed a direction for every house, and goes as far along it as it is al
 
 import math
 
+import numpy as np
+
 from examples.aggregator import fit_boxes
 from leeway_client import Box, Follower, RefusedError, Setpoint
 from tests.csip.driver import number, watts
 
 FAR_KW = 1000
+LATE_S = 5  # the most by which the promise lets a device's ramp start late
 
 
 class JsonDevice:
@@ -30,7 +33,10 @@ class JsonDevice:
 
 
 class CsipDevice:
-    """It holds the power at its meter to the newest running control, or else to the default."""
+    """It holds the power at its meter to the newest running control, or else to the default.
+
+    It ramps in the worst way: up at once, and down as late and as slowly as it may.
+    """
 
     def __init__(self, holder, capability):
         self._holder, self.capability = holder, capability
@@ -39,18 +45,45 @@ class CsipDevice:
         self._controls, self._default = self._holder.standing(), self._holder.default()
 
     def furthest(self, now, load_kw, way):
-        running = [
-            each
-            for each in self._controls
-            if 0
-            <= now.timestamp() - number(each, "interval/start")
-            < number(each, "interval/duration")
-        ]
-        control = max(running, key=lambda each: number(each, "creationTime"), default=self._default)
-        kw = {name: limit_w / 1000 for name, limit_w in watts(control).items()}
-        export_kw = min(kw["opModExpLimW"] + load_kw, kw.get("opModGenLimW", math.inf))
-        import_kw = min(kw["opModImpLimW"] - load_kw, kw.get("opModLoadLimW", math.inf))
-        return _best(self.capability, [max(export_kw, 0), -max(import_kw, 0)], way), not running
+        """Once any ramp is over."""
+        control = self._control_at(now.timestamp())
+        return self._best_within(_limits_kw(control), load_kw, way), control is self._default
+
+    def ramping(self, now, load_kw, way, *, heeds_steps=True):
+        """Without `heeds_steps`, it keeps to each interval's first control until its very end."""
+        now_s, limits_kw = now.timestamp(), None
+        starts_s = [number(each, "interval/start") for each in self._controls]
+        ends_s = [_end_s(each) for each in self._controls]
+        for change_s in sorted(s for s in {*starts_s, *ends_s} if s <= now_s):
+            if not heeds_steps and change_s % 60:
+                continue
+            control = self._control_at(change_s)
+            new_kw, ramp_s = _limits_kw(control), number(control, "DERControlBase/rampTms") / 100
+            done = min(max((now_s - change_s - LATE_S) / ramp_s, 0), 1)
+            ramped_kw = new_kw if limits_kw is None else limits_kw + done * (new_kw - limits_kw)
+            limits_kw = np.maximum(new_kw, ramped_kw)
+        if limits_kw is None:
+            limits_kw = _limits_kw(self._default)
+        return self._best_within(limits_kw, load_kw, way)
+
+    def _control_at(self, time_s):
+        running = [c for c in self._controls if number(c, "interval/start") <= time_s < _end_s(c)]
+        return max(running, key=lambda each: number(each, "creationTime"), default=self._default)
+
+    def _best_within(self, limits_kw, load_kw, way):
+        site_export_kw, site_import_kw, generation_kw, consumption_kw = limits_kw
+        export_kw = min(site_export_kw + load_kw, generation_kw)
+        import_kw = min(site_import_kw - load_kw, consumption_kw)
+        return _best(self.capability, [max(export_kw, 0), -max(import_kw, 0)], way)
+
+
+def _end_s(control):
+    return number(control, "interval/start") + number(control, "interval/duration")
+
+
+def _limits_kw(control):
+    names, limits_w = ("Exp", "Imp", "Gen", "Load"), watts(control)
+    return np.array([limits_w.get(f"opMod{name}LimW", 1000 * FAR_KW) / 1000 for name in names])
 
 
 class Aggregator:

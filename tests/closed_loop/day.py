@@ -2,6 +2,8 @@
 
 In each interval everybody pushes one house's voltage up or down, or all export, or all import.
 As many forecasts as the policy allows for are wrong, by their whole error and in the worst way.
+Some inverters follow volt-var. Every third change of interval is also followed second by second,
+while the CSIP-AUS devices ramp.
 """
 
 from collections import Counter
@@ -23,8 +25,14 @@ STEP, HOUR, DAY = timedelta(minutes=15), timedelta(hours=1), timedelta(days=1)
 PATH = f"/v1/feeders/{FEEDER}"
 NAMES = [house.id for house in street.HOUSES]
 
-ON_CSIP = ("house15", "house16")  # one independent, and one a member
-CHEAT, CHEAT_KW = "house36", 1.5
+ON_CSIP = ("house4", "house15", "house16", "house25", "house32")  # house16 is a member
+# The designs count on the first two to respond, and only allow for the third.
+TRUSTED, UNTRUSTED = ("house25", "house32"), ("house22",)
+INVERTERS_KVA = {
+    each.id: each.rating_kva for each in households.capabilities() if each.id in TRUSTED + UNTRUSTED
+}
+RAMP_INSTANTS_S = (-8, -1, 0, 10)  # from the change of interval
+CHEAT, CHEAT_KW = "house36", 3.0
 # What happens, from one hour of the day until another.
 OUT_OF_TOUCH = {
     "house22": (1.25, 4),
@@ -47,6 +55,14 @@ class Moment(NamedTuple):
     flexible_kva: np.ndarray
 
 
+class Ramp(NamedTuple):
+    """An instant near a change of interval."""
+
+    fixed_kva: np.ndarray
+    flexible_kva: np.ndarray
+    settled_kva: np.ndarray  # if devices needed no time to ramp
+
+
 def during(hour, span):
     return span is not None and span[0] <= hour < span[1]
 
@@ -59,7 +75,7 @@ class Day:
         self._catch_up, self._holders = catch_up, holders
         self._forecasts, self._polled_in = {}, {}
         self._aims = self._choose_aims(slopes)
-        self.moments, self.seen = [], Counter()
+        self.moments, self.ramps, self.seen = [], [], Counter()
         self.dso = Client(address, operator.key, FEEDER)
 
     def set_up(self):
@@ -74,8 +90,13 @@ class Day:
         records = {each.id: each.model_dump(exclude_none=True) for each in households.register()}
         for name, holder in self._holders.items():
             records[name]["lfdi"] = holder.lfdi
+        for name, rating_kva in INVERTERS_KVA.items():
+            curve = {"volt_var": "as4777_australia_a", "volt_var_rating_kva": rating_kva}
+            records[name] |= curve | {"volt_var_trusted": name in TRUSTED}
         operator.patch(f"{PATH}/customers", {"customers": [*records.values()]})
-        declared = {e.id: Capability(**e.model_dump()) for e in households.capabilities()}
+        declared = {
+            e.id: Capability(**e.model_dump(exclude_unset=True)) for e in households.capabilities()
+        }
         self.devices = {name: self._device(capability) for name, capability in declared.items()}
         self.aggregators = []
         for name in AGGREGATOR_DOWN:
@@ -97,18 +118,24 @@ class Day:
             fixed_kva = self._fixed_kva(now, ways)
             flexible_kva = self._act(now, hour, dict(zip(NAMES, ways, strict=True)), fixed_kva)
             self.moments.append(Moment(hour, fixed_kva, flexible_kva))
+            if step % 6 == 3:
+                self._ramp(now + STEP, hour)
         self._clock.now = MIDNIGHT + DAY
 
-    def report(self):
+    def report(self, grid):
         """Aggregators send their members' readings, devices their own, and the DSO the rest."""
         senders = {name: getattr(each, "client", self.dso) for name, each in self.devices.items()}
         senders |= {member: each.client for each in self.aggregators for member in each.members}
+        metered = [grid.at_meters(each.fixed_kva + each.flexible_kva) for each in self.moments]
         for at, name in enumerate(NAMES):
             readings = []
-            for hour, fixed_kva, flexible_kva in self.moments:
-                start, site_kva = MIDNIGHT + hour * HOUR, fixed_kva[at] + flexible_kva[at]
-                readings.append(Reading(name, start, start + STEP, site_kva.real, site_kva.imag))
-            assert senders.get(name, self.dso).report(readings) == []
+            for moment, (site_kva, volts) in zip(self.moments, metered, strict=True):
+                start, power = MIDNIGHT + moment.hour * HOUR, site_kva[at]
+                readings.append(
+                    Reading(name, start, start + STEP, power.real, power.imag, volts[at])
+                )
+            warnings = senders.get(name, self.dso).report(readings)
+            assert {each.code for each in warnings} <= {"exports_at_night"}  # as batteries do
 
     def _client(self, role, **scope):
         return Client(
@@ -157,10 +184,8 @@ class Day:
 
     def _act(self, now, hour, ways, fixed_kva):
         lost = {name for name, span in OUT_OF_TOUCH.items() if during(hour, span)}
-        dispatched = {}
+        dispatched = self._dispatch_all(hour, ways, lost)
         for aggregator in self.aggregators:
-            if not during(hour, AGGREGATOR_DOWN[aggregator.name]):
-                dispatched |= self._dispatch(aggregator, hour, ways, lost)
             # It may be down when its allocation's time comes, and the boxes must be safe then too.
             if hour % 1 == 0 and hour < 23:
                 later = dict(zip(NAMES, self._aims[int(2 * hour) + 2], strict=True))
@@ -186,6 +211,34 @@ class Day:
             furthest, _ = self.devices[CHEAT].furthest(now, 0, 1)
             flexible_kva[NAMES.index(CHEAT)] = furthest + CHEAT_KW
         return flexible_kva
+
+    def _ramp(self, change, hour):
+        """Devices poll after the gate, and all keep pushing one way through the change."""
+        self._clock.now = change - timedelta(minutes=4)
+        lost = {name for name, span in OUT_OF_TOUCH.items() if during(hour, span)}
+        for name in self.devices.keys() - lost:
+            self.devices[name].poll(self._clock.now)
+        ways = self._aims[len(self.ramps) // len(RAMP_INSTANTS_S)]
+        for offset_s in RAMP_INSTANTS_S:
+            now = change + timedelta(seconds=offset_s)
+            if offset_s in (RAMP_INSTANTS_S[0], 0):  # the first in each interval
+                self._clock.now = now
+                dispatched = self._dispatch_all(hour, dict(zip(NAMES, ways, strict=True)), lost)
+            fixed_kva, powers = self._fixed_kva(now, ways), np.zeros((2, len(NAMES)), dtype=complex)
+            for name, device in self.devices.items():
+                at = NAMES.index(name)
+                asked = now, -fixed_kva[at].real, ways[at]
+                powers[:, at] = dispatched.get(name, device.furthest(*asked)[0])
+                if name in ON_CSIP and name not in dispatched:
+                    powers[0, at] = device.ramping(*asked)
+            self.ramps.append(Ramp(fixed_kva, *powers))
+
+    def _dispatch_all(self, hour, ways, lost):
+        dispatched = {}
+        for aggregator in self.aggregators:
+            if not during(hour, AGGREGATOR_DOWN[aggregator.name]):
+                dispatched |= self._dispatch(aggregator, hour, ways, lost)
+        return dispatched
 
     def _has_use_for_a_poll(self, name, hour, is_dispatched):
         """Real devices poll every minute. To save time, these skip polls that change nothing."""

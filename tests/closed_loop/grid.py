@@ -8,6 +8,8 @@ from opendssdirect import dss as opendss
 from app.demo.street import HOUSES, NOMINAL_VOLTAGE_V, opendss_model
 
 NEUTRAL = "4"
+# AS/NZS 4777.2's curve for Australia A: volts, and kvar for each kVA of the rating.
+CURVE = ([207, 220, 240, 258], [0.44, 0, 0, -0.6])
 
 
 class Extremes(NamedTuple):
@@ -17,9 +19,13 @@ class Extremes(NamedTuple):
 
 
 class Grid:
-    """Powers are `site_kw + 1j * site_kvar` for each house in order, export positive."""
+    """Powers are `site_kw + 1j * site_kvar` for each house in order, export positive.
 
-    def __init__(self):
+    They leave out volt-var, which the houses in `inverters_kva` add, by their own voltages.
+    """
+
+    def __init__(self, inverters_kva):
+        self._inverters_kva = np.array([inverters_kva.get(house.id, 0) for house in HOUSES])
         self._dss = dss = opendss.NewContext()
         dss(opendss_model())
         dss("set tolerance=1e-9 maxiterations=100")
@@ -32,9 +38,26 @@ class Grid:
         self._ratings_a = np.concatenate([self._ratings(e) for e in dss.PDElements.AllNames()])
 
     def extremes(self, site_kva):
-        volts_pu = self._solve(site_kva)
+        volts_pu, _ = self._settle(site_kva)
         amperes = np.abs(np.asarray(self._dss.PDElements.AllCurrents()).view(complex))
         return Extremes(volts_pu.max(), volts_pu.min(), (amperes / self._ratings_a).max())
+
+    def at_meters(self, site_kva):
+        """Each house's power with its volt-var response, and its volts."""
+        volts_pu, response_kvar = self._settle(site_kva)
+        return site_kva + 1j * response_kvar, volts_pu[self._at_houses] * NOMINAL_VOLTAGE_V
+
+    def _settle(self, site_kva):
+        """The voltages and the responses, once they agree."""
+        response_kvar = np.zeros(len(HOUSES))
+        for _ in range(100):
+            volts_pu = self._solve(site_kva + 1j * response_kvar)
+            volts = volts_pu[self._at_houses] * NOMINAL_VOLTAGE_V
+            change_kvar = self._inverters_kva * np.interp(volts, *CURVE) - response_kvar
+            if abs(change_kvar).max() < 1e-4:
+                return volts_pu, response_kvar
+            response_kvar = response_kvar + 0.7 * change_kvar
+        raise AssertionError("the inverters did not settle")
 
     def voltage_slopes(self):
         """(houses, houses) how each one's voltage follows each one's kW and, as 1j, its kvar."""

@@ -31,7 +31,7 @@ VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE = 1e-4, 1e-3
 
 @pytest.fixture(scope="module")
 def grid():
-    return Grid()
+    return Grid(script.INVERTERS_KVA)
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +64,7 @@ def day(grid, tmp_path_factory):
         day = Day(address, operator, service.clock, catch_up, holders, grid.voltage_slopes())
         day.set_up()
         day.live()
-        day.report()
+        day.report(grid)
         yield day
 
 
@@ -83,6 +83,19 @@ def test_opendss_finds_no_limit_broken(day, grid):
     powers = [each.fixed_kva + each.flexible_kva for each in day.moments]
     assert len(powers) == 96
     assert broken(grid, powers) == []
+
+
+def test_nor_while_devices_ramp_from_one_design_to_the_next(day, grid):
+    assert len(day.ramps) == 64
+    assert any((each.flexible_kva != each.settled_kva).any() for each in day.ramps)
+    assert broken(grid, (each.fixed_kva + each.flexible_kva for each in day.ramps)) == []
+    assert broken(grid, (each.fixed_kva + 1.2 * each.flexible_kva for each in day.ramps))
+
+
+def test_the_inverters_followed_their_curves(day, grid):
+    powers = [each.fixed_kva + each.flexible_kva for each in day.moments]
+    response_kvar = np.array([(grid.at_meters(each)[0] - each).imag for each in powers])
+    assert response_kvar.min() < -2
 
 
 def test_the_day_came_close_to_every_limit(day, grid):
