@@ -40,17 +40,36 @@ export async function request(method, address, { body, key = storedKey(), file =
     if (answer.status === 204) return null;
     if (answer.ok) return await (file ? answer.blob() : answer.json());
   } catch {
-    const doubt =
-      method === "GET" ? "" : " Check whether the change was made before you repeat it.";
-    throw new ApiError(0, `The service is unreachable.${doubt}`);
+    throw unreachable(method);
   }
-  const problem = await answer.json().catch(() => ({}));
-  throw new ApiError(
-    answer.status,
-    problem.detail ?? `The service answered ${answer.status}.`,
-    problem.errors,
-  );
+  throw refusal(answer.status, await answer.json().catch(() => ({})));
 }
+
+/** Posts a form, and gives the job that it starts. `fetch` can't tell what share has been sent. */
+export function sendAsJob(address, body, onProgress) {
+  return new Promise((resolve, reject) => {
+    const sending = new XMLHttpRequest();
+    sending.open("POST", `v1${address}`);
+    sending.setRequestHeader("Authorization", `Bearer ${storedKey()}`);
+    sending.setRequestHeader("Prefer", "respond-async");
+    sending.responseType = "json";
+    sending.upload.onprogress = ({ loaded, total }) => onProgress(total ? loaded / total : 0);
+    sending.onerror = () => reject(unreachable("POST"));
+    sending.onload = () =>
+      sending.status === 202
+        ? resolve(sending.response)
+        : reject(refusal(sending.status, sending.response ?? {}));
+    sending.send(body);
+  });
+}
+
+function unreachable(method) {
+  const doubt = method === "GET" ? "" : " Check whether the change was made before you repeat it.";
+  return new ApiError(0, `The service is unreachable.${doubt}`);
+}
+
+const refusal = (status, problem) =>
+  new ApiError(status, problem.detail ?? `The service answered ${status}.`, problem.errors);
 
 function remembered(store, name, address) {
   if (!store.has(name)) {

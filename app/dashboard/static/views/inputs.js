@@ -15,7 +15,9 @@ import { FORECASTING_ALERTS, forecastingCard } from "../parts/forecasting.js";
 import { field, form, numberField, numbersOf, success } from "../parts/forms.js";
 import { importReport } from "../parts/import-report.js";
 import { loadCustomers } from "../parts/limits.js";
+import { meterCard } from "../parts/meter-upload.js";
 import { POLICY_FIELDS } from "../parts/run-parts.js";
+import { stampChoice, tableOptions } from "../parts/table-options.js";
 
 export async function load({ feederId }) {
   const context = await loadFeeder(feederId);
@@ -65,6 +67,7 @@ export function render(data) {
         null,
         tablesOf(data).map((each) => tableCard(data, each)),
       ),
+    feeder.network.in_use && mayAct() && meterCard(data),
   );
 }
 
@@ -280,7 +283,6 @@ function tableCard({ api, feeder }, { title, route, method, isThere, state, temp
   const beside = button("Template", () => saveCsv(template(), `${feeder.id} ${noun}.csv`), {
     "aria-label": `Template for ${noun}`,
   });
-  const option = (label, name, more) => field(label, name, { id: `${route}-${name}`, ...more });
   return card(
     title,
     !isThere && badge("warning", "Missing"),
@@ -288,41 +290,14 @@ function tableCard({ api, feeder }, { title, route, method, isThere, state, temp
     mayAct() &&
       form(
         { name: route, action: `Upload ${noun}`, submit, beside },
-        option(`${title} file`, "file", {
+        field(`${title} file`, "file", {
+          id: `${route}-file`,
           type: "file",
           required: true,
           wide: true,
           help: "CSV or xlsx",
         }),
-        h(
-          "details.wide",
-          null,
-          h("summary", null, "How to read the file"),
-          h(
-            "div.fields",
-            null,
-            option("Order of dates", "date_order", {
-              options: [
-                ["", "Detect"],
-                ["dmy", "Day first"],
-                ["mdy", "Month first"],
-                ["ymd", "Year first"],
-              ],
-            }),
-            option("Decimal mark", "decimal", {
-              options: [
-                ["", "Detect"],
-                ["point", "Point"],
-                ["comma", "Comma"],
-              ],
-            }),
-            option("Zone of its times", "timezone", { placeholder: feeder.timezone }),
-            option("Encoding", "encoding"),
-            option("Sheet", "sheet"),
-            option("Column to ignore", "ignore"),
-            option("Largest power (kW)", "max_kw", { type: "number", step: "any", min: 0 }),
-          ),
-        ),
+        tableOptions(route, feeder, (_, choice) => route === "forecasts" && stampChoice(choice)),
       ),
   );
 }
