@@ -113,10 +113,15 @@ class Write:
             )
         # A client that sends a form again picks another boundary.
         boundary = re.search(r'boundary="?([^";]+)', request.headers.get("content-type", ""))
-        body = self._body.replace(boundary[1].encode("latin-1"), b"") if boundary else self._body
         target = (request.method, request.scope["path"], request.scope["query_string"])
         fingerprint = hashlib.sha256(repr(target).encode())
-        fingerprint.update(body)
+        # In place, since copying a large body would hold up every other request.
+        body, at = memoryview(self._body), 0
+        mark = boundary[1].encode("latin-1") if boundary else b""
+        while mark and (found := self._body.find(mark, at)) >= 0:
+            fingerprint.update(body[at:found])
+            at = found + len(mark)
+        fingerprint.update(body[at:])
         return Attempt(self._principal.key_id, key, fingerprint.hexdigest())
 
     def _earlier_answer(self) -> Response | None:

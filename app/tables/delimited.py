@@ -22,6 +22,16 @@ _MOST_EMPTY_ROWS = 1 << 20  # a spreadsheet can save all of its rows
 _BAD_QUOTES = Unreadable("has a quotation mark that is not closed, or text after a closing one")
 
 
+class _Tidied(dict[str, str]):
+    """Names and times repeat on every row of a long table, and need only be held once."""
+
+    def __missing__(self, field: str) -> str:
+        if len(self) > _DISTINCT_CELLS_KEPT:
+            self.clear()
+        self[field] = cell = tidy(field)
+        return cell
+
+
 def text_sheets(
     content: bytes,
     encoding: str | None,
@@ -86,8 +96,7 @@ def _rows(text: str, delimiter: str, most_cells: int | None) -> Iterator[Row]:
     padding = re.compile(rf'" +(?={re.escape(delimiter)}|$)', re.MULTILINE)
     lines = chain.from_iterable(io.StringIO(padding.sub('"', piece)) for piece in _pieces(text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    # Names and times repeat on every row of a long table, and need only be held once.
-    seen: dict[str, str] = {}
+    seen = _Tidied()
     size = empty = 0
     for number in count(1):
         lines_before = reader.line_num
@@ -102,9 +111,7 @@ def _rows(text: str, delimiter: str, most_cells: int | None) -> Iterator[Row]:
         if reader.line_num > lines_before + 1 and _swallows_rows(fields, delimiter):
             yield number, [_BAD_QUOTES]
             continue
-        if len(seen) > _DISTINCT_CELLS_KEPT:
-            seen.clear()
-        cells: list[Cell] = [seen.get(f) or seen.setdefault(f, tidy(f)) for f in fields]
+        cells: list[Cell] = list(map(seen.__getitem__, fields))
         if any(cells):
             yield number, cells
         elif (empty := empty + 1) > _MOST_EMPTY_ROWS:

@@ -30,7 +30,7 @@ UNITS = {
 KW = UNITS["kw"]
 
 _UNIT = re.compile(
-    r"(?:(?<![a-z])(?P<prefix>kilo ?|mega ?|k|m)?|(?P<glued>k)(?=wh|varh|w$))"
+    r"(?:(?<![a-z])(?P<prefix>kilo[ -]?|mega[ -]?|k[ _]?|m)?|(?P<glued>k)(?=wh|varh|w$))"
     r"(?P<base>watts?|w|var|va|volts?|v)"
     r"(?P<hours>[ .*\u00b7\u22c5-]?(?:h|hrs?|hours?|heures?|uur|stunden?))?(?![a-z])(?P<rate>/h\b)?"
 )
@@ -57,7 +57,7 @@ _AT_THE_METER: dict[Direction, frozenset[str]] = {
 _IN_THE_HOME: dict[Direction, frozenset[str]] = {
     "import": vocabulary(
         "consumption consumed usage load loads demand consommation consommee conso cons verbruik "
-        "verbrauch consumo gc controlled cl"
+        "verbrauch consumo gc controlled cl general generalusage controlledload"
     ),
     "export": vocabulary(
         "generation generated production produced prod productie erzeugung solar pv gg"
@@ -76,7 +76,7 @@ _SIGN_RULES = (
 # In a title, these are as likely to be about the file, the panels or a letter.
 _IDLE_IN_TITLES = vocabulary(
     "export exports exported import imports imported generated produced received returned "
-    "delivered forward reverse solar pv prod cl gc gg pri prc"
+    "delivered forward reverse solar pv prod cl gc gg pri prc general"
 )
 _ENERGY_WORDS = vocabulary("energy power kw kwh wh w active grid")
 

@@ -164,6 +164,7 @@ def _find_header(sheet: Sheet, recognise: Recognise) -> Found | None:
     rows = iter(sheet.rows)
     head = list(islice(rows, _ROWS_SEARCHED))
     best: Found | None = None
+    cells_left = 2 * _MAX_COLUMNS
     for index, (number, cells) in enumerate(head):
         if len(cells) > _MAX_COLUMNS:
             raise InputError(InputProblem(f"row {number}", f"has over {_MAX_COLUMNS:,} columns"))
@@ -172,7 +173,8 @@ def _find_header(sheet: Sheet, recognise: Recognise) -> Found | None:
         found = Found(sheet, head[:index], (number, cells), body, is_complete, known)
         if best is None or _merit(found) > _merit(best):
             best = found
-        if is_complete:
+        cells_left -= len(cells)
+        if is_complete or cells_left < 0:
             break
     return best
 

@@ -164,7 +164,7 @@ def test_a_waiting_sender_gets_the_same_refusal_and_may_try_again(lane):
 
 
 @on_sqlite
-def test_only_more_readings_than_the_first_release_took_are_answered_202_unasked(lane, monkeypatch):
+def test_a_huge_body_is_answered_202_unasked(lane, monkeypatch):
     monkeypatch.setattr(meter_uploads, "HUGE_BYTES", 100)
     assert post(lane, zipped({"a.csv": nem12(*IMPORT)}), 202)["status"] == "queued"
     assert post(lane, nem12(*IMPORT), 201)["readings"] == 48

@@ -147,6 +147,7 @@ def test_a_column_for_each_customer():
     ("text", "options"),
     [
         (f"{HEAD}Consumption (kWh)\n{ROW}0.5", {}),
+        (f"{HEAD}Import (K Wh)\n,,,-\n{ROW}0.5", {}),
         (f"{HEAD}importWh\n{ROW}500", {}),
         (f"{HEAD}Load (kW·h)\n{ROW}0.5", {}),
         (f"{HEAD}Usage\n{ROW}0.5 kWh", {}),
@@ -160,6 +161,14 @@ def test_a_column_for_each_customer():
         (f"{HEAD}Peak usage kWh,Off-peak usage kWh,Usage kW\n{ROW}0.25,0.25,7", {}),
         (f"{HEAD}site_kw,Register,Unit\n{ROW}0.5,Offtake,kWh", {"ignore": ["Register", "Unit"]}),
         (f"{HEAD}site_kw,Register\n{ROW}-1,Import", {}),
+        (f"{HEAD}site_kw,description\n{ROW}-1,Flat with a 5 kW solar export limit", {}),
+        (f"{HEAD}GENERAL_SUPPLY_KWH,CONTROLLED_LOAD_KWH\n{ROW}0.25,0.25", {}),
+        (
+            f"{HEAD}Mains kWh,Export kWh\n{ROW}1,0.5",
+            {"column": ["value:Mains kWh", "value:Export kWh"], "positive": "import"},
+        ),
+        (f"time,{NMI},4102999999\n2026-11-16 12:00,1,9", {"unit": "kw", "positive": "import"}),
+        ("id,Consumption time period,Usage(kilowatt-hours)\nash,2026-11-16 12:00 to 12:30,.5", {}),
         (f"{HEAD}site_kw,a,b\n{ROW}0.5,kWh,Afname", {}),
         (f"Values in kWh per half hour; import positive\n{HEAD}site_kw\n{ROW}0.5", {}),
         (f"Negative values are export\n{HEAD}Power (kW)\n{ROW}1", {}),
@@ -207,6 +216,9 @@ def test_each_says_that_ash_drew_1_kw_from_noon(text, options):
         (f"{HEAD}Usage (kW),Unit\n{ROW}1,kWh", {}, "both kW and kWh"),
         (f"In kWh\n{HEAD}Usage (kW)\n{ROW}1", {}, "say which is meant in ?unit="),
         (f"Consumption\n{HEAD}site_kw\n{ROW}1", {}, "?positive=import or ?positive=export"),
+        (f"{HEAD}Mains kW,Export kW\n{ROW}1,1", {"positive": "import"}, "may be the same power"),
+        (FLUVIUS.replace("Afname Nacht", "Nacht"), {}, "direction of 'Volume', 'Nacht'"),
+        (ESB.replace("Interval (kW)", "Register (kWh)"), {}, "running totals"),
         (f"{HEAD}Import kW,Offtake kW\n{ROW}1,1", {}, "may be the same power"),
         (
             f"{HEAD}site_kw,Register\n{ROW}1,Export\n{ROW}2,Other",
@@ -250,6 +262,10 @@ def test_export_all_night_is_doubted():
     text = f"{HEAD}site_kw\nash,2026-11-16 02:00,2026-11-16 02:30,0.6"
     assert "?positive=import" in warnings(text)["exports_at_night"]
     assert warnings(text, positive="import") == warnings(f"{HEAD}site_kw\n{ROW}3") == {}
+
+
+def test_export_without_its_import_is_told():
+    assert "ash" in warnings(f"{HEAD}Export (kW)\n{ROW}3")["no_import"]
 
 
 def test_dates_in_a_row_show_their_order():

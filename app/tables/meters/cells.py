@@ -5,8 +5,9 @@ Cells are then read once each, and numpy spreads the results over the rows.
 
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,7 @@ MAX_DISTINCT_CELLS = 20_000_000
 
 Codes = NDArray[np.int32]
 
-_ROWS_BETWEEN_CHECKS = 256
+_ROWS_AT_ONCE = 128
 
 
 @dataclass(frozen=True)
@@ -30,20 +31,20 @@ class Cells:
 
     @classmethod
     def of(
-        cls, rows: Iterable[Row], width: int, most: int, advance: Callable[[int], None]
+        cls, rows: Iterator[Row], width: int, most: int, advance: Callable[[int], None]
     ) -> "Cells":
         known: defaultdict[Cell, int] = defaultdict()
         known.default_factory = known.__len__
         codes, numbers, code_of = array("i"), array("i"), known.__getitem__
-        for number, cells in rows:
-            numbers.append(number)
-            codes.extend(map(code_of, cells))
-            if not len(numbers) % _ROWS_BETWEEN_CHECKS:
-                advance(number)
-                check_size(len(codes), most)
-                if len(known) > MAX_DISTINCT_CELLS:
-                    message = f"has over {MAX_DISTINCT_CELLS:,} different cells: send it in parts"
-                    raise InputError(InputProblem("file", message))
+        while some := list(islice(rows, _ROWS_AT_ONCE)):
+            own_numbers, cells = zip(*some, strict=True)
+            numbers.extend(own_numbers)
+            codes.fromlist(list(map(code_of, chain.from_iterable(cells))))
+            advance(numbers[-1])
+            check_size(len(codes), most)
+            if len(known) > MAX_DISTINCT_CELLS:
+                message = f"has over {MAX_DISTINCT_CELLS:,} different cells: send it in parts"
+                raise InputError(InputProblem("file", message))
         known.default_factory = None  # which frees it now, and not at some later collection
         table = np.frombuffer(codes, np.int32).reshape(-1, width)
         return cls(list(known), table, np.frombuffer(numbers, np.int32))

@@ -21,6 +21,7 @@ Truths = NDArray[np.bool_]
 Flow = Literal["import", "controlled", "export", "net", "reactive", "voltage"]
 POWER_FLOWS = ("import", "controlled", "export", "net")
 
+_LEAST_TOTAL_KWH = 20
 _DECIMALS = 9  # finer than any meter, and coarse enough to undo the rounding of a sum
 
 
@@ -85,14 +86,16 @@ def mean_values(values: Floats, unit: Unit, lengths_s: Whole | int) -> Floats:
         )
 
 
-def are_running_totals(energies: Floats) -> bool:
+def are_running_totals(energies: Floats, unit: Unit) -> bool:
     """Whether values in order of time are a register's count, which only ever rises."""
     known = np.abs(energies[~np.isnan(energies)])
     rises = np.diff(known)
-    if len(rises) < 2 or (rises < 0).any() or not rises.any():
+    if not unit.is_energy or len(rises) < 2 or (rises < 0).any() or not rises.any():
+        return False
+    if known[0] < _LEAST_TOTAL_KWH / unit.scale:
         return False
     # A day's load can rise steadily too, but hardly from so far above its steps.
-    return bool(known[0] > 100 * rises.max() or (len(rises) > 12 and known[0] > 20 * rises.max()))
+    return bool(known[0] / (20 if len(rises) > 12 else 100) > rises.max())
 
 
 def without_repeats(channel: Channel, findings: Findings) -> tuple[Channel, Whole, Whole]:

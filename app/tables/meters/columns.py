@@ -13,7 +13,7 @@ from app.tables.header import same_heading
 from app.tables.meters.cells import Cells
 from app.tables.meters.findings import Findings
 from app.tables.meters.headings import OWN_FIGURES, Heading, Role, role_of
-from app.tables.meters.labels import label_direction, quality_of
+from app.tables.meters.labels import is_bare_label, label_direction, quality_of
 from app.tables.meters.sites import Sites
 from app.tables.reader import Found, label_of
 from app.tables.sheets import Cell, shown
@@ -74,6 +74,11 @@ def settle_columns(
     for at, each in enumerate(settled):
         if at != owner and each.role in _OWNER_ROLES:
             settled[at] = replace(each, role="remark" if each.role == "customer" else "serial")
+    if any(each.site for each in settled) and not sites.has_hidden:
+        for at, each in enumerate(settled):
+            if each.role == "unknown" and re.match(r"[A-Z]*\d[0-9A-Z]{5,}", str(each.text)):
+                settled[at] = replace(each, role="remark")
+                findings.name("unknown_meters", label_of(each.text, at))
     columns, faults = Columns(settled, owner), Faults()
     for message in _header_faults(found, columns, cells, sites, options):
         faults.add(found.header[0], "", message)
@@ -101,12 +106,10 @@ def _by_its_cells(heading: Heading, filled: list[Cell] | None, options: MeterOpt
         return replace(heading, role=role, site=heading.site if role == "value" else None)
     are_counts = all(re.fullmatch("[0-9]{1,9}", str(cell)) for cell in filled)
     are_words = len(filled) <= _MOST_LABELS and all(str(c)[0] not in "0123456789-" for c in filled)
-    is_prose = heading.role == "remark" and not {"description", "omschrijving"} & {
-        *words(heading.text)
-    }
+    may_be_prose = role == "remark" and not (are_words and all(map(is_bare_label, filled)))
     if are_words and all(units_in(cell) and not without_units(cell) for cell in filled):
         role = "unit"
-    elif are_words and not is_prose and role != "unit" and _are_registers(filled, heading):
+    elif are_words and not may_be_prose and role != "unit" and _are_registers(filled, heading):
         role = "label"
     elif role == "unknown" and heading.text == "" and are_counts:
         role = "remark"  # a data frame's index

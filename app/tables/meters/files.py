@@ -21,7 +21,7 @@ from app.tables.meters.history import MeterHistory
 from app.tables.meters.meanings import Defaults
 from app.tables.meters.nem12 import Nem12, is_nem
 from app.tables.meters.nights import NIGHT_ENDS_S, Night, night_warnings
-from app.tables.meters.sites import Site, Sites
+from app.tables.meters.sites import REGISTER_IT, Site, Sites
 from app.tables.meters.table import MAX_CELLS, read_meter_table
 from app.tables.reader import TableFile, sheets_of
 from solver_core.errors import InputError, InputProblem
@@ -106,8 +106,9 @@ def read_for_sites(
     findings = reading.findings
     if not series:
         if unknown := findings.names("unknown_meters"):
-            advice = "Give a meter's number in the register, as its connection_point_id"
-            problem = InputProblem("file", f"there is no customer {some_of(unknown)}. {advice}")
+            problem = InputProblem(
+                "file", f"there is no customer {some_of(unknown)}. {REGISTER_IT}"
+            )
             raise (NotFoundError if sites.has_hidden else InputError)(problem)
         reasons = "".join(f"; {warning.message}" for warning in findings.warnings())
         raise InputError(InputProblem("file", f"has no readings of power{reasons}"))
@@ -116,6 +117,8 @@ def read_for_sites(
     for site, own in series.items():
         # UTC is where a file's times are, and seldom where its homes are.
         zone = own_zone if own_zone and site.timezone == "UTC" else zone_named(site.timezone)
+        if own.figures.keys() & {"export_kw", "controlled_kw"} and not own.has_import.any():
+            findings.name("no_import", site.id)
         nights[f"{site.feeder_id}/{site.id}" if site.id in nights else site.id] = _night(own, zone)
     zone = own_zone or zone_named(options.timezone or next(iter(series)).timezone)
     return MeterFile(sites.all, series, zone, [*findings.warnings(), *night_warnings(nights)])

@@ -29,6 +29,7 @@ _NAMED = {
     "read_as": "took {}",
     "cut_short": "{} has no end record (900), so it may have been cut short",
     "looks_like_watts": "the power is so large that its unit may be wrong, for {}",
+    "no_import": "the file has no general import for {}, which counts as 0 unless it is sent too",
     "sheet": "the sheet {} was read, and no other",
 }
 

@@ -270,7 +270,7 @@ def _channel(
         raise CellError("an IntervalReading needs a start in Unix seconds, and a duration")
     if not fits.all():
         findings.name("left_out", "the readings that last over 24 hours")
-    if unit.is_energy and are_running_totals(values):
+    if are_running_totals(values, unit):
         findings.name("left_out", f"{described}, which are running totals")
         return None
     is_estimated = np.where(np.isnan(flags), kind.get("defaultQuality") in _ESTIMATED, flags == 1)

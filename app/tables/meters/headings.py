@@ -166,7 +166,7 @@ def _time_role(cell: Cell, said: set[str]) -> Role | None:
     if (
         said & _NOT_THE_PERIOD
         or units_in(cell)
-        or direction_in(cell)[0]
+        or (direction_in(cell)[0] and not said & {"date", "time"})  # `Afname dag` is a register
         or said & _LENGTH - {"pas"}
     ):
         return None

@@ -3,7 +3,14 @@
 import re
 from typing import Literal
 
-from app.tables.evidence import DIRECTION_WORDS, Direction, direction_in, vocabulary, words
+from app.tables.evidence import (
+    DIRECTION_WORDS,
+    Direction,
+    direction_in,
+    vocabulary,
+    without_units,
+    words,
+)
 from app.tables.sheets import Cell
 
 Quality = Literal["measured", "estimated", "null", "zero"]
@@ -13,8 +20,10 @@ SHARES = vocabulary(
     "day night peak off offpeak shoulder high low normal dag nacht dal piek hp hc pleines creuses "
     "ht nt t1 t2 t3 l1 l2 l3 a b c 1 2 3 inductive capacitive inductief capacitief"
 )
-CONTROLLED = vocabulary("controlled cl cl1 cl2")
-QUALIFIERS = DIRECTION_WORDS | vocabulary("net site power energy voltage active reactive per hh")
+CONTROLLED = vocabulary("controlled controlledload cl cl1 cl2")
+QUALIFIERS = DIRECTION_WORDS | vocabulary(
+    "net site power energy voltage active reactive interval per hh"
+)
 NOT_ELECTRICITY = vocabulary("gas gaz aardgas water therm therms m3 ccf mcf gal gallons mj gj")
 RUNNING_TOTALS = vocabulary("cumulative cumul index meterstand zahlerstand odometer accumulated")
 
@@ -42,6 +51,19 @@ def label_direction(label: Cell) -> tuple[Direction | None, bool]:
     if suffix := _NEM_SUFFIX.fullmatch(str(label).partition(" ")[0]):
         return "import" if suffix[1] in "EQ" else "export", True
     return direction_in(label)
+
+
+def is_bare_label(cell: Cell) -> bool:
+    """Whether it names a register and nothing else, as `Import (kWh)` does and prose doesn't."""
+    return QUALIFIERS.union(SHARES).issuperset(without_units(cell))
+
+
+def is_running_total(text: Cell) -> bool:
+    """ESB's are labelled `Active Import Register (kWh)`."""
+    said = words(text)
+    return not RUNNING_TOTALS.isdisjoint(said) or said[-3:] in (
+        [direction, "register", "kwh"] for direction in ("import", "export")
+    )
 
 
 def is_controlled(label: Cell) -> bool:

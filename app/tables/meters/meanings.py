@@ -29,9 +29,9 @@ from app.tables.meters.findings import Findings
 from app.tables.meters.headings import Heading
 from app.tables.meters.labels import (
     NOT_ELECTRICITY,
-    RUNNING_TOTALS,
     SHARES,
     is_controlled,
+    is_running_total,
     label_direction,
 )
 from app.tables.sheets import Cell, shown
@@ -72,7 +72,7 @@ class Meanings:
         self._options, self._defaults, self._findings = options, defaults, findings
         self._title_units = {u for u in units_in(title, is_title=True) if u.figure != "other"}
         self._title_rule, self._title_subject = sign_rule_in(title), direction_in_title(title)
-        self._title_has_totals = bool(RUNNING_TOTALS.intersection(words(title)))
+        self._title_has_totals = is_running_total(title)
         self.has_labelled_directions = self.has_directed_columns = self.has_one_value = False
         self.are_all_positive = False  # the values under `site_kw`
 
@@ -98,7 +98,9 @@ class Meanings:
         if is_strange or said & NOT_ELECTRICITY or (unit and unit.figure == "other"):
             self._findings.name("left_out", f"the values of {described}")
             return None
-        if said & RUNNING_TOTALS or (self._title_has_totals and unit and unit.is_energy):
+        if any(map(is_running_total, texts)) or (
+            self._title_has_totals and unit and unit.is_energy
+        ):
             raise CellError(f"the values of {described} {NOT_PERIODS}")
         known = [
             text
@@ -169,7 +171,7 @@ class Meanings:
         if by_label and not (by_heading and heading_leads):
             return by_label, True, int(label_is_exact)
         if by_heading:
-            is_alone = not (self.has_directed_columns or self.has_labelled_directions)
+            is_alone = self.has_one_value and not self.has_labelled_directions
             if stated and stated != by_heading and is_alone:
                 raise CellError(f"?positive= is {stated}, but the heading is {shown(heading.text)}")
             return by_heading, not sign_rule_in(evidence), int(heading_is_exact)
@@ -198,10 +200,17 @@ def chosen(meanings: Collection[Meaning], layout: str, findings: Findings) -> se
     wanted = [each for each in meanings if each.flow not in POWER_FLOWS]
     powers = [each for each in meanings if each.flow in POWER_FLOWS]
     powers = [each for each in powers if each.rank == _NAMED] or powers
+    labelled = {each.column for each in powers if each.positive}
+    for each in powers:
+        if each.column in labelled and not each.positive:  # its label is not understood
+            raise CellError(_unsaid(each, layout))
     parts = [each for each in powers if each.flow != "net"]
-    nets = [each for each in powers if each.flow == "net" and (each.positive or not parts)]
-    has_both = {"import", "export"} <= {each.flow for each in parts}
+    flows = {each.flow for each in parts}
+    nets = [m for m in powers if m.flow == "net" and (m.positive or "import" not in flows)]
+    has_both = {"import", "export"} <= flows
     are_named = any(each.rank == _NAMED for each in powers)
+    if nets and parts and "import" not in flows and not are_named:
+        raise _doubled(nets[0], parts[0])
     wanted += powers if are_named else parts if has_both or not nets else nets
     by_flow: defaultdict[tuple[Flow, Direction | None], list[Meaning]] = defaultdict(list)
     for each in wanted:
@@ -216,10 +225,7 @@ def chosen(meanings: Collection[Meaning], layout: str, findings: Findings) -> se
         if len({each.column for each in own}) > 1 and not all(each.is_share for each in own):
             if flow not in POWER_FLOWS:
                 continue
-            raise CellError(
-                f"{own[0].described} and {own[-1].described} may be the same power: name the "
-                "column to read, or each of those that add up, in ?column=value:HEADING"
-            )
+            raise _doubled(own[0], own[-1])
         kept.update(own)
     positives = {each.positive for each in kept if each.flow in POWER_FLOWS}
     for each in sorted(kept, key=str):
@@ -231,6 +237,13 @@ def chosen(meanings: Collection[Meaning], layout: str, findings: Findings) -> se
         if each not in kept:
             findings.name("left_out", f"the values of {each.described}")
     return kept
+
+
+def _doubled(one: Meaning, other: Meaning) -> CellError:
+    return CellError(
+        f"{one.described} and {other.described} may be the same power: name the column to read, "
+        "or each of those that add up, in ?column=value:HEADING"
+    )
 
 
 def _unsaid(meaning: Meaning, layout: str) -> str:

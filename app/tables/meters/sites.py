@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
+from itertools import islice
 
 from app.errors import NotFoundError
 from app.nmi import check_digit_of
@@ -15,7 +16,9 @@ from app.tables.table import SHORTENED_NUMBER, CustomerNames, as_text
 from solver_core.notices import some_of
 
 UNKNOWN = "unknown customer"
+REGISTER_IT = "Give a meter's number in the register, as its connection_point_id"
 
+_MOST_SEARCHED_FOR_A_SLIP = 3000
 _NMI = re.compile(r"[0-9a-z]{10}", re.ASCII)
 
 
@@ -45,7 +48,7 @@ class Sites:
                 self._by_point[point].append(site)
                 self._by_spelling[_bare_number(point)].append(site)
         self.ids = self._by_id.keys()
-        self._names = CustomerNames(self.ids)
+        self._names = CustomerNames(islice(self.ids, _MOST_SEARCHED_FOR_A_SLIP))
 
     def matches(self, cell: Cell, *, is_meter: bool = False) -> list[Site]:
         """By id or by connection point. Under a meter's heading, the latter comes first."""
@@ -69,10 +72,9 @@ class Sites:
         if SHORTENED_NUMBER.fullmatch(str(cell)) or (isinstance(cell, float) and cell > 1e15):
             advice = "send the file as it was exported, or format the column as text"
             raise CellError(f"{shown(cell)} is what a spreadsheet made of a number: {advice}")
-        message = self.unknown(cell, guessed_encoding)
         if is_meter:
-            message += ". Give a meter's number in the register, as its connection_point_id"
-        raise CellError(message, UNKNOWN)
+            raise CellError(f"there is no customer {shown(cell)}. {REGISTER_IT}", UNKNOWN)
+        raise CellError(self.unknown(cell, guessed_encoding), UNKNOWN)
 
     def unknown(self, cell: Cell, guessed_encoding: str) -> str:
         return self._names.unknown(cell, guessed_encoding)
@@ -113,8 +115,8 @@ class Sites:
 
 
 def _bare_number(name: str) -> str:
-    """Without what programs add and drop: quotes, spaces, leading zeros and an NMI's checksum."""
-    name = name.strip("'").replace(" ", "")
+    """Without what programs add and drop: quotes, spaces, zeros and an NMI's checksum."""
+    name = name.strip("'").replace(" ", "").removesuffix(".0")
     if _NMI.fullmatch(name[:-1]) and name[-1] == check_digit_of(name[:-1]):
         name = name[:-1]
     return name.lstrip("0") or name if name.isdigit() else name

@@ -110,9 +110,7 @@ class _Table:
         self._title = TITLE_CELLS_APART.join(titles)
         self._columns = columns = settle_columns(found, headings, cells, sites, options, findings)
         said = {word for text in texts for word in words(text)}
-        comma: DecimalMark | None = (
-            "comma" if said & _DECIMAL_COMMA and sheet.delimiter == ";" else None
-        )
+        comma: DecimalMark | None = "comma" if said & _DECIMAL_COMMA else None
         self._values = Values(
             cells, columns, (options.decimal, sheet.delimiter, comma), faults, findings
         )
@@ -272,7 +270,7 @@ class _Table:
                 self._timing.refuse(rows, at, fault)
         places = np.flatnonzero(timed.is_placed)
         starts_s, ends_s, written = timed.starts_s[places], timed.ends_s[places], written[places]
-        if meaning.unit.is_energy and are_running_totals(written[np.argsort(starts_s)]):
+        if are_running_totals(written[np.argsort(starts_s)], meaning.unit):
             raise CellError(f"the values of {meaning.described} {NOT_PERIODS}")
         values = mean_values(written, meaning.unit, ends_s - starts_s)
         most = self._options.max_kw or site.plausible_kw
@@ -316,7 +314,8 @@ def _without_row_of_units(rows: Iterator[Row]) -> tuple[list[Cell], Iterator[Row
     if (first := next(rows, None)) is None:
         return [], rows
     has_units = any(units_in(cell) and not without_units(cell) for cell in first[1])
-    if has_units and not any(each.isdigit() for cell in first[1] for each in str(cell)):
+    has_digits = any(each.isdigit() for cell in first[1] for each in str(cell))
+    if (has_units or not any(map(words, first[1]))) and not has_digits:
         return first[1], rows
     return [], chain([first], rows)
 

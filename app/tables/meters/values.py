@@ -39,7 +39,8 @@ class Values:
         for at, (code, text) in enumerate(zip(codes, texts, strict=True)):
             if isinstance(text, str) and text[-1:].isalpha() and (unit := _SUFFIX.search(text)):
                 texts[at], self._suffixes[code] = text[: unit.start()], units_in(unit[1]).pop()
-        numbers = Numbers(texts, *marks)
+        has_commas = any("," in str(text) for text in texts)
+        numbers = Numbers(texts, marks[0], marks[1], marks[2] if has_commas else None)
         self._numbers = np.full(len(cells.distinct), np.nan)
         self._errors: dict[int, tuple[str, str]] = {}
         for code, text in zip(codes, texts, strict=True):
