@@ -4,7 +4,17 @@ import os
 import subprocess
 import sys
 
-SPEED = ["headline", "engines", "simplex", "intervals", "scale", "workers", "reads", "tables"]
+SPEED = [
+    "headline",
+    "engines",
+    "simplex",
+    "intervals",
+    "scale",
+    "workers",
+    "reads",
+    "tables",
+    "meter_files",
+]
 
 if __name__ == "__main__":
     one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
