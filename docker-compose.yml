@@ -12,6 +12,7 @@ x-leeway: &leeway
     LEEWAY_REDIS_URL: redis://:${REDIS_PASSWORD:?run deploy/make-env}@redis:6379/0
     LEEWAY_CSIP_PROXY_SECRET: ${CSIP_PROXY_SECRET:?run deploy/make-env}
     LEEWAY_CSIP_PEN: ${CSIP_PEN:-}
+    LEEWAY_CSIP_PEN_FORM: ${CSIP_PEN_FORM:-}
     LEEWAY_CSIP_PIN: ${CSIP_PIN:-}
   depends_on:
     migration:
