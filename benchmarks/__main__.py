@@ -12,6 +12,7 @@ SPEED = [
     "scale",
     "workers",
     "reads",
+    "csip",
     "tables",
     "meter_files",
 ]

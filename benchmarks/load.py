@@ -3,7 +3,7 @@
 import asyncio
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import uvloop
 
@@ -20,11 +20,7 @@ def latencies_s(
     async def poll(deadline: float) -> None:
         reader, writer = await asyncio.open_connection("127.0.0.1", port)
         while (sent := time.perf_counter()) < deadline:
-            writer.write(next(requests))
-            head = await reader.readuntil(b"\r\n\r\n")
-            if not head.startswith(b"HTTP/1.1 200") or not (length := _LENGTH.search(head)):
-                raise RuntimeError(head.decode())
-            await reader.readexactly(int(length[1]))
+            await _exchange(reader, writer, next(requests))
             taken_s.append(time.perf_counter() - sent)
         writer.close()
 
@@ -34,6 +30,33 @@ def latencies_s(
 
     uvloop.run(poll_together())
     return taken_s
+
+
+def answers_to(port: int, requests: Iterable[bytes]) -> list[bytes]:
+    """Sends each once, as fast as it can. The bodies are in the order of their arrival."""
+    bodies, unsent = list[bytes](), iter(requests)
+
+    async def ask() -> None:
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        for request in unsent:
+            bodies.append(await _exchange(reader, writer, request))
+        writer.close()
+
+    async def ask_together() -> None:
+        await asyncio.gather(*(ask() for _ in range(CONNECTIONS)))
+
+    uvloop.run(ask_together())
+    return bodies
+
+
+async def _exchange(
+    reader: asyncio.StreamReader, writer: asyncio.StreamWriter, request: bytes
+) -> bytes:
+    writer.write(request)
+    head = await reader.readuntil(b"\r\n\r\n")
+    if not head.startswith(b"HTTP/1.1 200") or not (length := _LENGTH.search(head)):
+        raise RuntimeError(head.decode())
+    return await reader.readexactly(int(length[1]))
 
 
 def get(path: str, key: str) -> bytes:

@@ -78,15 +78,15 @@ _TRUSTED = "SET LOCAL session_replication_role = replica;"
 
 def main() -> None:
     with empty_service() as day, ExitStack() as stack:
-        devices = _fill_a_day(day)
+        devices = fill_fleet(day, intervals=48)
         history = stack.enter_context(closing(_copy_of(day)))
-        _execute(history, _COPY_DESIGNS.format(first=-9 * 48, last=-1))
+        execute(history, _COPY_DESIGNS.format(first=-9 * 48, last=-1))
         random.Random(0).shuffle(devices)
         uvicorn = [sys.executable, "-m", "uvicorn", "--log-level=warning", "benchmarks.reads:bare"]
         ports = {
-            "bare route": _start(stack, uvicorn, day.database),
-            "one day stored": _start(stack, [LEEWAY, "serve"], day.database),
-            "ten days stored": _start(stack, [LEEWAY, "serve"], history),
+            "bare route": start_server(stack, uvicorn, day.database),
+            "one day stored": start_server(stack, [LEEWAY, "serve"], day.database),
+            "ten days stored": start_server(stack, [LEEWAY, "serve"], history),
         }
         print(f"{len(devices):,} customers, one API process, {CONNECTIONS} connections")
         _compare(ports, cycle(devices))
@@ -118,7 +118,7 @@ def _compare(ports: dict[str, int], devices: Iterator[bytes]) -> None:
     print(f"ten times the history: latency x{loaded:.2f}, alone x{alone:.2f} (target: under 1.5)")
 
 
-def _fill_a_day(service: Service) -> list[bytes]:
+def fill_fleet(service: Service, intervals: int) -> list[bytes]:
     """Returns each device's request."""
     start = interval_at(service.clock(), HALF_HOUR).start
     add_streets(service, ["street"], [start])
@@ -128,9 +128,9 @@ def _fill_a_day(service: Service) -> list[bytes]:
         per_feeder = len(session.scalars(select(Customer.id)).all())
     with closing(Worker(service)) as worker:
         worker.drain()
-    _execute(service.database, _COPY_FEEDERS.format(first=2, last=-(-CUSTOMERS // per_feeder)))
-    _execute(service.database, _COPY_CUSTOMERS)
-    _execute(service.database, _COPY_DESIGNS.format(first=0, last=47))
+    execute(service.database, _COPY_FEEDERS.format(first=2, last=-(-CUSTOMERS // per_feeder)))
+    execute(service.database, _COPY_CUSTOMERS)
+    execute(service.database, _COPY_DESIGNS.format(first=0, last=intervals - 1))
     with service.database.reading() as session:
         return [
             get(
@@ -153,14 +153,14 @@ def _time_status(service: Service, port: int) -> None:
     with service.database.writing() as session:
         feeders = session.scalar(text("SELECT count(*) FROM feeders"))
         key = create_key(session, NewKey(role=Role.VIEWER), service.clock()).key
-    _execute(service.database, _COPY_FEEDERS.format(first=feeders + 1, last=STATUS_FEEDERS))
-    _execute(service.database, _COPY_DESIGNS.format(first=0, last=47))
+    execute(service.database, _COPY_FEEDERS.format(first=feeders + 1, last=STATUS_FEEDERS))
+    execute(service.database, _COPY_DESIGNS.format(first=0, last=47))
     for path in ("/v1/status?limit=50", "/metrics"):
         taken_s = latencies_s(port, repeat(get(path, key)), 3, connections=1)
         print(f"{path} with {STATUS_FEEDERS:,} feeders: {_ms(median(taken_s))}")
 
 
-def _execute(database: Database, statements: str) -> None:
+def execute(database: Database, statements: str) -> None:
     with database.writing() as session:
         session.connection().exec_driver_sql(f"{_TRUSTED}{statements}; ANALYZE")
 
@@ -171,12 +171,15 @@ def _bytes_per_envelope(database: Database) -> float:
         return float(session.execute(text(size)).scalar_one())
 
 
-def _start(stack: ExitStack, command: list[object], database: Database) -> int:
+def start_server(
+    stack: ExitStack, command: list[object], database: Database, **settings: str
+) -> int:
     """With a Redis URL, `serve` is the API alone. Reading never connects to it."""
     port = free_port()
     env = environment(
         database_url=database.engine.url,
         redis_url=f"redis://127.0.0.1:{free_port()}",
+        **settings,
     )
     stack.enter_context(running([*command, "--port", port], env=env))
     wait_for(lambda: is_listening(port), "a server")
