@@ -16,11 +16,13 @@ from app.cli.study import check_folder
 from app.errors import message_of
 from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import MAX_POWER_KW, MAX_RISK
+from solver_core.formats.result import Notice
 
 if TYPE_CHECKING:
     from app.schemas.tables import MeterOptions
 
 _HISTORY, _FILES = "History", "What the files don't say"
+_INVENTED = Notice(code="sample", message="the street and its history are invented, as a sample")
 _PLAIN_PROGRESS_STEPS = 10  # lines for each step, where there is no terminal to draw a bar on
 
 
@@ -87,7 +89,6 @@ def backtest(
     from solver_core.backtest.figures import summarise
     from solver_core.backtest.findings import cautions, findings
     from solver_core.backtest.run import Options, run_backtest
-    from solver_core.formats.report import standing_warnings
 
     has_parts = bool(loads or solar or charging or place)
     for is_wrong, where, message in (
@@ -140,9 +141,9 @@ def backtest(
     options = Options(risk, static_kw, import_kw, processes=processes or default_concurrency())
     with _showing_progress() as show:
         replayed = run_backtest(network, case, homes, days, options, show)
-    summary = summarise(replayed, [*warnings, *standing_warnings(network.report, case.network)])
+    summary = summarise(replayed, [_INVENTED, *warnings] if demo else warnings)
     paths = write_outputs(replayed, summary, case_file.name, out)
-    for caution in cautions(summary):
+    for caution in (*cautions(summary), *(each.message for each in summary.model_warnings)):
         print(f"warning: {caution}", file=sys.stderr)
     print(*findings(summary), sep="\n", file=sys.stderr)
     print(*paths, sep="\n")

@@ -13,6 +13,7 @@ from solver_core.backtest.sky import check_sky
 from solver_core.backtest.summary import Binding, Home, Score, Stricter, Summary, Work
 from solver_core.backtest.workers import Designed
 from solver_core.customers import EXPORT, IMPORT
+from solver_core.formats.report import standing_warnings
 from solver_core.formats.result import LimitedBy, Notice
 
 HELD_BACK_KW = 0.01  # less than this is rounding
@@ -23,7 +24,7 @@ LEAST_SURPLUS_KWH = 0.01
 
 
 def summarise(backtest: Backtest, warnings: Sequence[Notice] = ()) -> Summary:
-    """`warnings` are those of reading the inputs."""
+    """`warnings` are those of reading the tables."""
     case, homes, powers = backtest.case, backtest.homes, backtest.powers
     hours = homes.interval / timedelta(hours=1)
     wanted_kwh = hours * np.stack([powers.surplus_kw, powers.charging_kw]).sum(axis=1)
@@ -58,6 +59,7 @@ def summarise(backtest: Backtest, warnings: Sequence[Notice] = ()) -> Summary:
         one_sky=check_sky(backtest) if case.rests_on_one_sky else None,
         designs=_work(backtest),
         warnings=[*doubts(backtest), *warnings],
+        model_warnings=standing_warnings(backtest.network.report, case.network),
     )
 
 

@@ -8,8 +8,8 @@ from solver_core.studies.pages.page import formatted
 
 
 def percent(share: float | None) -> str:
-    """Whole numbers, but nothing is rounded to none or to all."""
-    if share is None or share in (0, 1) or 0.0995 <= share < 0.995:
+    """Whole numbers, but small shares keep a decimal, and nothing is rounded to none or to all."""
+    if share is None or round(100.0 * share, 9).is_integer() or 0.0995 <= share < 0.995:
         return formatted(None if share is None else 100 * share, ".0f", " %")
     return formatted(min(max(100 * share, 0.1), 99.9), ".1f", " %")
 
@@ -49,7 +49,7 @@ def problem_of(binding: Binding) -> str:
 
 def headline(summary: Summary) -> str:
     if summary.best_rule == "leeway":
-        return f"Leeway would have {_let_through(summary.leeway)}"
+        return f"Leeway would have {_let_through(summary.leeway).partition(' and ')[0]}"
     if not summary.no_limit.broken_intervals:
         return "This feeder needed no limits on these days"
     return "Leeway is not the best rule for this feeder"
@@ -145,7 +145,8 @@ def _comparison(summary: Summary, rule: str) -> str:
     if rule == "no_limit":
         return f"No limit at all would have let everything through, {_breaking(summary, other)}."
     gain_kwh = own.exported_kwh + own.charged_kwh - other.exported_kwh - other.charged_kwh
-    gain = f"{kwh(abs(gain_kwh))} {'more' if gain_kwh > 0 else 'less'}" if gain_kwh else "as much"
+    gain = f"{kwh(abs(gain_kwh))} {'more' if gain_kwh > 0 else 'less'}"
+    gain = gain if abs(gain_kwh) >= 0.05 else "as much"
     return f"{name} {_let_through(other)}, {_breaking(summary, other)}. Leeway let {gain} through."
 
 
@@ -157,7 +158,7 @@ def _fairness(summary: Summary) -> Iterator[str]:
         f"The worst-off home exported {percent(own.worst_off_share)} of its surplus under Leeway, "
         f"and {percent(summary.static.worst_off_share)} under the static limit."
     )
-    if summary.stricter_fairness:
+    if summary.stricter_fairness and own.curtailed_kwh:
         best = max(summary.stricter_fairness, key=lambda each: each.worst_off_share)
         stricter = (
             f"Stricter fairness would give it about {percent(best.worst_off_share)}, and all "
@@ -171,8 +172,9 @@ def _fairness(summary: Summary) -> Iterator[str]:
 def _sky(summary: Summary) -> Iterator[str]:
     if not (sky := summary.one_sky):
         return
+    which = f"all but {sky.solar_dropouts} of" if sky.solar_dropouts else "all"
     said = (
-        f"These figures rest on one sky: that all but {sky.solar_dropouts} of the roofs give at "
+        f"These figures rest on one sky: that {which} the roofs give at "
         f"least {percent(1 - sky.solar_spread)} of what the sunniest does for its size."
     )
     codes = {warning.code for warning in summary.warnings}
@@ -180,6 +182,8 @@ def _sky(summary: Summary) -> Iterator[str]:
         yield f"{said} The history contradicts that."
     elif codes & {"clear_sky", "estimated_from_meters"} or not sky.bright_intervals:
         yield f"{said} There is too little measured sun to check that by."
+    elif not sky.intervals_outside:
+        yield f"{said} The history bears that out."
     else:
         held = sky.bright_intervals - sky.intervals_outside
         yield f"{said} That held in {held:,} of {sky.bright_intervals:,} past bright intervals."

@@ -11,14 +11,15 @@ from solver_core.backtest.findings import (
     cautions,
     findings,
     headline,
+    kwh,
     percent,
     place_of,
     problem_of,
     rule_names,
 )
 from solver_core.backtest.run import Backtest
-from solver_core.backtest.summary import Score, Summary
-from solver_core.customers import EXPORT, IMPORT
+from solver_core.backtest.summary import Summary
+from solver_core.customers import IMPORT
 from solver_core.notices import count_of
 from solver_core.studies.pages.charts import COLOURS, as_text, chart
 from solver_core.studies.pages.page import Grid, Page, Section, formatted, render
@@ -41,27 +42,31 @@ _SHORT_NAMES = {
 
 
 def report_html(backtest: Backtest, summary: Summary, case_name: str) -> str:
-    sides = [side for side, kwh in enumerate((summary.surplus_kwh, summary.charging_kwh)) if kwh]
+    sides = [side for side, own in enumerate((summary.surplus_kwh, summary.charging_kwh)) if own]
     sections = [
-        _rules(summary, sides),
-        _details(summary, sides),
+        *(_rules(summary, side) for side in sides[1:]),
+        *(_energy(summary, side) for side in sides),
+        _safety(summary, backtest.case.network.nominal_voltage_v),
         *(_typical_day(backtest, side) for side in sides),
         *(_each_home(summary, side) for side in sides),
         *_stricter_fairness(summary),
         *_binding(summary),
     ]
-    first, last = _day(summary.first_day), _day(summary.last_day)
     about = (
-        f"Backtest of {case_name}, {first if first == last else f'{first} to {last}'}: "
+        f"Backtest of {case_name}, {_dates(summary.first_day, summary.last_day)}: "
         f"{count_of(summary.days, 'day')} and {count_of(len(backtest.case.customers), 'home')}. "
         "Each day's limits were set from earlier days alone."
     )
-    page = Page(headline(summary), findings(summary), sections)
+    lead = _rules(summary, sides[0]) if sides else None
+    page = Page(headline(summary), findings(summary), sections, lead)
     return render(page, about, cautions(summary), list(_notes(backtest, summary)))
 
 
-def _day(day: date) -> str:
-    return f"{day.day} {day:%B %Y}"
+def _dates(first: date, last: date) -> str:
+    """Such as 4 to 17 November 2013."""
+    month = f" {first:%B}" * (first.replace(day=1) != last.replace(day=1))
+    since = f"{first.day}{month}{f' {first.year}' * (first.year != last.year)} to "
+    return f"{since * (first != last)}{last.day} {last:%B %Y}"
 
 
 def _figure(traces: list[go.Scatter | go.Bar], x_title: str, y_title: str) -> go.Figure:
@@ -71,13 +76,11 @@ def _figure(traces: list[go.Scatter | go.Bar], x_title: str, y_title: str) -> go
     return figure.update_layout(margin={"l": 45, "r": 5, "t": 50}, modebar_remove=["toImage"])
 
 
-def _rules(summary: Summary, sides: list[int]) -> Section:
+def _rules(summary: Summary, side: int) -> Section:
     """Bars that lie under their labels, which a narrow screen has no room for beside them."""
-    figure, names = go.Figure(), rule_names(summary)
+    figure = go.Figure()
     for row, (rule, score) in enumerate(summary.scores.items()):
-        given_kwh = score.exported_kwh + score.charged_kwh
-        share = given_kwh / max(given_kwh + score.curtailed_kwh + score.charging_held_kwh, 1e-9)
-        broken = f"limits broken {percent(score.broken_share)} of the time"
+        share = (score.exported_share, score.charged_share)[side]
         is_unsafe = score.broken_share > summary.risk
         figure.add_bar(
             x=[share],
@@ -89,13 +92,17 @@ def _rules(summary: Summary, sides: list[int]) -> Section:
             textposition="outside",
             hoverinfo="skip",
         )
-        label = f"<b>{_SHORT_NAMES[rule] if len(sides) > 1 else names[rule]}</b>"
-        label += f": {broken}" if score.broken_intervals else ": no limit broken"
+        label = f"<b>{_SHORT_NAMES[rule]}</b>"
+        if "static" in rule:
+            limit_kw = (score.export_limit_kw, score.import_limit_kw)[side]
+            label += " (unlimited)" if limit_kw is None else f" ({limit_kw:g} kW)"
+        unsafe = f": unsafe in {percent(score.broken_share)} of intervals"
+        label += unsafe if score.broken_intervals else ": safe throughout"
         figure.add_annotation(
             x=0, y=0.38 - row, text=label, xanchor="left", showarrow=False, font_size=12
         )
-    figure.update_xaxes(range=(0, 1.16), visible=False, fixedrange=True)
-    figure.update_yaxes(range=(0.6 - len(names), 0.7), visible=False, fixedrange=True)
+    figure.update_xaxes(range=(0, 1.2), visible=False, fixedrange=True)
+    figure.update_yaxes(range=(0.6 - len(summary.scores), 0.7), visible=False, fixedrange=True)
     figure.update_layout(
         template="plotly_white",
         height=290,
@@ -105,42 +112,51 @@ def _rules(summary: Summary, sides: list[int]) -> Section:
         font={"family": "system-ui, sans-serif", "size": 14},
         modebar_remove=["toImage"],
     )
-    wanted = " and the ".join(("solar surplus", "charging")[side] for side in sides) or "energy"
     caption = (
-        f"The share of the {wanted} that got through. A striped rule broke the network's limits "
-        f"more than {percent(summary.risk)} of the time."
+        "A rule is unsafe in an interval if a voltage or a rating is passed. Striped rules were "
+        f"unsafe in more than {percent(summary.risk)} of the intervals with {_activity(summary)}."
     )
-    return Section("The rules compared", caption, figure)
+    return Section(("Solar surplus exported", "Charging allowed")[side], caption, figure)
 
 
-def _details(summary: Summary, sides: list[int]) -> Section:
-    def cells(score: Score) -> dict[str, str]:
-        solar = {
-            "Exported (kWh)": formatted(score.exported_kwh, ",.0f"),
-            "Curtailed (kWh)": formatted(score.curtailed_kwh, ",.0f"),
-        }
-        charging = {
-            "Charged (kWh)": formatted(score.charged_kwh, ",.0f"),
-            "Charging held back (kWh)": formatted(score.charging_held_kwh, ",.0f"),
-        }
-        return {
-            **(solar if EXPORT in sides else {}),
-            **(charging if IMPORT in sides else {}),
-            "Intervals with a limit broken": f"{score.broken_intervals:,}",
-            "Worst voltage, beyond its limit": formatted(
-                100 * score.beyond_voltage_pu, ".2f", " %"
-            ),
-            "Worst overload": formatted(100 * score.overload, ".1f", " %"),
-            **({"No solution": f"{score.unsolved_intervals:,}"} if has_unsolved else {}),
-        }
+def _activity(summary: Summary) -> str:
+    if summary.charging_kwh:
+        return "sun or charging" if summary.surplus_kwh else "charging"
+    return "sun"
 
-    has_unsolved = any(score.unsolved_intervals for score in summary.scores.values())
-    rows = [[_SHORT_NAMES[rule], *cells(score).values()] for rule, score in summary.scores.items()]
+
+def _energy(summary: Summary, side: int) -> Section:
+    rows = []
+    for rule, s in summary.scores.items():
+        both_kwh = ((s.exported_kwh, s.curtailed_kwh), (s.charged_kwh, s.charging_held_kwh))[side]
+        rows.append([_SHORT_NAMES[rule], *(formatted(each, ",.0f") for each in both_kwh)])
+    if side == IMPORT:
+        caption = f"The chargers wanted {kwh(summary.charging_kwh)}."
+        return Section("Charging", caption, Grid(["", "Allowed (kWh)", "Held back (kWh)"], rows))
+    caption = f"The roofs could give {kwh(summary.surplus_kwh)} more than their homes used."
+    return Section("Solar energy", caption, Grid(["", "Exported (kWh)", "Curtailed (kWh)"], rows))
+
+
+def _safety(summary: Summary, nominal_v: float | None) -> Section:
+    scale, unit = (nominal_v, " V") if nominal_v else (100, " %")
+    rows = [
+        [
+            _SHORT_NAMES[rule],
+            f"{score.broken_intervals:,}",
+            formatted(scale * score.beyond_voltage_pu, ".2f", unit),
+            formatted(100 * score.overload, ".1f", " %"),
+        ]
+        for rule, score in summary.scores.items()
+    ]
     caption = (
-        f"Over the {count_of(summary.intervals, 'interval')} of {summary.interval_minutes} minutes "
-        f"that had {' or '.join(('sun', 'charging')[side] for side in sides) or 'sun'}."
+        f"Out of the {count_of(summary.intervals, 'interval')} of {summary.interval_minutes} "
+        f"minutes with {_activity(summary)}, and how far beyond its limits the network went."
     )
-    return Section("Energy and safety", caption, Grid(["", *cells(summary.leeway)], rows))
+    for rule, score in summary.scores.items():
+        if count := score.unsolved_intervals:
+            caption += f" {_SHORT_NAMES[rule]}: in {count:,}, the voltages found no steady state."
+    headings = ["", "Unsafe intervals", "Worst voltage", "Worst overload"]
+    return Section("Network limits broken", caption, Grid(headings, rows))
 
 
 def _typical_day(backtest: Backtest, side: int) -> Section:
@@ -209,7 +225,7 @@ def _each_home(summary: Summary, side: int) -> Section:
 
 def _stricter_fairness(summary: Summary) -> Iterator[Section]:
     own = summary.leeway
-    if not summary.stricter_fairness or own.exported_share is None:
+    if not (summary.stricter_fairness and own.curtailed_kwh) or own.exported_share is None:
         return
     rows = [
         [
@@ -234,14 +250,14 @@ def _stricter_fairness(summary: Summary) -> Iterator[Section]:
                 "Strict rights" if each.sigma_export < summary.sigma_export else "More catch-up",
                 percent(each.worst_off_share),
                 percent(each.exported_share),
-                f"{round(change_kwh):+,}",
+                f"{round(change_kwh):+,}" if round(change_kwh) else "0",
             ]
         )
     caption = (
         f"{' '.join(meanings)} These are estimates, from a sample of "
         f"{count_of(summary.stricter_fairness[-1].sampled_intervals, 'interval')} designed again."
     )
-    grid = Grid(["Fairness", "Worst-off home", "All homes", "Export (kWh)"], rows)
+    grid = Grid(["Fairness", "Worst-off home", "All homes", "Change (kWh)"], rows)
     yield Section("What stricter fairness would cost", caption, grid)
 
 
@@ -260,7 +276,7 @@ def _binding(summary: Summary) -> Iterator[Section]:
         "may only bring the next into play: change the model and run the backtest again to see."
     )
     if rows:
-        headings = ["Where", "Limit", "Share of the time", "Held back (kWh)"]
+        headings = ["Where", "Limit", "Share of intervals", "Held back (kWh)"]
         yield Section("Where to reinforce", caption, Grid(headings, rows))
 
 
@@ -290,5 +306,7 @@ def _notes(backtest: Backtest, summary: Summary) -> Iterator[str]:
         "only where their devices make it worse."
     )
     if summary.charging_kwh:
-        yield "Charging that is held back is not moved to later, as a real charger would move it."
+        yield "Charging that is held back counts as lost, though a real charger would catch up."
+    for warning in summary.model_warnings:
+        yield f"About the network's model: {warning.message}"
     yield "The figures are in summary.json, and every home's limits are in limits.csv."

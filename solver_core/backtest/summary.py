@@ -102,6 +102,7 @@ class Summary(Output):
     one_sky: Sky | None  # null where the limits don't rest on it
     designs: Work
     warnings: list[Notice]
+    model_warnings: list[Notice]  # of importing the network
 
     @property
     def scores(self) -> dict[str, Score]:

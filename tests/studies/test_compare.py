@@ -9,6 +9,7 @@ from solver_core import design_envelopes
 from solver_core.envelopes.sets import box_sets
 from solver_core.studies import baselines, compare
 from solver_core.studies.ascent import audit
+from solver_core.studies.pages.compare import page
 from solver_core.studies.tables import column, distinct, where
 from solver_core.studies.variants import with_cohort, with_sigma
 
@@ -146,3 +147,22 @@ def test_a_collapse_is_not_taken_for_security(lane):
     found = audit(lane.bench(case).operating_point(case), sets, np.random.default_rng(0))
     assert found.unsolved_points
     assert not found.secure
+
+
+def test_the_page_says_when_a_wider_range_has_less_export_than_static_limits(lane, tables):
+    (static,) = where(tables[""], method="equal_secure")
+
+    def page_with(export_kw):
+        figures = {"export_kw": export_kw, "import_kw": 99.0, "range_kw": export_kw + 99}
+        rows = [row | figures if row["mode"] == "default" else row for row in tables[""]]
+        return page(tables | {"": rows}, lane.case().policy)
+
+    less, more = (page_with(static["export_kw"] + by) for by in (-1, 1))
+    assert "can export less than under the secure equal limits" in less.findings[-1]
+    assert not any("less than" in finding for finding in more.findings)
+    grid = less.sections[0].body
+    shown = dict(zip(grid.headings, grid.rows[1], strict=True))
+    assert (shown["Export (kW)"], shown["Import (kW)"]) == (
+        f"{static['export_kw'] - 1:.1f}",
+        "99.0",
+    )

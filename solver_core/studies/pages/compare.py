@@ -1,7 +1,8 @@
 """The comparison's page."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import product
 
 import numpy as np
 import plotly.graph_objects as go
@@ -23,6 +24,8 @@ _NAMES = {
 _FORMS = {
     "Coordinated": ("coordinated", ".0f"),
     "Sigma": ("sigma", "g"),
+    "Export (kW)": ("export_kw", ".1f"),
+    "Import (kW)": ("import_kw", ".1f"),
     "Range (kW)": ("range_kw", ".1f"),
     "Area (kVA²)": ("area_kva2", ".0f"),
     "Gini of range": ("gini_p", ".2f"),
@@ -36,7 +39,7 @@ _FORMS = {
 }
 # Table "Benchmark comparison of P-Q DOE allocations" of Jalilian, Deka, Hashmi and Van Hertem.
 _PUBLISHED = Grid(
-    ["", *list(_FORMS)[:9]],
+    ["", *list(_FORMS)[:2], *list(_FORMS)[4:11]],
     [
         ["P1", "0", "0", "179.5", "9532", "0.00", "0.01", "0.5", "0.0020", "0.0018"],
         ["P2", "0", "0.35", "229.9", "15413", "0.28", "0.56", "0.6", "0.0027", "0.0027"],
@@ -122,7 +125,6 @@ def _findings(summary: list[Row], polygons: list[Row]) -> list[str]:
     groups |= {_label(row): [row] for row in where(summary, mode="baseline")}
     findings = []
     for title, rows in groups.items():
-        ends_kw = dict.fromkeys(f"{end(column(rows, 'range_kw')):.1f}" for end in (min, max))
         worst_pu = max(column(rows, "over_voltage_pu") + column(rows, "under_voltage_pu"))
         violations = []
         if worst_pu:
@@ -132,12 +134,31 @@ def _findings(summary: list[Row], polygons: list[Row]) -> list[str]:
         if any(column(rows, "unsolved_points")):
             violations.append("points where the power flow has no solution")
         found = " and ".join(violations) or "no violation"
-        size = f"{' to '.join(ends_kw)} kW of range"
+        size = (
+            f"{_extent(rows, 'export_kw')} kW of export and {_extent(rows, 'import_kw')} of import"
+        )
         if rows[0]["method"].startswith("equal"):
             p_kw = column(where(polygons, method=rows[0]["method"]), "p_kw")
             size += f", from limits of {max(p_kw):z.2f} kW export and {-min(p_kw):z.2f} kW import"
         findings.append(f"{title}: {size}. The AC audit found {found}.")
-    return findings
+    return [*findings, *_below_static(summary)]
+
+
+def _extent(rows: list[Row], name: str) -> str:
+    return " to ".join(dict.fromkeys(f"{end(column(rows, name)):z.1f}" for end in (min, max)))
+
+
+def _below_static(summary: list[Row]) -> Iterator[str]:
+    """A wider range can hide that one direction is narrower than with static limits."""
+    for static, direction in product(where(summary, method="equal_secure"), ("export", "import")):
+        name = f"{direction}_kw"
+        designed = where(summary, mode="default") or where(summary, mode="paper")
+        if below := [row for row in designed if round(row[name], 1) < round(static[name], 1)]:
+            yield (
+                f"{MODE_TITLES[below[0]['mode']]}: {' and '.join(column(below, 'method'))} can "
+                f"{direction} less than under the secure equal limits, {_extent(below, name)} kW "
+                f"against {static[name]:.1f}."
+            )
 
 
 def _panels(

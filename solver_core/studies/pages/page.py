@@ -17,7 +17,11 @@ p, li { max-width: 52rem } .quiet { color: #55616e; margin-top: .2rem }
 th, td { padding: .3rem .6rem; text-align: right; border-bottom: 1px solid #dde3e9;
   font-variant-numeric: tabular-nums }
 th { vertical-align: bottom } th:first-child, td:first-child { text-align: left }
-td { white-space: nowrap }
+td { white-space: nowrap } h1 { line-height: 1.2 } li + li { margin-top: .35rem }
+@media (max-width: 40rem) {
+  body { padding: 1rem } h1 { font-size: 1.4rem } ul { padding-left: 1.1rem }
+  .warnings { padding: .7rem .7rem .7rem 1.6rem } th, td { padding: .3rem .35rem }
+  table { font-size: .8rem } td:first-child { white-space: normal } }
 """
 _CHART_OPTIONS = {"displaylogo": False, "responsive": True, "showSendToCloud": False}
 
@@ -40,6 +44,7 @@ class Page:
     title: str
     findings: list[str]
     sections: list[Section]
+    lead: Section | None = None  # comes before the findings
 
 
 def formatted(value: float | None, form: str, unit: str = "") -> str:
@@ -58,6 +63,7 @@ def render(page: Page, about: str, warnings: Sequence[str], notes: Sequence[str]
             f'<link rel="icon" href="data:,"><title>{title}</title><style>{_STYLE}</style>',
             f"<script>{get_plotlyjs()}</script></head><body>",
             f'<h1>{title}</h1><p class="quiet">{escape(about)}</p>',
+            _section(page.lead, len(page.sections)) if page.lead else "",
             _bullets(page.findings, "findings"),
             _bullets(warnings, "warnings"),
             *(_section(section, number) for number, section in enumerate(page.sections)),
