@@ -68,7 +68,8 @@ def _of_readings(backtest: Backtest) -> Iterator[Notice]:
     if isinstance(homes, MeteredHomes):
         message = (
             "only the meters' net readings were given, so each home's load, solar and charging "
-            "are estimates, as is any surplus that an earlier limit held back"
+            "are estimates. Much of what an earlier limit held back may be missing: higher limits "
+            "would then export more, and break the network's limits more often, than shown here"
         )
         yield Notice(code="estimated_from_meters", message=message)
         return

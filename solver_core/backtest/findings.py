@@ -50,6 +50,8 @@ def problem_of(binding: Binding) -> str:
 def headline(summary: Summary) -> str:
     if summary.best_rule == "leeway":
         return f"Leeway would have {_let_through(summary.leeway).partition(' and ')[0]}"
+    if _is_from_meters(summary) and not summary.no_limit.broken_intervals:
+        return "These meter readings show no need for Leeway"
     if not summary.no_limit.broken_intervals:
         return "This feeder needed no limits on these days"
     return "Leeway is not the best rule for this feeder"
@@ -65,7 +67,7 @@ def findings(summary: Summary) -> list[str]:
             f"What most often held homes back was the {problem_of(first)} "
             f"{'in' if first.kind == 'thermal' else 'at'} {place_of(first)}: reinforce there first."
             for first in summary.binding[:1]
-            if own.curtailed_kwh + own.charging_held_kwh
+            if summary.no_limit.broken_intervals
         ),
         *_sky(summary),
     ]
@@ -91,6 +93,10 @@ def cautions(summary: Summary) -> list[str]:
         )
     messages = (warning.message.rstrip(".") for warning in summary.warnings)
     return [*said, *(f"{text[:1].upper()}{text[1:]}." for text in messages)]
+
+
+def _is_from_meters(summary: Summary) -> bool:
+    return any(warning.code == "estimated_from_meters" for warning in summary.warnings)
 
 
 def _limits(summary: Summary, score: Score) -> str:
@@ -129,7 +135,9 @@ def _verdict(summary: Summary) -> Iterator[str]:
     if summary.best_rule == "leeway":
         yield f"{did} No other rule let clearly more through while keeping the limits."
     elif not summary.no_limit.broken_intervals:
-        yield "Leeway is not the best rule here: with no limits at all, the network stayed safe."
+        said = "Leeway is not the best rule here: with no limits at all, the network stayed safe."
+        doubt = " If a limit was in force when the meters were read, that is no reason to lift it."
+        yield said + doubt * _is_from_meters(summary)
         yield did
     else:
         yield (
@@ -177,10 +185,10 @@ def _sky(summary: Summary) -> Iterator[str]:
         f"These figures rest on one sky: that {which} the roofs give at "
         f"least {percent(1 - sky.solar_spread)} of what the sunniest does for its size."
     )
-    codes = {warning.code for warning in summary.warnings}
+    is_made_up = any(warning.code == "clear_sky" for warning in summary.warnings)
     if sky.is_contradicted:
         yield f"{said} The history contradicts that."
-    elif codes & {"clear_sky", "estimated_from_meters"} or not sky.bright_intervals:
+    elif is_made_up or not sky.bright_intervals:
         yield f"{said} There is too little measured sun to check that by."
     elif not sky.intervals_outside:
         yield f"{said} The history bears that out."

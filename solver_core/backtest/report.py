@@ -116,6 +116,8 @@ def _rules(summary: Summary, side: int) -> Section:
         "A rule is unsafe in an interval if a voltage or a rating is passed. Striped rules were "
         f"unsafe in more than {percent(summary.risk)} of the intervals with {_activity(summary)}."
     )
+    if side == IMPORT and summary.surplus_kwh:
+        caption = "The share of what the chargers wanted, when they wanted it."
     return Section(("Solar surplus exported", "Charging allowed")[side], caption, figure)
 
 

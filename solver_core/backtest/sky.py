@@ -3,6 +3,7 @@
 import numpy as np
 
 from solver_core.arrays import Reals
+from solver_core.backtest.net_meters import MeteredHomes
 from solver_core.backtest.run import Backtest
 from solver_core.backtest.summary import Sky
 from solver_core.customers import EXPORT
@@ -18,6 +19,8 @@ def check_sky(backtest: Backtest) -> Sky:
     """Over all the history up to the last day, and over the replayed days under Leeway's limits."""
     case, risk, powers = backtest.case, backtest.options.risk, backtest.powers
     history_kw = backtest.homes.powers.solar_kw
+    if isinstance(backtest.homes, MeteredHomes):  # its solar is worked out from one sun
+        history_kw = np.full_like(history_kw, np.nan)
     curtailed_kw = powers.curtailed_kw(backtest.rules["leeway"].limit_kw)[:, EXPORT]
     needed = spreads_needed(case, history_kw[: backtest.rows[-1] + 1], 0.0)
     under_limits = spreads_needed(case, history_kw[backtest.rows], curtailed_kw)

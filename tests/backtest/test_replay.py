@@ -246,3 +246,11 @@ def test_what_cannot_be_replayed_is_refused(lane):
     ):
         with pytest.raises(InputError, match=cause):
             run_backtest(lane.network, case, own, days, QUICK)
+
+
+def test_readings_taken_under_a_limit_are_no_reason_to_lift_it(lane):
+    homes, case = lane_homes(), lane_case({"solar_spread": 0.5, "v_max_pu": 1.2})
+    metered = metered_homes(homes.starts, HOUR, np.minimum(homes.powers.net_kw, 1), case)
+    summary = summarise(run_backtest(lane.network, case, metered, REPLAYED[:1], QUICK))
+    assert "no reason to lift it" in findings(summary)[0]
+    assert "too little measured sun" in findings(summary)[-1]
