@@ -58,7 +58,6 @@ def headline(summary: Summary) -> str:
 
 
 def findings(summary: Summary) -> list[str]:
-    own = summary.leeway
     return [
         *_verdict(summary),
         *(_comparison(summary, rule) for rule in ("static", "common_practice", "no_limit")),

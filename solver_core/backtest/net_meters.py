@@ -12,6 +12,10 @@ from solver_core.forecasting.loads import HISTORY_DAYS, forecast_loads
 from solver_core.forecasting.separation import Devices, separate, typical_forecast
 from solver_core.formats.case import Case
 
+# For scoring, readings are separated about so many days at a time. One fit of the roofs' sizes and
+# facings doesn't hold across the seasons.
+BLOCK_DAYS = 28
+
 
 @dataclass(frozen=True)
 class MeteredHomes(Homes):
@@ -43,7 +47,13 @@ def metered_homes(
     capability_kw = np.array([(c.max_export_kw, c.max_import_kw) for c in case.customers]).T
     clock = Homes(starts, interval, Powers(-site_kw, 0 * site_kw, 0 * site_kw))
     site = clock.by_clock(site_kw)
-    load, net_kw = _separated(site, capability_kw)
+    blocks = np.array_split(np.arange(len(site.kw)), max(len(site.kw) // BLOCK_DAYS, 1))
+    parts = [
+        _separated(History(site.first_day + timedelta(int(days[0])), site.kw[days]), capability_kw)
+        for days in blocks
+    ]
+    load = History(site.first_day, np.concatenate([own.kw for own, _ in parts]))
+    net_kw = np.concatenate([own_kw for _, own_kw in parts])
     after = site.first_day + timedelta(days=len(site.kw))
     usual_kw = (forecast_loads(load, after) or typical_forecast(site)).load_kw
     load_kw = np.where(np.isnan(load.kw), usual_kw, load.kw)[clock.day, clock.period]
