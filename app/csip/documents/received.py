@@ -4,7 +4,9 @@ These models hold only what Leeway uses. Those of envoy-schema refuse codes that
 added, such as the flow direction `net`.
 """
 
-from typing import Annotated, TypeVar
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeVar
 
 from envoy_schema.server.schema.sep2.base import BaseXmlModelWithNS, nsmap
 from lxml import etree
@@ -142,8 +144,12 @@ def parse_with_version(body: bytes, *models: type[Document]) -> tuple[Document, 
     try:
         return by_tag[root.tag].from_xml_tree(root), version
     except ValidationError as error:
-        faults = [InputProblem("/".join(map(str, e["loc"])), message_of(e)) for e in error.errors()]
+        faults = [InputProblem("/".join(map(str, e["loc"])), _cause(e)) for e in error.errors()]
         raise InputError(*faults) from None
+
+
+def _cause(error: Mapping[str, Any]) -> str:
+    return message_of({**error, "msg": re.sub(r"^\[line -?\d+\]: ", "", error["msg"])})
 
 
 def _take_version(root: etree._Element) -> Version | None:
