@@ -52,6 +52,7 @@ MAX_KINDS_OF_ROW = 200_000
 # Words in the headers of European utilities, which put the day first.
 _DAY_FIRST = vocabulary("ean mprn mpan horodate prm cups datum debut nmi")
 _DECIMAL_COMMA = vocabulary("ean cups datum debut")
+_CELLS_JUDGED = 320  # more than a day of five-minute periods
 _TOTALS = ("total", "totals", "totaal", "sum", "summe")
 
 Kind = tuple[Meaning, ...]  # what a row's value columns mean
@@ -65,7 +66,13 @@ def read_meter_table(
     findings: Findings,
     advance: Callable[[float], None],
 ) -> Source:
-    found = find_header(sheets, lambda cells: recognise(read_headings(cells, sites, options)))
+
+    def recognise_row(cells: list[Cell]) -> tuple[int, bool]:
+        """A very wide row is judged by its two ends."""
+        ends = cells[:_CELLS_JUDGED] + cells[_CELLS_JUDGED:][-_CELLS_JUDGED:]
+        return recognise(read_headings(ends, sites, options))
+
+    found = find_header(sheets, recognise_row)
     if not found.headings_known or len(found.header[1]) < 2:
         listed = f"{some_of(map(shown, found.header[1]), 15)} in row {found.header[0]}"
         raise InputError(InputProblem("file", unrecognised(listed, ("customer", "start", "value"))))
