@@ -39,10 +39,11 @@ class DesignCall:
 
 @dataclass(frozen=True)
 class Designed:
-    """A result whose case was given scenarios."""
+    """A result with more to it."""
 
-    case_json: str
+    case_json: str  # with what was added from the history
     result: Result
+    plain: Result | None  # where that rests on one sky, the same case's design without it
 
 
 @dataclass(frozen=True)

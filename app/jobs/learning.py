@@ -6,6 +6,7 @@ import numpy as np
 
 from app.jobs.calls import Samples
 from app.jobs.load_history import LoadHistory, forecast_for, read_history
+from app.jobs.sky_review import review_sky
 from app.operations.forecasting.messages import (
     Context,
     LoadOutlook,
@@ -16,6 +17,7 @@ from app.operations.forecasting.messages import (
     Voltages,
 )
 from app.schemas.forecasts import LoadOrigin
+from app.schemas.sky import SkyReview
 from app.schemas.voltage import VoltageMismatch
 from solver_core.arrays import Reals
 from solver_core.errors import DesignError
@@ -23,6 +25,7 @@ from solver_core.estimation.disagreement import Disagreement
 from solver_core.estimation.readings import BusMeter, Readings
 from solver_core.estimation.review import review_voltages
 from solver_core.estimation.source_forecast import DAILY_DECAY, forecast_source
+from solver_core.forecasting.use import curtailed_shares, expected_use
 from solver_core.formats.case import MAX_SOURCE_ERROR_PU, PER_UNIT_RANGE, Case, Customer
 from solver_core.network.storage import load_network
 from solver_core.volt_var import Curves
@@ -60,7 +63,33 @@ def refresh(call: RefreshCall) -> Refreshed:
         new_history=new_history,
         history_until=history.until if history else None,
         loads={at: _loads_at(stored, customer_ids, at) for at in context.starts} if stored else {},
+        sky=review_sky(history, call.sky, context.setup.risk)
+        if history and call.sky
+        else SkyReview(),
     )
+
+
+def with_expected_use(case: Case, samples: Samples) -> Case:
+    """For sharing by use. Only a solar home's meter shows what it would have exported."""
+    if case.policy.sharing != "by_use":
+        return case
+    history = read_history(samples.history, tuple(each.id for each in case.customers))
+    day, period = history.place(samples.start)
+    # Fairness is judged on the latest days that are known, however long ago they ended.
+    known = history.site.recent(day, 1)
+    last_day = known.first_day + len(known.kw) * _DAY
+    customers = [
+        own.model_copy(update={"expected_export_kw": expected_kw, "curtailed_share": share})
+        if own.max_export_kw
+        else own
+        for own, expected_kw, share in zip(
+            case.customers,
+            expected_use(history.surplus, day, period),
+            curtailed_shares(history.surplus, history.site, last_day),
+            strict=True,
+        )
+    ]
+    return case.model_copy(update={"customers": customers})
 
 
 def samples_for(case: Case, samples: Samples) -> Reals:

@@ -13,12 +13,14 @@ from app.operations.compliance.alerts import feeders_to_judge, keep_alert, recen
 from app.operations.designing.rolling import feeders_to_roll, forget_ended_intervals, roll_feeder
 from app.operations.forecasting.due import feeders_to_refresh, start_refresh
 from app.operations.health.processes import forget_dead_processes
+from app.operations.health.solar_contact import feeders_under_sky, keep_doubts, present_doubts
 from app.operations.health.voltage_limits import (
     feeders_to_watch,
     keep_voltage_alert,
     voltages_beyond_limits,
 )
 from app.operations.retention import expired, remove_some
+from app.schemas.sky import Doubts
 from app.service import Service
 from app.store.queue import count_waiting
 from app.store.tables import Feeder
@@ -27,6 +29,7 @@ log = logging.getLogger(__name__)
 
 _TIDY_PERIOD_S = 20.0
 _JUDGING_PERIOD_S = 10.0
+_CONTACT_PERIOD_S = 30.0
 _REFRESHING_PERIOD_S = 3.0
 _LONGEST_STEP_S = 4.0  # of judging, or of tidying one table, as stopping waits for the round
 
@@ -79,6 +82,13 @@ def watch_voltages(service: Service) -> None:
         attempt(partial(_watch, service, feeder, seen))
 
 
+def watch_solar_devices(service: Service) -> None:
+    with service.database.reading() as session:
+        feeders = feeders_under_sky(session)
+    for feeder in feeders:
+        attempt(partial(_watch_solar, service, feeder))
+
+
 @contextmanager
 def scheduling(service: Service) -> Iterator[None]:
     with (
@@ -88,6 +98,7 @@ def scheduling(service: Service) -> Iterator[None]:
         repeating(partial(tidy, service), _TIDY_PERIOD_S),
         repeating(partial(judge_readings, service), _JUDGING_PERIOD_S),
         repeating(partial(watch_voltages, service), _JUDGING_PERIOD_S),
+        repeating(partial(watch_solar_devices, service), _CONTACT_PERIOD_S),
         repeating(partial(refresh_feeders, service), _REFRESHING_PERIOD_S),
     ):
         yield
@@ -105,6 +116,14 @@ def _watch(service: Service, feeder: Feeder, seen: str) -> None:
         alert = voltages_beyond_limits(session, feeder, service.clock())
     with service.database.writing() as session:
         keep_voltage_alert(session, feeder.id, seen, alert, service.clock())
+
+
+def _watch_solar(service: Service, feeder: Feeder) -> None:
+    with service.database.reading() as session:
+        if present_doubts(session, feeder, service.clock()) == Doubts.of(feeder.sky_doubts):
+            return
+    with service.database.writing() as session:
+        keep_doubts(session, feeder.id, service.clock())
 
 
 def _refresh(service: Service, feeder_id: str) -> None:

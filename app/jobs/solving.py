@@ -33,7 +33,7 @@ from app.jobs.calls import (
     Samples,
     time_limit_s,
 )
-from app.jobs.learning import refresh, samples_for
+from app.jobs.learning import refresh, samples_for, with_expected_use
 from app.operations.forecasting.messages import RefreshCall
 from app.schemas.feeders import ImportedNetwork
 from solver_core.errors import DesignError, InputError, InputProblem
@@ -96,11 +96,16 @@ def _digest(network: Network) -> str:
 def _design(call: DesignCall) -> Result | Designed:
     case = _read_case(call.case_json)
     with _designer(call.network) as designer:
-        if call.samples is None:
+        if call.samples is None and not case.rests_on_one_sky:
             return designer.design(case)
-        case = _with_scenarios(designer, case, call.samples)
-        case_json = case.model_dump_json(exclude_unset=True, exclude_none=True)
-        return Designed(case_json, designer.design(case))
+        case_json, plain = call.case_json, None
+        if call.samples:
+            case = _with_scenarios(designer, with_expected_use(case, call.samples), call.samples)
+            case_json = case.model_dump_json(exclude_unset=True, exclude_none=True)
+        if case.rests_on_one_sky:
+            policy = case.policy.model_copy(update={"solar_spread": 1.0})
+            plain = designer.design(case.model_copy(update={"policy": policy}))
+        return Designed(case_json, designer.design(case), plain)
 
 
 def _with_scenarios(designer: "solver_core.Designer", case: Case, samples: Samples | None) -> Case:

@@ -82,9 +82,10 @@ def finish(service: Service, lease: Lease, outcome: Outcome) -> bool:
         session.delete(job)
         if isinstance(outcome, Result | Designed):
             design = session.get_one(Design, lease.design_id)
+            plain = None
             if isinstance(outcome, Designed):
-                design.case, outcome = outcome.case_json, outcome.result
-            complete_design(session, feeder, design, outcome, service.clock)
+                design.case, plain, outcome = outcome.case_json, outcome.plain, outcome.result
+            complete_design(session, feeder, design, outcome, plain, service.clock)
         elif isinstance(outcome, Checked):
             design = session.get_one(Design, lease.design_id)
             conditions = Conditions.model_validate_json(outcome.conditions_json)

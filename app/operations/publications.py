@@ -1,13 +1,14 @@
-"""Finding what is published, and the gate after which it can't be replaced."""
+"""Finding what is published, which of its limits are served, and the gate that makes it final."""
 
 from datetime import datetime, timedelta
+from typing import Any
 
-from sqlalchemy import ColumnElement, and_, select, true
+from sqlalchemy import JSON, ColumnElement, and_, case, false, func, select, true, type_coerce
 from sqlalchemy.orm import Session
 
 from app.errors import ConflictError
 from app.intervals import LONGEST_INTERVAL, Clock, Span
-from app.store.tables import Feeder, Publication
+from app.store.tables import CohortSet, CustomerSet, Feeder, Override, Publication
 from app.store.timeouts import commit_within
 from solver_core.errors import InputProblem
 
@@ -19,6 +20,47 @@ _COMMIT_S = 2
 _WITHDRAWAL_MARGIN = timedelta(minutes=1)
 
 IS_SERVED = Publication.withdrawn_at.is_(None)
+
+# An override takes away export that a design under one sky counts on, so it puts the whole feeder
+# on the plain limits. That is worked out on reading, as setting one waits for no lock. Lifting it
+# doesn't change a final interval back, which would mix the two sets of limits once more.
+FIRST_OVERRIDDEN_AT = (
+    select(func.min(Override.created_at))
+    .where(
+        Override.feeder_id == Publication.feeder_id,
+        Override.start < Publication.end,
+        Override.end > Publication.start,
+        Override.created_at < Publication.end,
+        Override.lifted_at.is_(None) | (Override.lifted_at >= Publication.final_at),
+    )
+    .correlate(Publication)
+    .scalar_subquery()
+)
+IS_ON_SKY = case(
+    (
+        Publication.has_plain_limits & Publication.sky_left_at.is_(None),
+        FIRST_OVERRIDDEN_AT.is_(None),
+    ),
+    else_=false(),
+)
+
+
+def served_envelope(table: type[CustomerSet | CohortSet]) -> ColumnElement[Any]:
+    """The one of a row's two that is in force. The statement must have its `Publication`."""
+    chosen = case(
+        (table.plain_envelope.is_(None), table.envelope),
+        (IS_ON_SKY, table.envelope),
+        else_=table.plain_envelope,
+    )
+    return type_coerce(chosen, JSON)
+
+
+def limits_kw(envelope: Any) -> tuple[ColumnElement[float], ...]:
+    """A customer's flexible export and import, to be selected without its polygon."""
+    return tuple(envelope[side].as_float() for side in ("export_kw", "import_kw"))
+
+
+SERVED_ENVELOPE = served_envelope(CustomerSet)
 
 
 def overlapping(feeder_id: str, span: Span, *, withdrawn_too: bool = False) -> ColumnElement[bool]:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from app.schemas.common import Answer, Body, CustomerId
-from app.schemas.envelopes import Validity
+from app.schemas.envelopes import ONE_SKY, Validity
 from solver_core.formats.case import MAX_COHORT_SIZE, Amount, SignedAmount
 
 
@@ -87,6 +87,7 @@ class AllocationState(Answer):
     start: datetime
     end: datetime
     run_id: str
+    one_sky: bool = Field(description=ONE_SKY)
     closes_at: datetime
     state: Literal["none", "in_force", "lapsed"]
     made_at: datetime | None

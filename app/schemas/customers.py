@@ -35,6 +35,11 @@ class CustomerRecord(Body):
         description="Whether its device keeps the meter within the site limits, whatever the load "
         "does. Null leaves it to the declaration, and is true for a CSIP-AUS device",
     )
+    solar_kwp: Amount | None = Field(
+        default=None,
+        description="The size of its panels, where they are all that is flexible and always give "
+        "what the sun and the limit allow. It counts only with a `policy.solar_spread` below 1",
+    )
 
 
 class RegisterChanges(Body):

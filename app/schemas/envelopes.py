@@ -8,6 +8,10 @@ from pydantic import Field
 from solver_core.formats.result import CohortEnvelope, CustomerEnvelope, LimitKind, Output, Status
 
 Source = Literal["design", "fallback", "override"]
+ONE_SKY = (
+    "Whether the limits rest on one sky: they hold only while the solar-only roofs see much the "
+    "same sun, and any override on the feeder lowers them"
+)
 
 
 class Validity(Output):
@@ -19,6 +23,7 @@ class Validity(Output):
     status: Status | None
     provisional: bool
     source: Source
+    one_sky: bool = Field(description=ONE_SKY)
 
 
 class ServedLimit(Output):

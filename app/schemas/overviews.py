@@ -2,7 +2,10 @@
 
 from datetime import datetime
 
+from pydantic import Field
+
 from app.schemas.common import Answer
+from app.schemas.envelopes import ONE_SKY
 from solver_core.formats.result import Status, Summary
 
 
@@ -18,6 +21,7 @@ class Offer(Answer):
     declared_import_kw: float
     provisional: bool
     overridden: bool
+    one_sky: bool = Field(description=ONE_SKY)
     run_id: str | None
     status: Status | None
     summary: Summary | None
@@ -29,4 +33,5 @@ class Projection(Answer):
     start: datetime
     end: datetime
     run_id: str | None
+    one_sky: bool = Field(description=ONE_SKY)
     polygon: list[tuple[float, float]]

@@ -3,7 +3,10 @@
 from datetime import datetime
 from typing import Literal
 
+from pydantic import Field
+
 from app.schemas.common import Answer
+from app.schemas.envelopes import ONE_SKY
 from app.schemas.feeders import NetworkStatus
 
 ProcessKind = Literal["api", "worker", "scheduler"]
@@ -49,6 +52,7 @@ class FeederHealth(Answer):
     horizon_s: float
     export_kw: float
     import_kw: float
+    one_sky: bool = Field(description=ONE_SKY)
     alerts: list[Alert]
 
 

@@ -103,6 +103,15 @@ class Feeder(Table):
     fallback_controls: Mapped[bool] = mapped_column(server_default=true())
     forecasts_itself: Mapped[bool] = mapped_column(default=False, server_default=false())
     forecast_risk: Mapped[float] = mapped_column(default=0.01, server_default="0.01")
+    sky_doubts: Mapped[Json | None]  # a `schemas.sky.Doubts`
+
+    @property
+    def counts_on_sky(self) -> bool:
+        return bool(self.policy.get("solar_spread", 1) < 1)
+
+    @property
+    def needs_history(self) -> bool:
+        return self.forecasts_itself or self.counts_on_sky
 
     @property
     def interval(self) -> timedelta:
@@ -158,6 +167,7 @@ class Customer(Table):
     volt_var_rating_kva: Mapped[float | None]
     volt_var_trusted: Mapped[bool] = mapped_column(default=False, server_default=false())
     holds_site_limits: Mapped[bool | None]
+    solar_kwp: Mapped[float | None]
     # Never cleared: a device that loses its key or its aggregator goes on, on its fallback.
     has_device: Mapped[bool] = mapped_column(default=False, server_default=false())
 
@@ -287,6 +297,10 @@ class Design(Table):
     retries: Mapped[int] = mapped_column(default=0, server_default="0")  # of it, or of its check
     case: Mapped[str | None] = mapped_column("case_file", CompressedText, deferred=True)
     result: Mapped[str | None] = mapped_column("result_file", CompressedText, deferred=True)
+    sky: Mapped[Json | None]  # the `schemas.sky.Sky` that its case rests on
+    # Where it rests on one, the same case's design under the plain promise.
+    plain_result: Mapped[str | None] = mapped_column(CompressedText, deferred=True)
+    plain_summary: Mapped[Json | None]
     result_status: Mapped[str | None]
     summary: Mapped[Json | None]
     warnings: Mapped[list[Json]] = mapped_column(default=list)
@@ -315,6 +329,8 @@ class Publication(Table):
     withdrawn_at: Mapped[datetime | None]  # while this is set, the fallback is served
     past_withdrawals: Mapped[list[Json] | None]  # `start` and `end`, to judge readings by
     unreserved: Mapped[list[str] | None]  # customers whose fallbacks have outgrown their sets
+    has_plain_limits: Mapped[bool] = mapped_column(default=False, server_default=false())
+    sky_left_at: Mapped[datetime | None]  # from then on, those are served. It is never cleared
 
 
 class CustomerSet(Table):
@@ -325,10 +341,7 @@ class CustomerSet(Table):
     design_id: Mapped[int] = _belongs_to("designs.id", primary_key=True)
     customer_id: Mapped[str] = mapped_column(primary_key=True)
     envelope: Mapped[Json]
-
-
-# A `CustomerSet`'s flexible limits, to be selected without its polygon.
-LIMITS_KW = tuple(CustomerSet.envelope[side].as_float() for side in ("export_kw", "import_kw"))
+    plain_envelope: Mapped[Json | None]  # where the other rests on one sky
 
 
 class CohortSet(Table):
@@ -339,6 +352,7 @@ class CohortSet(Table):
     design_id: Mapped[int] = _belongs_to("designs.id", primary_key=True)
     aggregator: Mapped[str] = mapped_column(primary_key=True)
     envelope: Mapped[Json]
+    plain_envelope: Mapped[Json | None]
 
 
 class Allocation(Table):

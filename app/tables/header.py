@@ -72,7 +72,7 @@ class Layout:
 
 
 def is_power(field_name: str) -> bool:
-    return field_name.endswith(("_kw", "_kvar", "_kva", "_weight"))
+    return field_name.endswith(("_kw", "_kvar", "_kva", "_kwp", "_weight"))
 
 
 def same_heading(one: Cell, other: Cell) -> bool:

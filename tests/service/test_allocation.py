@@ -102,11 +102,11 @@ def test_it_is_accepted_only_until_the_gate(designed, north, clock, monkeypatch)
     clock.now = CLOSES_AT - timedelta(seconds=1)
     north.allocate(cedar=(0.5, 0), elm=(0.5, 0))
 
-    def serve_slowly(*arguments, serve=allocations.serve_rows):
+    def serve_slowly(*arguments, serve=allocations.serve_boxes):
         serve(*arguments)
         clock.now = CLOSES_AT
 
-    monkeypatch.setattr(allocations, "serve_rows", serve_slowly)
+    monkeypatch.setattr(allocations, "serve_boxes", serve_slowly)
     for _ in ("while it is written", "before it is"):
         assert "closed at 2131-03-04T11:54:57Z" in north.allocate(409, elm=(0.6, 0))["detail"]
     north.allocation("DELETE", 409)

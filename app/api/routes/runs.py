@@ -1,6 +1,8 @@
 """Runs, and the files that let each interval be replayed."""
 
-from fastapi import Response
+from typing import Annotated
+
+from fastapi import Query, Response
 
 from app.api.documents import MODEL_FILE, json_document, model_file
 from app.api.guard import guarded_router
@@ -13,6 +15,10 @@ from solver_core.formats.case import Case
 from solver_core.formats.result import Result
 
 router = guarded_router("Runs")
+
+Plain = Annotated[
+    bool, Query(description="If the result rests on one sky, the one that was designed without it")
+]
 
 
 @router.post("/feeders/{feeder_id}/runs", status_code=202)
@@ -55,10 +61,10 @@ def get_run_case(call: Call, run_id: Text, at: At = None) -> Response:
 
 
 @router.get("/runs/{run_id}/result", response_model=Result)
-def get_run_result(call: Call, run_id: Text, at: At = None) -> Response:
+def get_run_result(call: Call, run_id: Text, at: At = None, plain: Plain = False) -> Response:
     """The result file of one interval, by default the first."""
     with call.reading() as session:
-        return json_document(run_history.result_file(session, run_id, at))
+        return json_document(run_history.result_file(session, run_id, at, plain=plain))
 
 
 @router.get("/runs/{run_id}/model", **MODEL_FILE)

@@ -14,12 +14,19 @@ from app.operations.cohorts.boxes import (
     boxes_of,
     designed_cohorts,
     member_rows,
-    serve_rows,
+    plain_member_rows,
+    serve_boxes,
 )
 from app.operations.cohorts.sets import require_members
 from app.operations.inputs.customers import load_customers
 from app.operations.inputs.fallbacks import find_unreserved
-from app.operations.publications import GATE_MARGIN, commits_before, is_closed, overlapping
+from app.operations.publications import (
+    GATE_MARGIN,
+    IS_ON_SKY,
+    commits_before,
+    is_closed,
+    overlapping,
+)
 from app.schemas.cohorts import AllocationState, MemberBox, NewAllocation, WantedBox
 from app.store.tables import Allocation, Design, Feeder, Publication
 from solver_core.errors import InputError, InputProblem
@@ -34,6 +41,7 @@ class _Standing:
     cohort: DesignedCohort
     allocation: Allocation | None
     own: list[str]  # the members that are still the aggregator's
+    one_sky: bool
 
 
 def get_allocation(
@@ -93,7 +101,8 @@ def _find(session: Session, feeder: Feeder, aggregator: str, at: datetime) -> _S
         & (Allocation.aggregator == aggregator)
     )
     found = session.execute(
-        select(Publication, Design, Allocation)
+        select(Publication, Design, Allocation, IS_ON_SKY)
+        .select_from(Publication)
         .join(Design, Design.id == Publication.design_id)
         .outerjoin(Allocation, is_theirs)
         .where(overlapping(feeder.id, Span(at, at + INSTANT)))
@@ -102,12 +111,14 @@ def _find(session: Session, feeder: Feeder, aggregator: str, at: datetime) -> _S
         raise ConflictError(
             InputProblem("at", f"{rfc3339(at)} has no design, and so no set to share out")
         )
-    publication, design, allocation = found
+    publication, design, allocation, one_sky = found
     cohort = designed_cohorts(session, feeder, design).get(aggregator)
     theirs = {c.id for c in load_customers(session, feeder).values() if c.aggregator == aggregator}
     if cohort is None or theirs.isdisjoint(cohort.members):
         raise not_found("cohort", aggregator)
-    return _Standing(publication, cohort, allocation, [m for m in cohort.members if m in theirs])
+    return _Standing(
+        publication, cohort, allocation, [m for m in cohort.members if m in theirs], one_sky
+    )
 
 
 def _require_open(standing: _Standing, now: datetime) -> None:
@@ -121,7 +132,7 @@ def _require_open(standing: _Standing, now: datetime) -> None:
 def _serve(
     session: Session, feeder: Feeder, standing: _Standing, boxes: list[WantedBox], clock: Clock
 ) -> None:
-    serve_rows(session, standing.publication, member_rows(standing.cohort, boxes))
+    serve_boxes(session, standing.publication, standing.cohort, boxes)
     if session.get_one(Design, standing.publication.design_id).inputs_changed_at:
         members = [
             each for each in load_customers(session, feeder).values() if each.id in standing.own
@@ -144,10 +155,13 @@ def _describe(standing: _Standing) -> AllocationState:
     publication, allocation = standing.publication, standing.allocation
     boxes = boxes_of(allocation) if allocation and not allocation.lapsed_at else []
     rows = member_rows(standing.cohort, boxes)
+    if not standing.one_sky:
+        rows |= plain_member_rows(standing.cohort, boxes)
     return AllocationState(
         start=publication.start,
         end=publication.end,
         run_id=publication.run_id,
+        one_sky=standing.one_sky,
         closes_at=publication.final_at - GATE_MARGIN,
         state="in_force" if boxes else "lapsed" if allocation else "none",
         made_at=allocation and allocation.made_at,

@@ -12,15 +12,17 @@ from typing import TYPE_CHECKING, NamedTuple
 from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
+from app.operations.cohorts.plain_limits import plain_rows
 from app.operations.cohorts.reserve import Reserve, reach_with_reserve
 from app.operations.inputs.customers import load_customers
 from app.operations.inputs.fallbacks import fallback_allows
+from app.operations.publications import limits_kw
 from app.schemas.cohorts import WantedBox
 from app.schemas.envelopes import CustomerRow, ServedLimit
-from app.store.tables import LIMITS_KW, Allocation, CustomerSet, Design, Feeder, Publication
+from app.store.tables import Allocation, CustomerSet, Design, Feeder, Publication
 from solver_core.errors import InputProblem
 from solver_core.formats.case import Case
-from solver_core.formats.result import Halfspaces, Result
+from solver_core.formats.result import CustomerEnvelope, Halfspaces, Result
 from solver_core.notices import some_of
 from solver_core.rounding import FLOAT_ERROR_KW, floor_to_watts
 
@@ -46,6 +48,7 @@ class DesignedCohort:
 
     halfspaces: Halfspaces
     members: dict[str, Member]  # in the polytope's order
+    plain: "DesignedCohort | None" = None  # what it gets without the sky, where this rests on one
 
 
 def designed_cohorts(session: Session, feeder: Feeder, design: Design) -> dict[str, DesignedCohort]:
@@ -54,10 +57,10 @@ def designed_cohorts(session: Session, feeder: Feeder, design: Design) -> dict[s
     result, register = Result.model_validate_json(design.result), load_customers(session, feeder)
     case = Case.model_validate_json(design.case)
     inputs = {row.id: row for row in case.customers}
-    rows = {row.id.lower(): row for row in result.customers}
 
-    def member_of(name: str) -> Member:
-        given, row = inputs[name], CustomerRow.model_validate(rows[name].model_dump())
+    def member_of(own: CustomerEnvelope) -> Member:
+        name = own.id.lower()
+        given, row = inputs[name], CustomerRow.model_validate(own.model_dump())
         export_kw, import_kw = given.firm_export_kw, given.firm_import_kw
         if name in register:  # its fallback may have been raised since
             allowed = fallback_allows(register[name], given.load_kw)
@@ -72,12 +75,24 @@ def designed_cohorts(session: Session, feeder: Feeder, design: Design) -> dict[s
             Reserve.of(given, case.policy),
         )
 
-    return {
-        cohort.id: DesignedCohort(
-            cohort.halfspaces, {name: member_of(name) for name in map(str.lower, cohort.members)}
-        )
-        for cohort in result.cohorts
-    }
+    def cohorts_of(
+        source: Result, rows: Iterable[CustomerEnvelope], plain: dict[str, DesignedCohort]
+    ) -> dict[str, DesignedCohort]:
+        by_id = {row.id.lower(): row for row in rows}
+        return {
+            cohort.id: DesignedCohort(
+                cohort.halfspaces,
+                {name: member_of(by_id[name]) for name in map(str.lower, cohort.members)},
+                plain.get(cohort.id),
+            )
+            for cohort in source.cohorts
+        }
+
+    without_sky = {}
+    if design.plain_result:
+        plain = Result.model_validate_json(design.plain_result)
+        without_sky = cohorts_of(plain, plain_rows(result, plain), {})
+    return cohorts_of(result, result.customers, without_sky)
 
 
 def boxes_of(allocation: Allocation) -> list[WantedBox]:
@@ -109,7 +124,27 @@ def member_rows(cohort: DesignedCohort, boxes: Sequence[WantedBox]) -> dict[str,
     }
 
 
-def serve_rows(session: Session, publication: Publication, rows: dict[str, CustomerRow]) -> None:
+def plain_member_rows(cohort: DesignedCohort, boxes: Sequence[WantedBox]) -> dict[str, CustomerRow]:
+    """The same without the sky. Boxes that its set doesn't hold are cut to the design's own."""
+    if (plain := cohort.plain) is None:
+        return {}
+    if next(_corner_faults(plain, rows := member_rows(plain, boxes)), None) is None:
+        return rows
+    cut = [
+        WantedBox(
+            id=box.id,
+            export_kw=min(box.export_kw, plain.members[box.id].row.export_kw),
+            import_kw=min(box.import_kw, plain.members[box.id].row.import_kw),
+        )
+        for box in boxes
+    ]
+    return member_rows(plain, cut)
+
+
+def serve_boxes(
+    session: Session, publication: Publication, cohort: DesignedCohort, boxes: Sequence[WantedBox]
+) -> None:
+    rows, plain = member_rows(cohort, boxes), plain_member_rows(cohort, boxes)
     session.execute(
         update(CustomerSet),
         [
@@ -117,12 +152,15 @@ def serve_rows(session: Session, publication: Publication, rows: dict[str, Custo
                 "design_id": publication.design_id,
                 "customer_id": member,
                 "envelope": row.model_dump(),
+                "plain_envelope": plain[member].model_dump() if plain else None,
             }
             for member, row in rows.items()
         ],
     )
     served = session.execute(
-        select(*LIMITS_KW).where(CustomerSet.design_id == publication.design_id)
+        select(*limits_kw(CustomerSet.envelope)).where(
+            CustomerSet.design_id == publication.design_id
+        )
     )
     publication.export_kw, publication.import_kw = map(sum, zip(*served, strict=True))
 
@@ -145,7 +183,7 @@ def carry_over_allocations(
         elif fault := next(box_faults(cohort, boxes_of(allocation)), None):
             allocation.lapsed_at, allocation.lapsed_because = now, f"{fault.where}: {fault.message}"
         else:
-            serve_rows(session, publication, member_rows(cohort, boxes_of(allocation)))
+            serve_boxes(session, publication, cohort, boxes_of(allocation))
 
 
 def _allocated_row(member: Member, box: WantedBox) -> CustomerRow:

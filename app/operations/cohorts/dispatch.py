@@ -18,7 +18,7 @@ from app.operations.cohorts.points import (
 )
 from app.operations.cohorts.reserve import Reserve, reach_with_reserve
 from app.operations.cohorts.sets import cohort_envelope, require_members
-from app.operations.envelopes.stored import CUSTOMER_ROW
+from app.operations.envelopes.stored import CUSTOMER_ROW, customer_row
 from app.operations.publications import overlapping
 from app.schemas.cohorts import Dispatch, DispatchRequest, MemberSetpoint, WantedSetpoint
 from app.schemas.envelopes import ServedCohortEnvelope, Validity
@@ -56,12 +56,13 @@ def boxed_cohort(
         return BoxedCohort(envelope, *np.zeros((2, len(envelope.members))))
     members = [member.lower() for member in envelope.members]
     found = session.execute(
-        select(CustomerSet.customer_id, CUSTOMER_ROW)
+        select(CustomerSet.customer_id, CUSTOMER_ROW, customer_row(CustomerSet.envelope))
         .join(Publication, Publication.design_id == CustomerSet.design_id)
         .where(overlapping(feeder.id, Span(envelope.start, envelope.end)))
         .where(Publication.run_id == envelope.run_id, CustomerSet.customer_id.in_(members))
     )
-    rows = {member: row for member, row in found}  # noqa: C416
+    # One that is lost can't have learnt that the interval has left the sky.
+    rows = {member: first if member in lost else row for member, row, first in found}
     if not rows:
         raise ConflictError(InputProblem("", "a new design was published just now: ask again"))
     return BoxedCohort(

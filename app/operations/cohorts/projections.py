@@ -39,7 +39,11 @@ def project_cohort(cohort: ServedCohortEnvelope, x: str | None, y: str | None) -
     )
     polygon = [(math.trunc(c.real * 1e4) / 1e4, math.trunc(c.imag * 1e4) / 1e4) for c in corners]
     return Projection(
-        start=cohort.start, end=cohort.end, run_id=cohort.run_id, polygon=[*dict.fromkeys(polygon)]
+        start=cohort.start,
+        end=cohort.end,
+        run_id=cohort.run_id,
+        one_sky=cohort.one_sky,
+        polygon=[*dict.fromkeys(polygon)],
     )
 
 

@@ -17,7 +17,7 @@ from app.operations.envelopes.served import designed, undesigned
 from app.operations.envelopes.stored import COHORT_ROW, CUSTOMER_ROW
 from app.operations.inputs.capabilities import declarations_over, in_force_at
 from app.operations.inputs.customers import load_customers
-from app.operations.publications import overlapping
+from app.operations.publications import IS_ON_SKY, overlapping
 from app.schemas.envelopes import ServedCohortEnvelope, Validity
 from app.store.tables import CohortSet, CustomerSet, Feeder, Publication
 from solver_core.errors import InputError, InputProblem
@@ -47,6 +47,7 @@ def cohort_envelope(
         status=validity.status,
         provisional=validity.provisional,
         source="override" if any(caps) else validity.source,
+        one_sky=validity.one_sky,
     )
 
 
@@ -83,25 +84,27 @@ def _designed_set(
 ) -> tuple[CohortEnvelope, Validity] | None:
     published = overlapping(feeder.id, Span(at, at + INSTANT))
     found = session.execute(
-        select(Publication, COHORT_ROW)
+        select(Publication, IS_ON_SKY, COHORT_ROW)
+        .select_from(Publication)
         .join(CohortSet, CohortSet.design_id == Publication.design_id)
         .where(published, CohortSet.aggregator == aggregator)
     ).first()
     if found is None:
         return None
-    publication, row = found
+    publication, one_sky, row = found
     if not set(row.members) <= set(own):
         # The polytope is safe only while the aggregator holds every member. Boxes always are.
         boxes = session.execute(
-            select(Publication, CUSTOMER_ROW)
+            select(Publication, IS_ON_SKY, CUSTOMER_ROW)
+            .select_from(Publication)
             .join(CustomerSet, CustomerSet.design_id == Publication.design_id)
             .where(published, CustomerSet.customer_id.in_(own))
             .order_by(CustomerSet.customer_id)
         ).all()
-        members = [box for _, box in boxes if box.cohort == aggregator]
+        members = [box for _, _, box in boxes if box.cohort == aggregator]
         if not members:
             return None
-        publication = boxes[0][0]
+        publication, one_sky, _ = boxes[0]
         row = _set_of_boxes(
             aggregator,
             [box.id for box in members],
@@ -110,7 +113,7 @@ def _designed_set(
         )
     interval = Span(publication.start, publication.end)
     return row, designed(
-        interval, publication.run_id, publication.status, publication.final_at, now
+        interval, publication.run_id, publication.status, publication.final_at, one_sky, now
     )
 
 

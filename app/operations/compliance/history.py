@@ -28,11 +28,12 @@ from app.operations.envelopes.caps import (
 )
 from app.operations.envelopes.overrides import overrides_over
 from app.operations.envelopes.periods import Period, periods_over
-from app.operations.envelopes.stored import COHORT_ROW, CUSTOMER_ROW
+from app.operations.envelopes.stored import cohort_row, customer_row
 from app.operations.inputs.conditions import Conditions, SharedCurve
 from app.operations.inputs.curves import Points
 from app.operations.inputs.given_curves import CurveError
 from app.operations.inputs.inverters import Inverters
+from app.operations.publications import FIRST_OVERRIDDEN_AT
 from app.schemas.compliance import GRACE
 from app.schemas.envelopes import CustomerRow, Source
 from app.store.tables import (
@@ -63,6 +64,7 @@ class Stretch:
     period: Period
     publication: Publication | None  # None while the period had no design, or it was withdrawn
     overrides: list[Override]
+    is_plain: bool  # its design rests on one sky, and devices had to be on its plain limits
 
 
 Shares = Sequence[tuple[Stretch, float]]
@@ -95,6 +97,7 @@ class Limits:
 @dataclass(frozen=True)
 class _Stored:
     rows: dict[str, CustomerRow]  # of the result
+    plain_rows: dict[str, CustomerRow]
     inputs: dict[str, CaseRow]  # rows of the case, or with no design of the forecast
     members: dict[str, list[str]]  # by aggregator, sorted
     policy: Policy = _DEFAULT_POLICY
@@ -146,7 +149,8 @@ class History:
             regions.fallback(*capped_fallback(each, cap), load)
             for each in self._registrations(customer_id, stretch.span.start)
         ]
-        row, outer = stored.rows.get(customer_id) if stretch.publication else None, None
+        rows = stored.plain_rows if stretch.is_plain else stored.rows
+        row, outer = rows.get(customer_id) if stretch.publication else None, None
         if load is None:  # a fallback never forces a device to act, so any import may be load
             outer = regions.fallback(0.0, regions.UNBOUNDED_KW, None)
         elif given and row:
@@ -205,7 +209,8 @@ class History:
         """With its columns in the order of `cohorts_in`."""
         assert stretch.publication is not None
         its_own = CohortSet.design_id == stretch.publication.design_id
-        query = select(COHORT_ROW).where(its_own, CohortSet.aggregator == aggregator)
+        envelope = CohortSet.plain_envelope if stretch.is_plain else CohortSet.envelope
+        query = select(cohort_row(envelope)).where(its_own, CohortSet.aggregator == aggregator)
         row = self._session.scalars(query).one()
         members = [member.lower() for member in row.members]
         caps = [tightest_cap(stretch.overrides, member) for member in members]
@@ -233,14 +238,28 @@ class History:
         ]
         cuts = changes.union(*(span for _, span in binding))
         unserved = list(_unserved(publication)) if publication else []
-        cuts = cuts.union(*unserved)
+        plain_from = self._plain_from(publication)
+        cuts = cuts.union(*unserved, [plain_from])
         for since, until in pairwise([start, *sorted(c for c in cuts if start < c < end), end]):
             yield Stretch(
                 Span(since, until),
                 period,
                 None if any(span.start <= since < span.end for span in unserved) else publication,
                 [each for each, span in binding if span.start <= since < span.end],
+                since >= plain_from,
             )
+
+    def _plain_from(self, publication: Publication | None) -> datetime:
+        if publication is None or not publication.has_plain_limits:
+            return LATEST
+        query = select(Publication.sky_left_at, FIRST_OVERRIDDEN_AT)
+        times = self._session.execute(query.where(Publication.design_id == publication.design_id))
+        left_at = min(filter(None, times.first() or ()), default=None)
+        if left_at is None:
+            return LATEST
+        # Until it is final and published, no device can have acted on its other limits.
+        was_followed = left_at > max(publication.final_at, publication.published_at)
+        return left_at + GRACE if was_followed else EARLIEST
 
     def _read_stored(self, period: Period) -> _Stored:
         session, (span, publication) = self._session, period
@@ -254,18 +273,20 @@ class History:
         if publication is None:
             loads = session.scalar(select(Forecast.loads).where(*its_forecast)) or {}
             inputs = {name: CaseRow(id=name, **load) for name, load in loads.items()}
-            return _Stored({}, with_ranges(inputs, automatic), {})
+            return _Stored({}, {}, with_ranges(inputs, automatic), {})
         # The limits at the meter came from the design's own forecast, whatever was posted since.
         text = session.scalar(select(Design.case).where(Design.id == publication.design_id))
         case = Case.model_validate_json(text) if text else None
         inputs = with_ranges({row.id: row for row in case.customers}, automatic) if case else {}
-        served = select(CUSTOMER_ROW).where(CustomerSet.design_id == publication.design_id)
-        rows = {row.id.lower(): row for row in session.scalars(served)}
+        both = select(customer_row(CustomerSet.envelope), customer_row(CustomerSet.plain_envelope))
+        served = session.execute(both.where(CustomerSet.design_id == publication.design_id)).all()
+        rows = {row.id.lower(): row for row, _ in served}
+        plain_rows = {row.id.lower(): row for _, row in served if row}
         members = defaultdict(list)
         for customer_id in sorted(rows):
             if aggregator := rows[customer_id].cohort:
                 members[aggregator].append(customer_id)
-        return _Stored(rows, inputs, members, case.policy if case else _DEFAULT_POLICY)
+        return _Stored(rows, plain_rows, inputs, members, case.policy if case else _DEFAULT_POLICY)
 
 
 def _binding(override: Override) -> Span:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from datetime import datetime
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -16,6 +17,7 @@ from app.operations.inputs.forecasts import forecasts_at, source_figures
 from app.operations.inputs.given_curves import CurveError
 from app.operations.inputs.inverters import Curve, Inverters
 from app.operations.inputs.networks import network_in_use
+from app.operations.inputs.sky import sky_in
 from app.store.csip import CsipDevice
 from app.store.tables import Customer, Declaration, Design, Feeder, Forecast, Json, NetworkUpload
 from solver_core.formats.case import Policy
@@ -26,11 +28,16 @@ _LOAD_FIELDS = ("load_kw", "load_kvar", "load_error_kw", "load_error_kvar")
 
 
 def take_inputs(
-    session: Session, feeder: Feeder, policy: Policy, designs: Sequence[Design]
+    session: Session,
+    feeder: Feeder,
+    policy: Policy,
+    designs: Sequence[Design],
+    publishing_at: datetime | None,
 ) -> list[tuple[Design, Notice]]:
     """Give each design its case. Returns those that can have none, with the reason.
 
-    The feeder must be locked, so that the cases and the revision agree.
+    The feeder must be locked, so that the cases and the revision agree. `publishing_at` is the
+    present time, or None for designs that won't be published.
     """
     upload = network_in_use(session, feeder)
     customers = list(load_customers(session, feeder).values())
@@ -49,6 +56,13 @@ def take_inputs(
         assert forecast is not None
         declared = in_force_at(declarations, design.start)
         rows = _rows(customers, forecast, declared, curves, on_csip)
+        sky = sky_in(feeder, policy, Span(design.start, design.end), customers, declared)
+        is_late = publishing_at is not None and publishing_at > feeder.gate_of(design.start)
+        if sky and not is_late:  # a late design would be served with its plain limits anyway
+            design.sky = sky.model_dump(mode="json")
+            for row in rows:
+                if roof := sky.roofs.get(row["id"]):
+                    row["solar_kwp"] = roof.solar_kwp
         design.case = _case(upload, forecast, policy, rows)
         allowance = Allowance.of(feeder, forecast, design.case)
         design.allowance = allowance.stored() if allowance else None
@@ -61,7 +75,7 @@ def cases_to_check(session: Session, feeder: Feeder, design: Design) -> list[str
     """The present case of a finished design's interval, or the reason why there is none.
 
     Its limits at the meter came from its own forecast, so if the loads have changed since, there is
-    a second case with those.
+    a second case with those. Neither counts on the sky, as only plain limits are checked.
     """
     customers = list(load_customers(session, feeder).values())
     forecast = forecasts_at(session, feeder, [design.start]).get(design.start)

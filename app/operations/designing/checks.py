@@ -24,6 +24,7 @@ from app.operations.inputs.outdated import (
     status_if_it_holds,
     withdraw,
 )
+from app.operations.inputs.sky import leave_sky
 from app.schemas.runs import UNFINISHED, RunStatus
 from app.store.tables import Design, Feeder, Forecast, Publication
 from solver_core.formats.result import Notice, Result, Verification
@@ -55,9 +56,11 @@ def begin_check(session: Session, feeder: Feeder, design: Design, now: datetime)
         _reject(session, feeder, design, cases.message, now)
         return None
     assert design.result is not None
+    if publication:
+        leave_sky(publication, now)
     is_served = publication is not None and publication.withdrawn_at is None
     allowance = Allowance.of(feeder, session.get_one(Forecast, (feeder.id, design.start)), cases[0])
-    return Check(present, cases, allowance, design.result, is_served)
+    return Check(present, cases, allowance, design.plain_result or design.result, is_served)
 
 
 def complete_check(

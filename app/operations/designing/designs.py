@@ -35,9 +35,9 @@ def begin_design(session: Session, feeder: Feeder, design: Design, now: datetime
         return design.status == RunStatus.RUNNING
     # An automatic design, which takes its inputs only now.
     note_inputs_taken(session, feeder, [design.start])
-    for _, reason in take_inputs(session, feeder, Policy(**feeder.policy), [design]):
+    for _, reason in take_inputs(session, feeder, Policy(**feeder.policy), [design], now):
         end_design(design, RunStatus.FAILED, now, reason)
-    if current and not current.withdrawn_at and design.case:
+    if current and not current.withdrawn_at and not current.sky_left_at and design.case:
         _end_if_unchanged(design, session.get_one(Design, current.design_id), now)
     return design.status == RunStatus.RUNNING
 
@@ -55,12 +55,28 @@ def _end_if_unchanged(design: Design, served: Design, now: datetime) -> None:
 
 
 def complete_design(
-    session: Session, feeder: Feeder, design: Design, result: Result, clock: Clock
+    session: Session,
+    feeder: Feeder,
+    design: Design,
+    result: Result,
+    plain: Result | None,
+    clock: Clock,
 ) -> None:
+    """`plain` is for a result that rests on one sky. Either may be served, so both may warn."""
     design.result = result.to_json()
     design.result_status = result.status
     design.summary = result.summary.model_dump()
-    design.warnings = [*design.warnings, *(notice.model_dump() for notice in result.warnings)]
+    warnings = [*result.warnings]
+    if plain:
+        design.plain_result, design.plain_summary = plain.to_json(), plain.summary.model_dump()
+        design.result_status = plain.status if plain.status == "stressed" else result.status
+        codes = {notice.code for notice in warnings}
+        warnings += [
+            Notice(code=notice.code, message=f"without the sky, {notice.message}")
+            for notice in plain.warnings
+            if notice.code not in codes
+        ]
+    design.warnings = [*design.warnings, *(notice.model_dump() for notice in warnings)]
     if find_run(session, design.run_id).publish:
         publish(session, feeder, design, result, clock)
     else:

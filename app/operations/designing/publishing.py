@@ -11,6 +11,7 @@ from sqlalchemy.orm import Session
 
 from app.intervals import Clock, Span
 from app.operations.cohorts.boxes import carry_over_allocations
+from app.operations.cohorts.plain_limits import plain_cohorts, plain_rows
 from app.operations.designing.runs import end_design
 from app.operations.inputs.customers import load_customers
 from app.operations.inputs.fallbacks import find_unreserved
@@ -20,6 +21,7 @@ from app.operations.inputs.outdated import (
     serve_as,
     status_if_it_holds,
 )
+from app.operations.inputs.sky import leave_outdated_skies, leave_sky
 from app.operations.publications import (
     commits_before,
     may_be_replaced,
@@ -75,15 +77,31 @@ def _refusal(
 def _serve(
     session: Session, feeder: Feeder, design: Design, result: Result, status: str, now: datetime
 ) -> None:
+    plain_by_customer, plain_by_cohort = {}, {}
+    if design.sky:
+        assert design.plain_result is not None
+        plain = Result.model_validate_json(design.plain_result)
+        plain_by_customer = {row.id: row.model_dump() for row in plain_rows(result, plain)}
+        plain_by_cohort = {row.id: row.model_dump() for row in plain_cohorts(result, plain)}
     session.execute(
         insert(CustomerSet),
         [
-            {"design_id": design.id, "customer_id": row.id.lower(), "envelope": row.model_dump()}
+            {
+                "design_id": design.id,
+                "customer_id": row.id.lower(),
+                "envelope": row.model_dump(),
+                "plain_envelope": plain_by_customer.get(row.id),
+            }
             for row in result.customers
         ],
     )
     session.add_all(
-        CohortSet(design_id=design.id, aggregator=row.id, envelope=row.model_dump())
+        CohortSet(
+            design_id=design.id,
+            aggregator=row.id,
+            envelope=row.model_dump(),
+            plain_envelope=plain_by_cohort.get(row.id),
+        )
         for row in result.cohorts
     )
     publication = Publication(
@@ -96,9 +114,16 @@ def _serve(
         import_kw=sum(row.import_kw for row in result.customers),
         final_at=feeder.gate_of(design.start),
         published_at=now,
+        has_plain_limits=design.sky is not None,
     )
     serve_as(publication, design, status, now)
     session.add(publication)
+    # After the gate, devices would leave their fallbacks one by one. And a check is of the plain
+    # limits alone.
+    if now > publication.final_at or len(design.holds_for or ()) > 1:
+        leave_sky(publication, now)
+    elif design.sky:
+        leave_outdated_skies(session, feeder, now, Span(design.start, design.end))
     carry_over_allocations(session, feeder, design, publication, now)
     if design.inputs_changed_at:
         customers = load_customers(session, feeder).values()

@@ -43,6 +43,7 @@ def queue_retry(
         network_id=failed.network_id,
         holds_for=failed.holds_for,
         case=failed.case,
+        sky=failed.sky,
         allowance=failed.allowance,
         warnings=failed.warnings,
         retries=failed.retries + 1,

@@ -37,11 +37,11 @@ def case_file(session: Session, run_id: str, at: datetime | None) -> str:
     return design.case
 
 
-def result_file(session: Session, run_id: str, at: datetime | None) -> str:
+def result_file(session: Session, run_id: str, at: datetime | None, *, plain: bool) -> str:
     design = _find_design(session, run_id, at)
     if design.result is None:
         raise _lacking(design, "result")
-    return design.result
+    return (plain and design.plain_result) or design.result
 
 
 def network_used(session: Session, run_id: str, at: datetime | None) -> NetworkUpload:

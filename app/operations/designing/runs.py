@@ -33,7 +33,9 @@ def start_run(session: Session, feeder: Feeder, new: NewRun, now: datetime) -> R
     require_network(feeder)
     run = add_run(session, feeder, intervals, now, publish=new.publish, policy_changes=changes)
     designs = _new_designs(run, intervals)
-    for design, reason in take_inputs(session, feeder, policy, designs):
+    for design, reason in take_inputs(
+        session, feeder, policy, designs, now if new.publish else None
+    ):
         end_design(design, RunStatus.FAILED, now, reason)
     _enqueue(session, feeder, run, designs, now)
     return run

@@ -33,7 +33,7 @@ def feeder_editions(session: Session, now: datetime) -> dict[str, str]:
         last_final = interval_at(now + timedelta(minutes=gate_minutes), length)
         facts[feeder_id] += [interval_at(now, length), last_final, *others]
     final_designs = (
-        select(Publication.feeder_id, Publication.design_id)
+        select(Publication.feeder_id, Publication.design_id, Publication.sky_left_at)
         .where(IS_SERVED, Publication.end > now, Publication.final_at <= now)
         .order_by(Publication.design_id)
     )
@@ -42,7 +42,7 @@ def feeder_editions(session: Session, now: datetime) -> dict[str, str]:
         .where(Override.lifted_at.is_(None), Override.end > now - LONGEST_INTERVAL)
         .order_by(Override.id)
     )
-    for feeder_id, identity in (*session.execute(final_designs), *session.execute(overrides)):
+    for feeder_id, *identity in (*session.execute(final_designs), *session.execute(overrides)):
         facts[feeder_id].append(identity)
     return {
         feeder_id: hashlib.sha256(repr(each).encode()).hexdigest()[:16]

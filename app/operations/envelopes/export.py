@@ -32,6 +32,7 @@ _CELLS_BY_COLUMN: dict[str, Callable[[ServedEnvelope], object]] = {
     "run_id": lambda each: each.run_id,
     "export_limited_by": lambda each: each.export_limited_by and each.export_limited_by.kind,
     "import_limited_by": lambda each: each.import_limited_by and each.import_limited_by.kind,
+    "one_sky": lambda each: each.one_sky,
 }
 _COLUMNS = tuple(_CELLS_BY_COLUMN)
 

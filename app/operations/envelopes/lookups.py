@@ -15,6 +15,7 @@ from app.operations.envelopes.periods import (
 )
 from app.operations.envelopes.served import designed, serve_customer, undesigned
 from app.operations.envelopes.stored import CUSTOMER_ROW
+from app.operations.publications import IS_ON_SKY
 from app.schemas.envelopes import CustomerRow, ServedEnvelope
 from app.store.batches import Batched
 from app.store.columns import UtcDateTime
@@ -43,6 +44,7 @@ class _Found(NamedTuple):
     run_id: str
     status: str
     final_at: datetime
+    one_sky: bool
     row: CustomerRow | None
     next_start: datetime | None
     may_be_overridden: bool
@@ -71,7 +73,9 @@ def look_up_envelopes(session: Session, lookups: Sequence[Lookup]) -> list[Serve
 def _serve(lookup: Lookup, found: _Found, overrides: Sequence[Override]) -> ServedEnvelope:
     if found.start and found.end and found.end > lookup.at:
         interval = Span(found.start, found.end)
-        validity = designed(interval, found.run_id, found.status, found.final_at, lookup.now)
+        validity = designed(
+            interval, found.run_id, found.status, found.final_at, found.one_sky, lookup.now
+        )
         return serve_customer(lookup.principal, found, found.row, validity, overrides)
     gap = gap_at(lookup.at, timedelta(minutes=found.interval_minutes), found.end, found.next_start)
     final_at = gap.start - timedelta(minutes=found.gate_closure_minutes)
@@ -107,6 +111,7 @@ def _query(wanted: FromClause) -> Select[*tuple[Any, ...]]:
         Publication.run_id,
         Publication.status,
         Publication.final_at,
+        IS_ON_SKY,
         CUSTOMER_ROW,
         case((in_a_gap, following.scalar_subquery())),
         overridden,

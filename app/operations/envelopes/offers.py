@@ -14,10 +14,10 @@ from app.operations.envelopes.schedules import page_of_envelopes
 from app.operations.inputs.capabilities import declarations_over, in_force_at
 from app.operations.inputs.customers import load_customers
 from app.operations.paging import PageRequest
-from app.operations.publications import overlapping
+from app.operations.publications import SERVED_ENVELOPE, limits_kw, overlapping
 from app.schemas.common import Page
 from app.schemas.overviews import Offer
-from app.store.tables import LIMITS_KW, CustomerSet, Design, Feeder, Override, Publication
+from app.store.tables import CustomerSet, Design, Feeder, Override, Publication
 
 
 def page_of_offers(
@@ -31,9 +31,11 @@ def page_of_offers(
         return Page(items=[])
     reach = Span(schedule.items[0].start, schedule.items[-1].end)
     designs = {
-        publication.start: (publication, summary)
-        for publication, summary in session.execute(
-            select(Publication, Design.summary).join(Design).where(overlapping(feeder.id, reach))
+        publication.start: (publication, summary, plain_summary)
+        for publication, summary, plain_summary in session.execute(
+            select(Publication, Design.summary, Design.plain_summary)
+            .join(Design)
+            .where(overlapping(feeder.id, reach))
         )
     }
     declarations = [
@@ -43,7 +45,7 @@ def page_of_offers(
     overrides = overrides_over(session, [feeder.id], around)[feeder.id]
     offers = []
     for slot in schedule.items:
-        publication, summary = designs.get(slot.start, (None, None))
+        publication, summary, plain_summary = designs.get(slot.start, (None, None, None))
         holding = [each for each in overrides if holds_in(each, Span(slot.start, slot.end))]
         declared = [each.capability for each in in_force_at(declarations, slot.start).values()]
         export_kw, import_kw = _offer_kw(session, publication, holding) if publication else (0, 0)
@@ -57,9 +59,10 @@ def page_of_offers(
                 declared_import_kw=round(sum(each["max_import_kw"] for each in declared), 3),
                 provisional=slot.provisional,
                 overridden=bool(holding),
+                one_sky=slot.one_sky,
                 run_id=publication and publication.run_id,
                 status=publication and publication.status,
-                summary=summary,
+                summary=summary if slot.one_sky else plain_summary or summary,
             )
         )
     return Page(items=offers, next=schedule.next)
@@ -68,11 +71,11 @@ def page_of_offers(
 def _offer_kw(
     session: Session, publication: Publication, overrides: Sequence[Override]
 ) -> tuple[float, float]:
-    if not overrides:
+    if not overrides and not publication.has_plain_limits:
         return publication.export_kw, publication.import_kw
-    limits_kw = session.execute(
-        select(CustomerSet.customer_id, *LIMITS_KW).where(
-            CustomerSet.design_id == publication.design_id
-        )
+    rows = session.execute(
+        select(CustomerSet.customer_id, *limits_kw(SERVED_ENVELOPE))
+        .join(Publication, Publication.design_id == CustomerSet.design_id)
+        .where(CustomerSet.design_id == publication.design_id)
     )
-    return capped_totals_kw(limits_kw, overrides, Span(publication.start, publication.end))
+    return capped_totals_kw(rows, overrides, Span(publication.start, publication.end))

@@ -17,7 +17,7 @@ from app.operations.envelopes.periods import (
 from app.operations.envelopes.served import designed, serve_customer, undesigned
 from app.operations.envelopes.stored import CUSTOMER_ROW
 from app.operations.paging import BY_NAME_AND_TIME, PageRequest
-from app.operations.publications import IS_SERVED, overlapping
+from app.operations.publications import IS_ON_SKY, IS_SERVED, overlapping
 from app.schemas.common import Page
 from app.schemas.envelopes import CustomerRow, ServedEnvelope, Validity
 from app.store.batches import Batched
@@ -30,6 +30,7 @@ _VALIDITY = (
     Publication.run_id,
     Publication.status,
     Publication.final_at,
+    IS_ON_SKY,
 )
 
 
@@ -95,8 +96,11 @@ def published_rows(
     values = [(f, c, span.start - LONGEST_INTERVAL, *span) for f, c, span in asked]
     return [
         {
-            (interval := Span(start, end)): (designed(interval, run_id, status, final_at, now), row)
-            for start, end, run_id, status, final_at, row in rows
+            (interval := Span(start, end)): (
+                designed(interval, run_id, status, final_at, one_sky, now),
+                row,
+            )
+            for start, end, run_id, status, final_at, one_sky, row in rows
         }
         for rows in _ROWS.fetch_all(session, values)
     ]
@@ -131,12 +135,13 @@ def _published(
     """Each designed interval's validity, and its rows by customer."""
     theirs = CustomerSet.customer_id.in_([customer.id for customer in customers])
     intervals: dict[Span, tuple[Validity, dict[str, CustomerRow]]] = {}
-    for start, end, run_id, status, final_at, customer_id, row in session.execute(
+    for start, end, run_id, status, final_at, one_sky, customer_id, row in session.execute(
         select(*_VALIDITY, CustomerSet.customer_id, CUSTOMER_ROW)
+        .select_from(Publication)
         .outerjoin(CustomerSet, (CustomerSet.design_id == Publication.design_id) & theirs)
         .where(overlapping(feeder.id, span))
     ):
         if (interval := Span(start, end)) not in intervals:
-            intervals[interval] = designed(interval, run_id, status, final_at, now), {}
+            intervals[interval] = designed(interval, run_id, status, final_at, one_sky, now), {}
         intervals[interval][1][customer_id] = row
     return intervals

@@ -29,18 +29,18 @@ class Registered(HasFallback, Protocol):
 
 
 def designed(
-    interval: Span, run_id: str, status: str, final_at: datetime, now: datetime
+    interval: Span, run_id: str, status: str, final_at: datetime, one_sky: bool, now: datetime
 ) -> Validity:
-    return _validity(interval, run_id, cast(Status, status), now < final_at)
+    return _validity(interval, run_id, cast(Status, status), now < final_at, one_sky)
 
 
 def undesigned(interval: Span, final_at: datetime, now: datetime) -> Validity:
-    return _validity(interval, None, None, now < final_at)
+    return _validity(interval, None, None, now < final_at, one_sky=False)
 
 
 @lru_cache(maxsize=4096)  # a feeder's devices all poll for the same few
 def _validity(
-    interval: Span, run_id: str | None, status: Status | None, provisional: bool
+    interval: Span, run_id: str | None, status: Status | None, provisional: bool, one_sky: bool
 ) -> Validity:
     return Validity(
         start=interval.start,
@@ -49,6 +49,7 @@ def _validity(
         status=status,
         provisional=provisional,
         source="fallback" if run_id is None else "design",
+        one_sky=one_sky,
     )
 
 
@@ -91,6 +92,7 @@ def serve_customer(
         status=validity.status if row else None,
         provisional=validity.provisional,
         source="override" if cap else validity.source if row else "fallback",
+        one_sky=validity.one_sky and row is not None,
         fallback_export_kw=fallback.site_export_kw,
         fallback_import_kw=fallback.site_import_kw,
         generation_kw=None if most.generation_kw == math.inf else most.generation_kw,

@@ -1,12 +1,13 @@
 """Published rows as columns to select, which come back as models instead of dictionaries."""
 
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel
-from sqlalchemy import Dialect, Text, TypeDecorator, cast
+from sqlalchemy import ColumnElement, Dialect, Text, TypeDecorator, cast
 
+from app.operations.publications import SERVED_ENVELOPE, served_envelope
 from app.schemas.envelopes import CustomerRow
-from app.store.tables import CohortSet, CustomerSet
+from app.store.tables import CohortSet
 from solver_core.formats.result import CohortEnvelope
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -26,5 +27,14 @@ class _Parsed(TypeDecorator[Model], Generic[Model]):
         return None if value is None else self.model.model_validate_json(value)
 
 
-CUSTOMER_ROW = cast(CustomerSet.envelope, _Parsed(CustomerRow))
-COHORT_ROW = cast(CohortSet.envelope, _Parsed(CohortEnvelope))
+def customer_row(envelope: Any) -> ColumnElement[CustomerRow]:
+    return cast(envelope, _Parsed(CustomerRow))
+
+
+def cohort_row(envelope: Any) -> ColumnElement[CohortEnvelope]:
+    return cast(envelope, _Parsed(CohortEnvelope))
+
+
+# Those that are in force. The statement must have their `Publication`.
+CUSTOMER_ROW = customer_row(SERVED_ENVELOPE)
+COHORT_ROW = cohort_row(served_envelope(CohortSet))

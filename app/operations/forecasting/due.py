@@ -57,7 +57,7 @@ def begin_refresh(session: Session, feeder: Feeder, now: datetime) -> None:
     )
     learning.seen = _seen(feeder.network_id, received_at)
     learning.quiet_until, learning.due_at = now + QUIET, LATEST
-    if feeder.forecasts_itself:
+    if feeder.needs_history:
         zone = ZoneInfo(feeder.timezone)
         tomorrow = datetime.combine(now.astimezone(zone).date() + timedelta(days=1), time(), zone)
         learning.due_at = min(now + LONGEST_GAP, tomorrow + QUIET)

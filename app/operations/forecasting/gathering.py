@@ -28,11 +28,13 @@ from app.operations.inputs.inverters import Inverters
 from app.operations.inputs.meter_history import latest_readings, meter_history
 from app.operations.inputs.networks import network_in_use
 from app.operations.inputs.transformer_readings import last_transformer_reading, transformer_history
-from app.operations.publications import overlapping
+from app.operations.publications import SERVED_ENVELOPE, overlapping
+from app.schemas.sky import Roof, Sky
 from app.store.forecasting import Learning
 from app.store.tables import Customer, CustomerSet, Feeder, Json, Publication
 from app.tables.meters.history import Floats, MeterHistory
 from solver_core.forecasting.loads import HISTORY_DAYS
+from solver_core.formats.case import Policy
 
 VOLTAGE_SPAN = timedelta(days=28)
 _WINDOWS_BACK = 6  # of `HISTORY_DAYS` each, which reaches last year's meter file
@@ -52,10 +54,26 @@ def gather(session: Session, feeder_id: str, now: datetime) -> RefreshCall | Non
     if setup.is_automatic:
         ahead = Span(now, now + feeder.horizon + BEYOND_HORIZON)
         starts = [each.start for each in intervals_over(ahead, feeder.interval)]
+    if feeder.needs_history:
         meters = _best_window(session, feeder, min(latest.end, now), last_read) if latest else None
         history = _powers(session, feeder, learning, customers, meters, now) or learning.history
     context = Context(setup, now, [each.id for each in customers], starts, last_read)
-    return RefreshCall(context, voltages, history)
+    return RefreshCall(context, voltages, history, _stated_sky(session, feeder, customers, now))
+
+
+def _stated_sky(
+    session: Session, feeder: Feeder, customers: Sequence[Customer], now: datetime
+) -> Sky | None:
+    """With every roof that the register names and that has a device, whatever was found before."""
+    if not feeder.counts_on_sky:
+        return None
+    declared = _declared(session, feeder, Span(now, now + feeder.horizon))
+    roofs = {
+        each.id: Roof(each.solar_kwp, declared[each.id][0])
+        for each in customers
+        if each.solar_kwp and declared[each.id][0] and not declared[each.id][1]
+    }
+    return Sky.of(Policy(**feeder.policy), roofs)
 
 
 def _voltages(
@@ -197,7 +215,7 @@ def _served_limits(
     limit_kw = np.full((span.length // period, len(customers)), np.nan)
     for start, end, name, site_export_kw in session.execute(
         select(Publication.start, Publication.end, CustomerSet.customer_id)
-        .add_columns(CustomerSet.envelope["site_export_kw"].as_float())
+        .add_columns(SERVED_ENVELOPE["site_export_kw"].as_float())
         .join(CustomerSet, CustomerSet.design_id == Publication.design_id)
         .where(overlapping(feeder.id, span), CustomerSet.customer_id.in_(roofs))
     ):

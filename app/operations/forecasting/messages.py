@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from pydantic import BaseModel
 
 from app.schemas.forecasts import LoadOrigin
+from app.schemas.sky import Sky, SkyReview
 from app.schemas.voltage import VoltageMismatch
 
 if TYPE_CHECKING:
@@ -88,6 +89,7 @@ class RefreshCall:
     context: Context
     voltages: Voltages | None
     history: Powers | bytes | None  # the stored form, while nothing has changed
+    sky: Sky | None = None  # to be checked against the history
 
 
 class LoadOutlook(NamedTuple):
@@ -108,3 +110,4 @@ class Refreshed:
     new_history: tuple[str, bytes] | None  # its digest and its stored form
     history_until: datetime | None
     loads: dict[datetime, list[LoadOutlook]]
+    sky: SkyReview

@@ -9,12 +9,13 @@ from sqlalchemy.orm import Session
 from app.intervals import LATEST, Span, rfc3339
 from app.operations.forecasting.due import QUIET
 from app.operations.forecasting.messages import LoadOutlook, Refreshed, Setup
-from app.operations.inputs.changes import note_change_at
+from app.operations.inputs.changes import note_change_at, note_doubts
 from app.operations.inputs.forecasts import forecast_to_fill, forecasts_at
 from app.operations.inputs.outdated import check_withdrawn
 from app.operations.inputs.refreshes import learning_of, queue_refresh
 from app.operations.publications import may_be_replaced, overlapping
 from app.schemas.forecasts import AutomaticLoads, load_figures
+from app.schemas.sky import Doubts
 from app.schemas.status import Alert
 from app.store.tables import Feeder, Forecast, Publication
 from solver_core.formats.result import Notice
@@ -49,6 +50,9 @@ def complete_refresh(session: Session, feeder: Feeder, found: Refreshed, now: da
     learning.mismatches = [each.model_dump() for each in found.mismatches]
     if found.new_history:
         learning.history_digest, learning.history = found.new_history
+    note_doubts(
+        session, feeder, Doubts.of(feeder.sky_doubts).model_copy(update={"review": found.sky}), now
+    )
     rows = _store_forecasts(session, feeder, found, learning.history_digest, now)
     alerts = [each.model_dump(mode="json") for each in _alerts(found, rows, now)]
     learning.alerts = alerts or None

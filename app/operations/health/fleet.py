@@ -11,6 +11,7 @@ from app.operations.health.devices import device_alerts
 from app.operations.health.outlook import Outlook, Outlooks
 from app.operations.inputs.outdated import ALERTING_WARNINGS
 from app.operations.inputs.safety_warnings import ERROR_IGNORED, unaccepted
+from app.operations.inputs.sky import sky_alerts
 from app.schemas.status import Alert, FeederHealth, Severity
 from app.store.tables import Feeder
 
@@ -48,6 +49,7 @@ def _health(
         horizon_s=feeder.horizon.total_seconds(),
         export_kw=round(outlook.export_kw, 3),
         import_kw=round(outlook.import_kw, 3),
+        one_sky=outlook.one_sky,
         alerts=alerts,
     )
 
@@ -67,6 +69,7 @@ def _standing_alerts(
         message = "the present interval has no design, so customers are on their fallbacks"
         yield Alert(code="in_fallback", severity="critical", message=message)
     yield from map(Alert.model_validate, outlook.kept_alerts)
+    yield from sky_alerts(feeder)
     if outlook.overrides:
         reasons = "; ".join(sorted({override.reason for override in outlook.overrides}))
         yield Alert(code="overridden", severity="warning", message=f"an override holds: {reasons}")

@@ -13,11 +13,10 @@ from app.intervals import LATEST, LONGEST_INTERVAL, Span, interval_at
 from app.operations.envelopes.caps import capped_totals_kw, holds_in
 from app.operations.inputs.outdated import FORECAST_ERROR_IGNORED
 from app.operations.inputs.safety_warnings import import_warnings
-from app.operations.publications import IS_SERVED
+from app.operations.publications import IS_ON_SKY, IS_SERVED, SERVED_ENVELOPE, limits_kw
 from app.schemas.runs import PublicationState, RunStatus
 from app.store.forecasting import Learning, VoltageAlert
 from app.store.tables import (
-    LIMITS_KW,
     BreachAlert,
     CustomerSet,
     Design,
@@ -45,6 +44,7 @@ class Outlook:
     forecast: list[Span] = field(default_factory=list)
     export_kw: float = 0.0
     import_kw: float = 0.0
+    one_sky: bool = False
     overrides: list[Override] = field(default_factory=list)  # those that hold now
     kept_alerts: list[Json] = field(default_factory=list)  # what was last found in its readings
     # By an alert's code, the message for each interval that has it.
@@ -223,22 +223,23 @@ class Outlooks:
             if (interval := intervals.get(override.feeder_id)) and holds_in(override, interval):
                 self.by_feeder[override.feeder_id].overrides.append(override)
         capped = {name for name, outlook in self.by_feeder.items() if outlook.overrides}
-        for feeder_id, export_kw, import_kw in self._session.execute(
-            select(Publication.feeder_id, Publication.export_kw, Publication.import_kw).where(
-                *present
-            )
+        for feeder_id, export_kw, import_kw, has_plain_limits, one_sky in self._session.execute(
+            select(Publication.feeder_id, Publication.export_kw, Publication.import_kw)
+            .add_columns(Publication.has_plain_limits, IS_ON_SKY)
+            .where(*present)
         ):
-            if feeder_id not in capped:
-                outlook = self.by_feeder[feeder_id]
-                outlook.export_kw, outlook.import_kw = export_kw, import_kw
-        limits_kw = defaultdict(list)
+            outlook = self.by_feeder[feeder_id]
+            outlook.export_kw, outlook.import_kw, outlook.one_sky = export_kw, import_kw, one_sky
+            if has_plain_limits and not one_sky:
+                capped.add(feeder_id)
+        rows_by_feeder = defaultdict(list)
         for feeder_id, *row in self._session.execute(
-            select(Publication.feeder_id, CustomerSet.customer_id, *LIMITS_KW)
+            select(Publication.feeder_id, CustomerSet.customer_id, *limits_kw(SERVED_ENVELOPE))
             .join(CustomerSet, CustomerSet.design_id == Publication.design_id)
             .where(*present, Publication.feeder_id.in_(capped))
         ):
-            limits_kw[feeder_id].append(row)
-        for feeder_id, rows in limits_kw.items():
+            rows_by_feeder[feeder_id].append(row)
+        for feeder_id, rows in rows_by_feeder.items():
             outlook = self.by_feeder[feeder_id]
             outlook.export_kw, outlook.import_kw = capped_totals_kw(
                 rows, outlook.overrides, intervals[feeder_id]

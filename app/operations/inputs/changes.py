@@ -8,6 +8,8 @@ from sqlalchemy.orm import Session
 
 from app.intervals import EARLIEST, LATEST, Span
 from app.operations.inputs.refreshes import queue_refresh
+from app.operations.inputs.sky import leave_outdated_skies
+from app.schemas.sky import Doubts
 from app.store.tables import Design, Feeder, Forecast, StaleInterval
 
 ALL_TIME = Span(EARLIEST, LATEST)
@@ -15,14 +17,28 @@ ALL_TIME = Span(EARLIEST, LATEST)
 
 def note_change(session: Session, feeder: Feeder, now: datetime, span: Span = ALL_TIME) -> None:
     """Inputs changed for every interval that starts in the span. The feeder must be locked."""
+    _note_change_in(session, feeder, now, span)
+    if feeder.needs_history:  # what its meters show depends on the network and the devices
+        queue_refresh(session, feeder, now)
+
+
+def note_doubts(session: Session, feeder: Feeder, doubts: Doubts, now: datetime) -> None:
+    """Keep what is now known against the feeder's sky. The feeder must be locked."""
+    before = Doubts.of(feeder.sky_doubts)
+    if doubts != before:
+        feeder.sky_doubts = doubts.model_dump(mode="json")
+    if doubts.effect != before.effect:
+        _note_change_in(session, feeder, now, ALL_TIME)
+
+
+def _note_change_in(session: Session, feeder: Feeder, now: datetime, span: Span) -> None:
     forecast_starts = select(Forecast.start).where(
         Forecast.feeder_id == feeder.id,
         Forecast.start >= max(span.start, now - feeder.interval),
         Forecast.start < span.end,
     )
     note_change_at(session, feeder, now, session.scalars(forecast_starts).all())
-    if feeder.forecasts_itself:  # what its meters show depends on the network and the devices
-        queue_refresh(session, feeder, now)
+    leave_outdated_skies(session, feeder, now)
 
 
 def note_change_at(

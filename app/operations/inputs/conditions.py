@@ -26,6 +26,10 @@ _NOT_LIMITS = {
     "lift",
     "line_facets",
     "reserved_power_factor",
+    "sharing",
+    "max_catch_up",
+    "solar_spread",  # a design's plain limits hold under any sky, and `sky` sees to its others
+    "solar_dropouts",
     "master",
     "merge_loads",
 }

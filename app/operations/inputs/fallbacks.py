@@ -5,14 +5,13 @@ from collections.abc import Collection
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import select
+from sqlalchemy import JSON, func, select
 from sqlalchemy.orm import Session
 
 from app.intervals import LATEST, Span
 from app.operations.inputs.changes import note_change
-from app.operations.publications import overlapping
+from app.operations.publications import limits_kw, overlapping
 from app.store.tables import (
-    LIMITS_KW,
     Customer,
     CustomerSet,
     Declaration,
@@ -91,12 +90,14 @@ def find_unreserved(
         & (Declaration.valid_from <= Publication.start)
         & (Declaration.valid_until > Publication.start)
     )
+    # The plain limits are the narrower, and must hold the fallbacks too.
+    least = func.coalesce(CustomerSet.plain_envelope, CustomerSet.envelope, type_=JSON)
     for design_id, name, export_kw, import_kw, site_export_kw, kind, capability in session.execute(
         select(
             CustomerSet.design_id,
             CustomerSet.customer_id,
-            *LIMITS_KW,
-            CustomerSet.envelope["site_export_kw"].as_float(),
+            *limits_kw(least),
+            least["site_export_kw"].as_float(),
             CustomerSet.envelope["export_limited_by", "kind"].as_string(),
             Declaration.capability,
         )

@@ -14,6 +14,7 @@ from app.intervals import LATEST, Span, rfc3339
 from app.operations.inputs.conditions import Conditions
 from app.operations.inputs.given_curves import CurveError
 from app.operations.inputs.inverters import Inverters
+from app.operations.inputs.sky import leave_sky
 from app.operations.publications import IS_SERVED, overlapping
 from app.store.queue import add_job
 from app.store.tables import Design, Feeder, Forecast, Job, NetworkUpload, Publication
@@ -106,7 +107,11 @@ def queue_check(
 
 
 def withdraw(publication: Publication, design: Design, reason: str, now: datetime) -> None:
-    """Its sets stay stored, to judge readings by and in case it is served again."""
+    """Its sets stay stored, to judge readings by and in case it is served again.
+
+    Only plain limits ever are, as devices come back from their fallbacks one by one.
+    """
+    leave_sky(publication, now)
     publication.withdrawn_at = publication.withdrawn_at or now
     design.withdrawn_because = reason
 
