@@ -67,6 +67,7 @@ class _Validity:
     status: str | None
     provisional: bool
     source: str
+    one_sky: bool = False  # whether the limits count on solar roofs seeing much the same sun
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,4 @@
-"""Whether the meters bear out the sky that the register and the policy state. For the solver process.
+"""Whether the meters bear out the stated sky. For the solver process.
 
 A meter shows solar less load, so one dim reading may be a kettle. What lasts can be told: a roof
 that is dim all day, or at the same time every day. Briefer gaps are learnt as that home's load.
@@ -66,7 +66,7 @@ def _holds_back(site_kw: Reals, should_export: Flags) -> Flags:
 
 
 def _lasting(relative: Reals, axis: int) -> Reals:
-    """(times of day or days, roofs) each one's sun beside the others', with its load's peaks gone."""
+    """(times of day or days, roofs) each one's sun beside the others', less its load's peaks."""
     is_known = np.isfinite(relative).sum(axis=axis) >= LEAST_READINGS
     return np.where(is_known, np.nanquantile(relative, LOW_LOAD, axis=axis), np.nan)
 

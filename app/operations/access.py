@@ -73,6 +73,7 @@ ROLES_BY_ACTION: dict[str, frozenset[Role]] = {
     "get_upload": DSO | AGGREGATOR | DEVICE,
     "list_measurements": DSO | AGGREGATOR | DEVICE,
     "get_compliance": DSO | AGGREGATOR,
+    "get_energy": DSO | AGGREGATOR,
     "list_csip_devices": DSO,
     "list_csip_controls": DSO,
     "list_csip_subscriptions": DSO,

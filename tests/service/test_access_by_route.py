@@ -32,6 +32,7 @@ FOR_AGGREGATORS = (
         "dispatch_cohort",
         "get_allocation",
         "get_compliance",
+        "get_energy",
     }
 )
 

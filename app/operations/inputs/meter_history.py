@@ -1,6 +1,7 @@
 """A feeder's stored readings as arrays, to forecast from."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -55,11 +56,15 @@ LAST_RECEIVED_AT = (
 
 
 def meter_history(
-    session: Session, feeder_id: str, span: Span, interval: timedelta
+    session: Session,
+    feeder_id: str,
+    span: Span,
+    interval: timedelta,
+    only: Sequence[str] | None = None,
 ) -> "MeterHistory":
     """Every interval that overlaps the span, for the present customers in the network's order.
 
-    Readings that their file flagged as estimated are left out.
+    `only` names some of them instead. Readings that their file flagged as estimated are left out.
     """
     # Loaded only here, to keep numpy out of the API's start-up.
     import numpy as np
@@ -67,12 +72,16 @@ def meter_history(
     from app.tables.meters.history import MeterHistory
 
     present = select(Customer.id).where(visible_customers(LOCAL_OPERATOR, feeder_id))
-    customer_ids = session.scalars(present.order_by(Customer.position)).all()
+    customer_ids = (
+        session.scalars(present.order_by(Customer.position)).all() if only is None else only
+    )
     history = MeterHistory.unknown(span, interval, customer_ids)
     whole = Span(interval_at(span.start, interval).start, span.end + interval)
     query = select(
         ReadingBlock.customer_id, ReadingBlock.start, ReadingBlock.length_us, ReadingBlock.content
     ).where(ReadingBlock.feeder_id == feeder_id, ReadingBlock.reaches(whole))
+    if only is not None:
+        query = query.where(ReadingBlock.customer_id.in_(only))
     blocks = defaultdict(list)
     for customer_id, start, length_us, content in session.execute(query):
         blocks[customer_id].append((start.timestamp(), length_us / 1e6, content))

@@ -53,7 +53,7 @@ export function bandChart(day, height = 280) {
     const { column, steps, overlay, bottom } = timeline(day, width, height, describe);
     const y = scale(axis.low, axis.high, bottom - STRIP_PX - 2, MARGIN.top);
     const bars = intervals.map((each) => {
-      const [[gate], ...troubles] = statesOf(each);
+      const [[gate], ...troubles] = statesOf(each).filter(([name]) => name !== "one-sky");
       return h(
         "g.interval",
         {

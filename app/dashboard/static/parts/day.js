@@ -30,10 +30,11 @@ export const intervalAt = (intervals, time) =>
   intervals.find((each) => holds(each, time)) ?? intervals[0];
 
 /** What sets an interval apart, as `[name, tone, label]`. An offer and an envelope both fit. */
-export function statesOf({ provisional, status, run_id, overridden, source }) {
+export function statesOf({ provisional, status, run_id, overridden, source, one_sky }) {
   return [
     provisional ? ["provisional", "plain", "Provisional"] : ["final", "ok", "Final"],
     status === "stressed" && ["stressed", "critical", "Stressed"],
+    one_sky && ["one-sky", "plain", "One sky"],
     !run_id && ["fallback", "warning", "Fallback"],
     (overridden || source === "override") && ["overridden", "warning", "Overridden"],
   ].filter(Boolean);

@@ -7,6 +7,7 @@ import { h } from "../core/dom.js";
 import { kw, number } from "../core/format.js";
 import { card, facts, figures, hint } from "../parts/basics.js";
 import { dayPicker, dayWindow, intervalAt, intervalSlider } from "../parts/day.js";
+import { energyCard, loadEnergy } from "../parts/energy.js";
 import { feederPage, itemLink, loadFeeder } from "../parts/feeder-page.js";
 import { declaredAt, limitSentence, loadCustomers } from "../parts/limits.js";
 import { loadMeter, meterCard } from "../parts/meter.js";
@@ -15,10 +16,11 @@ import { curveCard, loadCurve } from "../parts/volt-var.js";
 export async function load({ feederId, item, query }) {
   const context = await loadFeeder(feederId);
   const { day, at, span } = dayWindow(context, query);
-  const [envelopes, { register, declarations }, meter] = await Promise.all([
+  const [envelopes, { register, declarations }, meter, energy] = await Promise.all([
     getAll(context.api + path`/customers/${item}/envelopes`, span),
     loadCustomers(context.api, span),
     loadMeter(context.api, item, { day, span }),
+    loadEnergy(context, { day, span }, item),
   ]);
   const { id } = envelopes[0];
   const own = declarations.filter((each) => each.id === id);
@@ -34,7 +36,7 @@ export async function load({ feederId, item, query }) {
   });
   const interval = intervalAt(intervals, at);
   const curve = await loadCurve(context.api + path`/customers/${item}`, interval.start);
-  return { ...context, day, intervals, interval, curve, meter };
+  return { ...context, day, intervals, interval, curve, meter, energy };
 }
 
 export function render(data) {
@@ -60,6 +62,7 @@ export function render(data) {
       card("Through the day", dayPicker(data), bandChart(data), intervalSlider(data)),
     ),
     meterCard(data),
+    energyCard(data),
     h("div.columns", null, curveCard(data.curve, customer.record), registerCard(customer)),
   );
 }
@@ -95,6 +98,8 @@ function setCard({ feeder, interval: customer }) {
           ".",
         )
       : hint("Any point of the envelope is safe, whatever others do inside theirs."),
+    customer.one_sky &&
+      hint("That rests on one sky: the feeder's solar-only roofs must see much the same sun."),
   );
 }
 
@@ -113,6 +118,7 @@ function registerCard({ record, declared }) {
       ["Connection point", record.connection_point_id ?? "Not given"],
       ["Connection agreement", pair((side) => `${side}_limit_kw`)],
       ["Fallback at the meter", pair((side) => `fallback_${side}_kw`)],
+      record.solar_kwp && ["Solar only", `${number(record.solar_kwp)} kWp`],
       declared?.rating_kva && ["Inverter rating", `${number(declared.rating_kva)} kVA`],
     ),
   );

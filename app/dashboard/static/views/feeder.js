@@ -11,6 +11,7 @@ import { feederAlerts } from "../parts/alerts.js";
 import { badge, button, card, choice, empty, facts, figures, hint } from "../parts/basics.js";
 import { customerTable } from "../parts/customer-table.js";
 import { dayPicker, dayWindow, intervalAt, intervalSlider, stateBadges } from "../parts/day.js";
+import { energyCard, loadEnergy } from "../parts/energy.js";
 import { feederPage, itemLink, loadFeeder } from "../parts/feeder-page.js";
 import { loadCustomers, withCustomers } from "../parts/limits.js";
 import { numberColumn, table } from "../parts/table.js";
@@ -25,10 +26,11 @@ export async function load({ feederId, query }) {
   } = context;
   if (!network.in_use) return { ...context, busy: network.status === "importing" };
   const { day, at, span } = dayWindow(context, query);
-  const [intervals, known, geometry] = await Promise.all([
+  const [intervals, known, geometry, energy] = await Promise.all([
     getAll(`${api}/offers`, span),
     loadCustomers(api, span),
     getFixed(`${api}/network/geometry`, {}, `${network.uploaded_at} ${network.status}`),
+    loadEnergy(context, { day, span }),
   ]);
   const interval = intervalAt(intervals, at);
   if (!interval) return context;
@@ -45,6 +47,7 @@ export async function load({ feederId, query }) {
     intervals,
     interval,
     geometry,
+    energy,
     policy: inputs.policy,
     inputs,
     customers: withCustomers(envelopes, known),
@@ -87,6 +90,7 @@ export function render(data, { query }) {
       mapCard(data, side, query),
       h("div.stack", null, bindingCard(data, side), acCard(data)),
     ),
+    energyCard(data),
     customerTable(data, query),
   );
 }
@@ -198,6 +202,7 @@ function acCard(data) {
     ),
     acCharts(data, data.policy),
     ac && allowances(inputs),
+    interval.one_sky && hint(skySentence(inputs)),
     interval.status === "stressed" &&
       h(
         "p.notice.critical",
@@ -205,6 +210,11 @@ function acCard(data) {
         "The fixed load alone, with its forecast error, breaks a limit in this interval. The envelopes make it no worse.",
       ),
   );
+}
+
+function skySentence({ customers, policy }) {
+  const roofs = count(customers.filter(({ solar_kwp }) => solar_kwp).length, "solar-only roof");
+  return `These limits rest on one sky. They hold while all but ${policy.solar_dropouts} of ${roofs} give at least ${percent(1 - policy.solar_spread)} of what the sunniest does for its size, or their limit. Any override puts the whole feeder on lower limits, which hold whatever the roofs do.`;
 }
 
 /** What the interval's design allowed for, from its case. */

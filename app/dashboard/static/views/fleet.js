@@ -7,6 +7,7 @@ import { count, kw, number, sum } from "../core/format.js";
 import { mayAct } from "../core/session.js";
 import { duration, zoneOf } from "../core/time.js";
 import {
+  badge,
   button,
   card,
   choice,
@@ -42,7 +43,11 @@ const COLUMNS = [
       name !== id && h("span.sub", null, id),
     ],
   },
-  { label: "State", cell: (feeder) => severityBadge(feeder.severity) },
+  {
+    label: "State",
+    cell: ({ severity, one_sky }) =>
+      h("span.badges", null, severityBadge(severity), one_sky && badge("plain", "One sky")),
+  },
   { label: "Covered ahead", cell: coverage },
   numberColumn("Export (kW)", "export_kw", 1),
   numberColumn("Import (kW)", "import_kw", 1),
