@@ -55,9 +55,9 @@ def served_envelope(table: type[CustomerSet | CohortSet]) -> ColumnElement[Any]:
     return type_coerce(chosen, JSON)
 
 
-def limits_kw(envelope: Any) -> tuple[ColumnElement[float], ...]:
+def limits_kw(envelope: Any) -> tuple[ColumnElement[float], ColumnElement[float]]:
     """A customer's flexible export and import, to be selected without its polygon."""
-    return tuple(envelope[side].as_float() for side in ("export_kw", "import_kw"))
+    return envelope["export_kw"].as_float(), envelope["import_kw"].as_float()
 
 
 SERVED_ENVELOPE = served_envelope(CustomerSet)
