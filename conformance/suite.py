@@ -129,7 +129,10 @@ async def _failure_of(context: ExecutionContext) -> str | None:
         if each.xsd_errors:
             return f"the XSDs refuse a document: {each.xsd_errors[0]}"
     last = progress.all_completions[-1]
-    cause = last.exc or last.action_result.description or last.check_result.description
+    if last.exc:
+        cause = str(last.exc) or type(last.exc).__name__
+    else:
+        cause = last.action_result.description or last.check_result.description
     return f"{last.step_execution.source.id}: {cause}"
 
 
