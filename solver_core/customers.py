@@ -33,7 +33,7 @@ class Customers:
     error: Reals  # (2, customers) bounds on the error in kW, then in kvar
     scenarios_kva: Complexes  # (scenarios, customers) errors as injections; the first is none
     holds_site_limits: Flags
-    solar_kwp: Reals  # zero unless solar is all that it has
+    solar_kwp: Reals  # zero unless it is under one sky
     expected_kw: Reals  # (2, customers, amounts) flexible power wanted, rising; NaN if not known
     curtailed_share: Reals  # NaN if not known
     declared_kw: Reals  # (2, customers) the capability
@@ -70,6 +70,20 @@ class Customers:
         support = self.supports(np.repeat(CIRCLE_NORMALS[:, None], len(self.ids), axis=1))
         owner, facet = np.nonzero(self.circle_bound_kva[:, None] < support.T)
         return owner.astype(np.int64), CIRCLE_NORMALS[facet], self.circle_bound_kva[owner]
+
+    def beyond_limits_kw(self, error_kw: Reals) -> tuple[Reals, Reals]:
+        """How far (..., customers) errors, as injections, can add to export and to import.
+
+        A device at a limit may go by its flexible power or by its meter, so a helpful error is
+        never counted on. One that holds its site limits takes up whatever error leaves the load
+        on its own side of zero. Without a device that way, the error counts as it is.
+        """
+        site_kw, both = self.fixed_kva.real, []
+        for side, sign in enumerate(SIGNS):
+            taken_up_kw = np.maximum(-sign * site_kw, 0) * self.holds_site_limits
+            added_kw = np.maximum(sign * error_kw - taken_up_kw, 0)
+            both.append(np.where(self.declared_kw[side] > 0, added_kw, sign * error_kw))
+        return both[EXPORT], both[IMPORT]
 
     def part(self, chosen: Indices) -> "Customers":
         """These customers alone, in ascending order, with what they hold of each cohort."""
@@ -164,6 +178,14 @@ def arrange_customers(network: Network, case: Case) -> Customers:
     max_kw[EXPORT] = np.minimum(
         max_kw[EXPORT], np.where(solar_kwp, floor_to_watts(solar_kwp), np.inf)
     )
+    scenarios_kva = _scenarios_kva(listed)
+    holds = np.array([c.holds_site_limits and c.cohort is None for c in listed])
+    is_under_sky = (solar_kwp > 0) & np.array([c.cohort is None for c in listed])
+    is_under_sky &= case.policy.solar_spread < 1
+    kvar_per_kw = np.tan(np.arccos(case.policy.reserved_power_factor)) * (max_kvar > 0)
+    # These are counted on to go by their kW limits, so further reactive power would only cost.
+    reserved_kvar = np.minimum(0.0 - floor_to_watts(-kvar_per_kw * max_kw.max(axis=0)), max_kvar)
+    max_kvar = np.where(is_under_sky | (holds & scenarios_kva.any()), reserved_kvar, max_kvar)
     load, weight_kw = pair("load_kw", "load_kvar"), pair("export_weight", "import_weight")
     cohorts: dict[str, list[int]] = {}
     for position, customer in zip(case_order, case.customers, strict=True):
@@ -175,14 +197,14 @@ def arrange_customers(network: Network, case: Case) -> Customers:
         supplied=supplied,
         fixed_kva=-(load[0] + 1j * load[1]),
         error=pair("load_error_kw", "load_error_kvar"),
-        scenarios_kva=_scenarios_kva(listed),
-        holds_site_limits=np.array([c.holds_site_limits and c.cohort is None for c in listed]),
-        solar_kwp=solar_kwp,
+        scenarios_kva=scenarios_kva,
+        holds_site_limits=holds,
+        solar_kwp=solar_kwp * is_under_sky,
         expected_kw=_expected_at_meter_kw(listed) + np.outer(SIGNS, load[0])[:, :, None],
         curtailed_share=np.array([c.curtailed_share for c in listed], dtype=float),
         declared_kw=max_kw,
         max_kw=max_kw,
-        kvar_per_kw=np.tan(np.arccos(case.policy.reserved_power_factor)) * (max_kvar > 0),
+        kvar_per_kw=kvar_per_kw,
         curves=Curves.of(listed),
         declared_kvar=max_kvar,
         max_kvar=max_kvar,

@@ -10,6 +10,8 @@ from solver_core.envelopes.sets import Sets
 from solver_core.formats.result import CohortEnvelope, Result
 from solver_core.polytope import Polytope, side_by_side
 
+WATT_KW = 1.001e-3  # site limits are rounded down to the watt
+
 
 def published_sets(customers: Customers, result: Result) -> Sets:
     """A customer that the result lacks may use its firm amounts. One with no supply is idle."""
@@ -23,6 +25,22 @@ def published_sets(customers: Customers, result: Result) -> Sets:
     # Devices go by the kW limits, so those are covered whatever the polygons and polytopes say.
     for i, ends_kva in enumerate(limit_kw.T * SIGNS + 1j * setpoint_kvar[:, None]):
         outlines[i] += ends_kva.tolist()
+    # A device that holds its meter keeps to the same site limits, whatever the forecast is now.
+    for row in result.customers:
+        if (i := position.get(row.id.lower())) is not None and customers.holds_site_limits[i]:
+            site_kw = np.array([row.site_export_kw, row.site_import_kw])
+            held_kw = np.maximum(site_kw - SIGNS * customers.fixed_kva[i].real, 0)
+            held_kw = np.where(
+                (site_kw < 0) | (customers.declared_kw[:, i] == 0), limit_kw[:, i], held_kw
+            )
+            reactive_kvar = {corner.imag for corner in outlines[i]}
+            if np.abs(held_kw - limit_kw[:, i]).max() > WATT_KW:
+                outlines[i] += [
+                    complex(p, q)
+                    for p in held_kw * SIGNS
+                    for q in (min(reactive_kvar), max(reactive_kvar))
+                ]
+                limit_kw[:, i] = np.minimum(limit_kw[:, i], held_kw)
     polytopes = {}
     for cohort in result.cohorts:
         if any(member.lower() in position for member in cohort.members):

@@ -8,8 +8,8 @@ tail, stretched to the wanted quantile. One scenario serves all the limits whose
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solver_core.arrays import Complexes, Reals, as_pairs
-from solver_core.customers import EXPORT, IMPORT
+from solver_core.arrays import Complexes, Reals
+from solver_core.customers import EXPORT, IMPORT, Customers
 from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import MAX_POWER_KW, MAX_RISK, MAX_SCENARIOS, Case
 from solver_core.limits.constraints import linear_constraints
@@ -22,6 +22,7 @@ TAIL_SHARE, LEAST_TAIL = 0.05, 5  # Safety. A tail is fitted to this share of th
 # Safety against speed. A limit needs no scenario of its own where others come within this share of
 # its headroom. The proof's own slack is larger.
 NEAR_ENOUGH = 0.01
+MOST_STRETCH = 10  # Range. Only samples that are nearly all alike could call for more
 USUAL_KVAR_PER_KW = np.tan(np.arccos(0.95))
 
 
@@ -39,38 +40,49 @@ def checked_samples(case: Case, samples_kw: ArrayLike, risk: float) -> Reals:
 
 def load_scenarios(point: OperatingPoint, samples_kw: Reals, risk: float) -> Complexes:
     """(scenarios, customers) loads in kVA, from (samples, customers) in kW. NaN is no error."""
-    load_kva = -point.customers.fixed_kva
+    customers = point.customers
+    load_kva = -customers.fixed_kva
     kvar_per_kw = np.divide(
         load_kva.imag,
         load_kva.real,
         out=np.full(len(load_kva), USUAL_KVAR_PER_KW),
         where=load_kva.real > np.abs(load_kva.imag),
     )
-    kva_per_kw, error_kw = 1 + 1j * kvar_per_kw, np.nan_to_num(samples_kw - load_kva.real)
-    per_kw, headroom = _effects_per_kw(point, kva_per_kw, error_kw)
-    effects = per_kw @ error_kw.T
+    error_kva = -np.nan_to_num(samples_kw - load_kva.real) * (1 + 1j * kvar_per_kw)  # injections
+    constraints = linear_constraints(point, error_kva)
+    effects = _effects(customers, constraints.sensitivities, error_kva)
 
-    count = len(error_kw)
+    count = len(error_kva)
     size = min(max(round(TAIL_SHARE * count), LEAST_TAIL), (count + 1) // 2)
     order = np.argpartition(-effects, min(size, count - 1), axis=1)
-    tail_mean = np.take_along_axis(effects, order[:, :size], axis=1).mean(axis=1)
+    mean, tail_mean = effects.mean(axis=1), np.take_along_axis(effects, order[:, :size], 1).mean(1)
     threshold = effects[np.arange(len(effects)), order[:, min(size, count - 1)]]
-    rarity = np.log(size / (count * risk * RISK_PER_LIMIT))
-    quantile = np.where(tail_mean > 0, threshold + (tail_mean - threshold) * rarity, 0)
+    rarity = max(np.log(size / (count * risk * RISK_PER_LIMIT)), 0)
+    short = quantile = threshold + (tail_mean - threshold) * rarity
+    stretch = np.maximum(quantile - mean, 0) / np.maximum(tail_mean - mean, 1e-12)
 
     # The shortfall counts against what the customers would be left with.
-    worth = NEAR_ENOUGH * np.maximum(headroom - quantile, quantile)
-    short = quantile.copy()
-    chosen_kw: list[Reals] = []
-    while len(chosen_kw) < MAX_SCENARIOS and (short > np.maximum(worth, 0)).any():
-        limit = np.divide(short, worth, out=np.zeros(len(short)), where=worth > 0).argmax()
-        stretched_kw = (
-            error_kw[order[limit, :size]].mean(axis=0) * quantile[limit] / tail_mean[limit]
+    worth = np.maximum(NEAR_ENOUGH * np.maximum(constraints.headroom - quantile, quantile), 1e-9)
+    up_kw, down_kw = customers.beyond_limits_kw(error_kva.real)
+    chosen_kva: list[Complexes] = []
+    while len(chosen_kva) < MAX_SCENARIOS and (short > worth).any():
+        limit = (short / worth).argmax()
+        is_up = constraints.per_kw[limit] > 0
+        parts = np.stack([np.where(is_up, up_kw, -down_kw), error_kva.real, error_kva.imag])
+        usual, in_tail = parts.mean(axis=1), parts[:, order[limit, :size]].mean(axis=1)
+        beyond_kw, kw, kvar = usual + min(stretch[limit], MOST_STRETCH) * (in_tail - usual)
+        # An error that a device takes up is left as it was. Any beyond that starts at no load.
+        takes_up = customers.holds_site_limits & (is_up == (load_kva.real > 0))
+        takes_up &= (
+            np.where(is_up, customers.declared_kw[EXPORT], customers.declared_kw[IMPORT]) > 0
         )
+        kw = np.where(takes_up & (beyond_kw == 0), kw, beyond_kw + takes_up * load_kva.real)
         # A load is never far below its lowest, whatever the fitted tail says.
-        chosen_kw.append(np.maximum(stretched_kw, error_kw.min(axis=0, initial=0)))
-        short = np.minimum(short, quantile - per_kw @ stretched_kw)
-    scenarios_kva: Complexes = load_kva + kva_per_kw * np.reshape(chosen_kw, (-1, len(load_kva)))
+        chosen_kva.append(np.minimum(kw, error_kva.real.max(axis=0, initial=0)) + 1j * kvar)
+        covered = _effects(customers, constraints.sensitivities, (kw + 1j * kvar)[None])[:, 0]
+        short = np.minimum(short, quantile - covered)
+        short[limit] = 0
+    scenarios_kva: Complexes = load_kva - np.reshape(chosen_kva, (-1, len(load_kva)))
     return scenarios_kva
 
 
@@ -85,17 +97,9 @@ def with_scenarios(case: Case, loads_kva: Complexes) -> Case:
     return case.model_copy(update={"customers": customers})
 
 
-def _effects_per_kw(
-    point: OperatingPoint, kva_per_kw: Complexes, error_kw: Reals
-) -> tuple[Reals, Reals]:
-    """(limits, customers) what a kW more of load puts on each limit in reach, and its headroom."""
-    customers = point.customers
-    constraints = linear_constraints(point, -error_kw * kva_per_kw)
-    sensitivities = constraints.sensitivities.copy()
-    # A device that is held at its site limit takes up its own load's error.
-    is_held = np.where(
-        sensitivities.real > 0, customers.max_kw[EXPORT] > 0, customers.max_kw[IMPORT] > 0
-    )
-    sensitivities.real *= ~(is_held & customers.holds_site_limits)
-    pairs = (as_pairs(sensitivities) * -as_pairs(kva_per_kw)).reshape(*sensitivities.shape, 2)
-    return pairs.sum(axis=2), constraints.headroom
+def _effects(customers: Customers, sensitivities: Complexes, error_kva: Complexes) -> Reals:
+    """(limits, samples) what each error adds to each limit, with the devices at their worst."""
+    up_kw, down_kw = customers.beyond_limits_kw(error_kva.real)
+    per_kw = sensitivities.real
+    effects: Reals = np.maximum(per_kw, 0) @ up_kw.T + np.maximum(-per_kw, 0) @ down_kw.T
+    return effects + np.ascontiguousarray(sensitivities.imag) @ error_kva.imag.T

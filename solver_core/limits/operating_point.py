@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from solver_core.arrays import Complexes, Flags, Indices, Reals
+from solver_core.arrays import Complexes, Indices, Reals
 from solver_core.customers import Customers, arrange_customers
 from solver_core.errors import DesignError
 from solver_core.formats.case import Case
@@ -46,7 +46,6 @@ class OperatingPoint:
         self.high = np.where(is_current, 1.0, np.where(is_limited, self.policy.v_max_pu, np.inf))
         self.min_headroom = np.where(is_current, MIN_HEADROOM_LOADING, MIN_HEADROOM_PU)
         self.has_curves = bool((customers.curves.exists & customers.supplied).any())
-        self.is_under_sky: Flags = (customers.solar_kwp > 0) & (self.policy.solar_spread < 1)
 
     @property
     def is_disturbed(self) -> bool:

@@ -120,12 +120,12 @@ class Bound:
 
         whole = injections.corners, injections.cores.counts
         if outcomes is None and not point.error.has_budget:
-            return np.add(self._constant, maxima(*whole, np.zeros((0, 0), complex)).sum(axis=1))
+            return self._constant + _total(maxima(*whole, np.zeros((0, 0), dtype=complex)))
 
         gain, doubt = _gain_and_doubt(point, region, self._mu)
         error_kva, other_errors = _budgeted_error(point.error, gain, doubt)
         if outcomes is None:
-            return np.add(self._constant + other_errors, maxima(*whole, error_kva).sum(axis=1))
+            return self._constant + other_errors + _total(maxima(*whole, error_kva))
         if self._anchors is None:
             swing_rad = point.model.per_customer(region.half_widths[1])
             self._anchors = (
@@ -137,6 +137,11 @@ class Bound:
             at_rest = maxima(resting, 0 * resting.counts, error_kva + self._anchors.error_kva)
         largest = outcomes.largest_sum(terms, at_rest, gain, doubt, self._anchors)
         return self._constant + other_errors + largest
+
+
+def _total(terms: Reals) -> Reals:
+    total: Reals = terms.sum(axis=1)
+    return total
 
 
 def _gain_and_doubt(
@@ -168,9 +173,9 @@ def _budgeted_error(
     worst_kva, bounds = error.worst_in_budget(middle), error.bounds.T.ravel()
     if not error.has_budget:
         return worst_kva, np.zeros(len(middle))
-    gain, doubt = as_pairs(middle) * bounds, as_pairs(doubt) * bounds
+    gain, unsure = as_pairs(middle) * bounds, as_pairs(doubt) * bounds
     worst = as_pairs(worst_kva) / np.where(bounds > 0, bounds, 1)
-    at_zero, *at_ends = (gain * (t - worst) + doubt * np.abs(t - worst) for t in (0, 1, -1))
+    at_zero, *at_ends = (gain * (t - worst) + unsure * np.abs(t - worst) for t in (0, 1, -1))
     added = np.sort(np.maximum(np.maximum(*at_ends) - at_zero, 0), axis=1)[:, ::-1]
     budget = np.clip(error.gamma - np.arange(len(bounds)), 0, 1)
     return worst_kva, at_zero.sum(axis=1) + added @ budget

@@ -39,7 +39,7 @@ class CurveTerms:
         region, responses, sensitivities = self._region, self._responses, model.per_customer(slopes)
         gain = np.maximum((np.conj(sensitivities) * flexible_kva).real, 0)
         gain = np.where(is_counted_on, np.where(may_rest, gain, np.inf), 0)
-        per_kva, gain = (each.take(model.customer, axis=1) for each in (sensitivities, gain))
+        per_kva, gain = sensitivities.take(model.customer, 1), gain.take(model.customer, 1)
         worst = self._worst_x, self._worst_angle, region.magnitude, region.half_widths[1].copy()
         added: Complexes = _curve_terms(per_kva, gain, *worst, responses.knee, responses.kvar)
         added *= 1 / region.centre

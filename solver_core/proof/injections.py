@@ -42,7 +42,7 @@ class Injections:
                 outlines[member] = outline
         self.outlines = self.cores = Polygons.of(outlines)
         self.outcomes: Outcomes | None = None
-        if in_outcomes and (point.error.has_scenarios or point.is_under_sky.any()):
+        if in_outcomes and (point.error.has_scenarios or customers.solar_kwp.any()):
             self.outcomes = Outcomes(
                 point, moves_of(point, self.outlines, sets.limit_kw, self.is_member)
             )

@@ -2,10 +2,10 @@
 
 An envelope can be read in two ways. By its flexible limits, the load's error comes on top. By its
 site limits, the device takes the error up, and gives nothing where the load alone is beyond them.
-A device that isn't known to hold its site limits is covered under both readings.
+`Customers.beyond_limits_kw` covers both, or the second alone for one that holds its site limits.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,36 +39,26 @@ def moves_of(point: OperatingPoint, outlines: Polygons, limit_kw: Reals, is_memb
     most_kw, least_kw, up_kvar, down_kvar = (
         outlines.supports(way * along)[0] for way in (1, -1, 1j, -1j)
     )
-    least_kw, load_kw = -least_kw, -customers.fixed_kva.real
+    (export_kw, import_kw), load_kw = limit_kw, -customers.fixed_kva.real
     can_export, can_import = customers.declared_kw > 0
     # A site limit below zero can't be held, so the device then goes by its flexible limit.
-    holds = customers.holds_site_limits & ~is_member
-    export_kw, import_kw = limit_kw
+    holds = customers.holds_site_limits & ~is_member & point.error.has_scenarios
     holds &= ~(can_export & (export_kw < load_kw)) & ~(can_import & (import_kw < -load_kw))
+    up_kw, down_kw = replace(customers, holds_site_limits=holds).beyond_limits_kw(error_kw)
 
-    held_high_kw = np.where(can_export, np.maximum(most_kw, error_kw), error_kw)
-    held_low_kw = np.where(can_import, np.minimum(least_kw, error_kw), error_kw)
-    high_kw = np.where(holds, held_high_kw, np.maximum(held_high_kw, most_kw + error_kw))
-    low_kw = np.where(holds, held_low_kw, np.minimum(held_low_kw, least_kw + error_kw))
-
-    # A polygon or a polytope moves whole: by any part of the error, or by what isn't taken up.
+    is_solar = (customers.solar_kwp > 0) & ~is_member & (export_kw > 0) & (least_kw == 0)
+    is_ranged = is_solar | holds | (~is_member & (up_kvar == 0) & (down_kvar == 0))
+    # A polygon or a polytope moves whole, by any part of the error.
     left_kw = np.where(can_export | can_import, 0, error_kw)
-    moved_kw = np.where(
-        holds & (can_export | can_import),
-        [np.maximum(error_kw - export_kw, 0), np.minimum(error_kw + import_kw, 0)],
-        [np.maximum(error_kw, left_kw), np.minimum(error_kw, left_kw)],
-    )
-    is_solar = point.is_under_sky & ~is_member & (export_kw > 0) & (least_kw == 0)
-    is_ranged = is_solar | (~is_member & (up_kvar == 0) & (down_kvar == 0))
-    ends_kw = np.where(is_ranged, [high_kw, low_kw], moved_kw).swapaxes(0, 1)[None]
+    moved_kw = np.maximum(error_kw, left_kw), np.minimum(error_kw, left_kw)
+    ends_kw = np.where(is_ranged, [most_kw + up_kw, -least_kw - down_kw], moved_kw)
+    ends_kw = ends_kw.swapaxes(0, 1)[None]
     if not is_solar.any():
         return Moves(is_ranged, is_solar, ends_kw.copy(), np.ones((1, len(holds)), dtype=bool))
 
     step_kw = customers.solar_kwp / SUN_STEPS
     sun_kw = np.arange(SUN_STEPS + 1)[:, None, None] * step_kw
-    high_kw = _above_least(sun_kw + error_kw, held_high_kw, step_kw)
-    flexible_kw = _above_least(sun_kw, most_kw, step_kw)
-    high_kw = np.where(holds, high_kw, np.maximum(high_kw, flexible_kw + error_kw))
+    high_kw = _above_least(sun_kw + error_kw, most_kw + up_kw, step_kw)
     dim_kw = np.minimum((1 - point.policy.solar_spread) * sun_kw, customers.declared_kw[EXPORT])
     dim_kw = np.where(holds, dim_kw, np.minimum(dim_kw, export_kw))
     low_kw = np.minimum(dim_kw + error_kw, np.maximum(export_kw, error_kw))

@@ -4,7 +4,8 @@ A customer's term is worked out exactly for one of its `moves`, the *anchor*, an
 other by a gain and a doubt. That makes the sum cheap enough to take the largest over them all.
 """
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,13 @@ class Outcomes:
         self.moves, self._error_kva = moves, point.error.scenarios_kva
         self._solar: Indices = np.flatnonzero(moves.is_solar)
         self._dropouts = min(point.policy.solar_dropouts, len(self._solar))
+
+    def at_forecast(self) -> "Outcomes":
+        """Those of the first scenario alone, which has no error."""
+        first = copy(self)
+        first.moves = replace(self.moves, ends_kw=self.moves.ends_kw[:, :1].copy())
+        first._error_kva = self._error_kva[:1]
+        return first
 
     def worst(self, gain: Complexes, blend_rad: Reals | float = 0.0) -> Anchors:
         """To first order. A gain within `blend_rad` of a tie is anchored between its two ends."""

@@ -1,7 +1,9 @@
 """Whether idle alone, with its disturbances, breaks a limit, and what the sets may then add."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -65,7 +67,13 @@ def found_excess(injections: Injections) -> Reals:
     """
     point = injections.point
     excess = np.full(len(point.monitored), -np.inf)
-    for idle, loaded in _climb(point, injections):
+    climbs = [_climb(point, injections)]
+    if injections.outcomes is not None and point.error.has_scenarios:
+        # A rare load that breaks a limit must not excuse breaking it at the usual one.
+        usual = copy(injections)
+        usual.outcomes = injections.outcomes.at_forecast()
+        climbs.append(_climb(point, usual))
+    for idle, loaded in chain(*climbs):
         allowance = FOUND_ALLOWANCE * point.min_headroom
         over = loaded - np.maximum(point.high, idle + allowance)
         under = np.minimum(point.low, idle - allowance) - loaded

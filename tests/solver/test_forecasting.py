@@ -92,6 +92,12 @@ def lane(model):
     return master, network, lambda **more: make_case(network, homes | solar | more)
 
 
+def phases_of(designer):
+    """(3, customers) who is on each."""
+    angle = np.angle(designer._models[0].open_port_v[:, 0]).round()
+    return angle == np.unique(angle)[:, None]
+
+
 @pytest.mark.parametrize("holds", [False, True])
 @pytest.mark.parametrize("risk", [0.02, 0.1])
 def test_fresh_loads_break_a_limit_about_as_often_as_the_risk_says(lane, risk, holds):
@@ -99,13 +105,35 @@ def test_fresh_loads_break_a_limit_about_as_often_as_the_risk_says(lane, risk, h
     designer = Designer(network)
     case = designer.allow_for(case(holds_site_limits=holds), skewed_kw(2, 1000, 21), risk)
     export_kw, oracle = limits_kw(designer.design(case))[:, 0], Oracle(master, case)
-    phase = np.angle(designer._models[0].open_port_v[:, 0]).round()
-    broken = []
+    phase, broken = phases_of(designer), []
     for load_kw in skewed_kw(3, 500, 21):
         flexible_kw = np.maximum(export_kw - 0.6 + load_kw, 0 if holds else export_kw)
-        corners = [flexible_kw * (phase == each) for each in np.unique(phase)]
-        broken.append(oracle.worst_excess(corners, (0.6 - load_kw) * (1 + 1j / 3)) > 0)
+        broken.append(oracle.worst_excess(flexible_kw * phase, (0.6 - load_kw) * (1 + 1j / 3)) > 0)
     assert risk / 10 <= np.mean(broken) <= 2 * risk
+
+
+def test_a_charger_at_its_site_limit_cant_take_up_a_load_beyond_it(lane):
+    master, network, case = lane
+    chargers = case(max_export_kw=0, max_import_kw=7, holds_site_limits=True)
+    designer = Designer(network)
+    allowed = designer.allow_for(chargers, skewed_kw(2, 1000, 21), 0.02)
+    site_kw = np.array([c.site_import_kw for c in designer.design(allowed).customers])
+    oracle, phase = Oracle(master, allowed), phases_of(designer)
+    broken = [
+        oracle.worst_excess(-np.clip(site_kw - load_kw, 0, 7) * phase, 0.6 - load_kw) > 0
+        for load_kw in skewed_kw(3, 300, 21)
+    ]
+    assert site_kw.mean() > 1
+    assert np.mean(broken) <= 0.04
+
+
+@pytest.mark.parametrize("count", [7, 28, 400])
+def test_a_forecast_that_is_too_high_gives_no_wild_scenario(lane, count):
+    _, network, case = lane
+    for seed in range(6):
+        samples_kw = skewed_kw(seed, count, 21)
+        allowed = Designer(network).allow_for(case(load_kw=0.95), samples_kw)
+        assert max(max(c.scenario_load_kw or [0]) for c in allowed.customers) < 4 * samples_kw.max()
 
 
 def test_scenarios_follow_the_case_and_replace_its_own(lane):

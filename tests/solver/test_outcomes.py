@@ -167,6 +167,33 @@ def test_a_device_that_holds_its_meter_needs_no_allowance_for_a_low_load(model):
     assert export_kw() == pytest.approx(exact_kw - 1.75, rel=0.01)
 
 
+def test_site_limits_are_verified_as_they_were_published_when_the_forecast_has_changed(model):
+    _, network = model(street_script(1, seed=0, span_m=1500))
+    designer, home = Designer(network), {"max_export_kw": 60}
+    result = designer.design(make_case(network, home))
+    for holds in (False, True):
+        later = home | {"load_kw": 3, "holds_site_limits": holds}
+        assert designer.verify(make_case(network, later, v_max_pu=1.04), result).holds != holds
+
+
+def test_a_rare_load_that_breaks_a_limit_doesnt_excuse_breaking_it_at_the_forecast(model):
+    _, network = model(street_script(1, seed=0, span_m=1500))
+    designer, home = Designer(network), {"max_import_kw": 60, "holds_site_limits": True}
+    result = designer.design(make_case(network, home, v_min_pu=0.94))
+    case = make_case(network, home | {"scenario_load_kw": [7]}, v_min_pu=0.95)
+    assert not designer.verify(case, result).holds
+
+
+def test_one_that_is_counted_on_to_go_by_its_kw_limits_gets_no_reactive_power_to_spare(street):
+    each = {
+        "h1": {"holds_site_limits": True},
+        "h2": {"solar_kwp": 8, "max_import_kw": 0},
+        "h3": {"scenario_load_kw": [1]},
+    }
+    rows = design_envelopes(street[1], make_case(street[1], each=each, solar_spread=0.5)).customers
+    assert [any(q for _, q in row.polygon) for row in rows[:3]] == [False, False, True]
+
+
 @pytest.mark.parametrize(
     ("each", "message"),
     [
