@@ -29,7 +29,12 @@ USUAL_KVAR_PER_KW = np.tan(np.arccos(0.95))
 def checked_samples(case: Case, samples_kw: ArrayLike, risk: float) -> Reals:
     if not 0 < risk <= MAX_RISK:
         raise InputError(InputProblem("risk", f"must be above 0, and at most {MAX_RISK}"))
-    samples = np.asarray(samples_kw, dtype=float)
+    try:
+        samples = np.asarray(samples_kw, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(
+            InputProblem("samples_kw", "must be rows of numbers, all as long")
+        ) from None
     if samples.shape[1:] != (len(case.customers),) or not len(samples):
         problem = f"must have a row for each sample, with {len(case.customers)} customers in it"
         raise InputError(InputProblem("samples_kw", problem))

@@ -154,6 +154,7 @@ def test_scenarios_follow_the_case_and_replace_its_own(lane):
         (np.ones((5, 20)), 0.01, "21 customers"),
         (np.ones((0, 21)), 0.01, "a row for each sample"),
         (np.full((5, 21), np.inf), 0.01, "within"),
+        ([[1] * 21, [1]], 0.01, "all as long"),
         (np.ones((5, 21)), 0, "risk"),
     ],
 )
