@@ -178,7 +178,6 @@ def _stricter(backtest: Backtest, could_kwh: Reals, did_kwh: Reals) -> Iterator[
         if could_kw.any() and (worst := _worst_off(could_kwh, estimate_kwh)) is not None:
             yield Stricter(
                 sigma_export=policy.sigma_export,
-                max_catch_up=policy.max_catch_up,
                 sampled_intervals=len(sample),
                 exported_share=round(estimate_kwh.sum() / could_kwh.sum(), 4),
                 worst_off_share=worst,

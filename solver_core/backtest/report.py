@@ -229,37 +229,20 @@ def _stricter_fairness(summary: Summary) -> Iterator[Section]:
     own = summary.leeway
     if not (summary.stricter_fairness and own.curtailed_kwh) or own.exported_share is None:
         return
-    rows = [
-        [
-            "As now",
-            percent(own.worst_off_share),
-            percent(own.exported_share),
-            "",
-        ]
-    ]
-    meanings = []
+    shares = percent(own.worst_off_share), percent(own.exported_share)
+    rows = [[f"{percent(1 - summary.sigma_export)}, as now", *shares, ""]]
     for each in summary.stricter_fairness:
-        meanings.append(
-            "Strict rights shares the network in proportion to each home's right, which need not "
-            f"help the worst off (sigma_export 0, from {summary.sigma_export:g})."
-            if each.sigma_export < summary.sigma_export
-            else "More catch-up gives more weight to the homes that have been curtailed most "
-            f"(max_catch_up {each.max_catch_up:g}, from {summary.max_catch_up:g})."
-        )
-        change_kwh = (each.exported_share - own.exported_share) * summary.surplus_kwh
+        change_kwh = round((each.exported_share - own.exported_share) * summary.surplus_kwh)
+        shares = percent(each.worst_off_share), percent(each.exported_share)
         rows.append(
-            [
-                "Strict rights" if each.sigma_export < summary.sigma_export else "More catch-up",
-                percent(each.worst_off_share),
-                percent(each.exported_share),
-                f"{round(change_kwh):+,}" if round(change_kwh) else "0",
-            ]
+            [percent(1 - each.sigma_export), *shares, f"{change_kwh:+,}" if change_kwh else "0"]
         )
     caption = (
-        f"{' '.join(meanings)} These are estimates, from a sample of "
+        "Every home is assured a part of its fair share, which goes by its size, and the rest goes "
+        "where it does most good. A lower sigma_export raises that part. These are estimates, from "
         f"{count_of(summary.stricter_fairness[-1].sampled_intervals, 'interval')} designed again."
     )
-    grid = Grid(["Fairness", "Worst-off home", "All homes", "Change (kWh)"], rows)
+    grid = Grid(["Assured", "Worst-off home", "All homes", "Change (kWh)"], rows)
     yield Section("What stricter fairness would cost", caption, grid)
 
 

@@ -20,8 +20,6 @@ from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import Case, Policy
 from solver_core.network.model import Network
 
-MOST_CATCH_UP = 100.0  # that a policy may state
-
 Progress = Callable[[str, float], None]  # a step's name, and the share of it that is done
 
 
@@ -106,12 +104,12 @@ def run_backtest(
 
 
 def stricter_policies(policy: Policy) -> list[Policy]:
-    """Each of the policy's two kinds of fairness, tightened by itself."""
-    changes = [{"sigma_export": 0.0}]
-    if policy.sharing == "by_use":
-        changes.insert(0, {"max_catch_up": min(4 * policy.max_catch_up, MOST_CATCH_UP)})
-    tried = (policy.model_copy(update=change) for change in changes)
-    return [each for each in tried if each.model_dump() != policy.model_dump()]
+    """Half way to strictly by rights, and all the way.
+
+    More catch-up is not tried, as it acts through earlier days, which a sample leaves as they were.
+    """
+    sigmas = (policy.sigma_export / 2, 0.0) if policy.sigma_export else ()
+    return [policy.model_copy(update={"sigma_export": sigma}) for sigma in sigmas]
 
 
 def _filled(powers: Powers, forecast_kw: Reals) -> Powers:

@@ -50,7 +50,6 @@ class Stricter(Output):
     """An estimate of Leeway's figures under a stricter policy."""
 
     sigma_export: float
-    max_catch_up: float
     sampled_intervals: int
     exported_share: float
     worst_off_share: float

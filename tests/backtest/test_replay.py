@@ -159,7 +159,7 @@ def test_a_stated_sharing_is_kept_and_stricter_fairness_is_near_its_full_backtes
         summarise(run_backtest(lane.network, lane_case(policy), lane_homes(), REPLAYED, Options()))
         for policy in ({"sharing": "by_rights", "sigma_export": s} for s in (1, 0))
     )
-    (estimate,) = loose.stricter_fairness
+    _, estimate = loose.stricter_fairness
     assert loose.sharing == "by_rights"
     assert not strict.stricter_fairness
     assert strict.leeway.worst_off_share > loose.leeway.worst_off_share + 0.03

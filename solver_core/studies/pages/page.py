@@ -23,7 +23,12 @@ td { white-space: nowrap } h1 { line-height: 1.2 } li + li { margin-top: .35rem 
   .warnings { padding: .7rem .7rem .7rem 1.6rem } th, td { padding: .3rem .35rem }
   table { font-size: .8rem } td:first-child { white-space: normal } }
 """
-_CHART_OPTIONS = {"displaylogo": False, "responsive": True, "showSendToCloud": False}
+_CHART_OPTIONS = {
+    "displaylogo": False,
+    "responsive": True,
+    "showSendToCloud": False,
+    "modeBarButtonsToRemove": ["select2d", "lasso2d"],
+}
 
 
 @dataclass(frozen=True)
