@@ -10,6 +10,7 @@ from solver_core.customers import SIGNS
 from solver_core.design import Designer
 from solver_core.formats.case import Case
 from solver_core.formats.result import Result
+from solver_core.limits.allowance import error_effects
 from solver_core.limits.constraints import linear_constraints
 from solver_core.limits.operating_point import OperatingPoint
 
@@ -26,7 +27,11 @@ def linear_limit_kw(point: OperatingPoint) -> Reals:
     constraints = linear_constraints(point)
     per_kw = constraints.per_limit_kw * (point.customers.max_kw > 0)
     at_zero = (per_kw * np.outer(SIGNS, -point.customers.fixed_kva.real)).sum(axis=2)
-    headroom, together = constraints.headroom[:, None] - at_zero, per_kw.sum(axis=2)
+    # The constraints allow for the error at idle, but devices at their limits take some of it up.
+    sensitivities, scenarios_kva = constraints.sensitivities, point.error.scenarios_kva
+    at_limits = error_effects(point.customers, sensitivities, scenarios_kva).max(axis=1)
+    free = constraints.headroom + point.error.margin(sensitivities) - at_limits
+    headroom, together = free[:, None] - at_zero, per_kw.sum(axis=2)
     most_kw = np.divide(headroom, together, out=np.full_like(headroom, np.inf), where=together > 0)
     least_kw: Reals = most_kw.min(axis=0, initial=np.inf)
     return least_kw

@@ -55,7 +55,7 @@ def load_scenarios(point: OperatingPoint, samples_kw: Reals, risk: float) -> Com
     )
     error_kva = -np.nan_to_num(samples_kw - load_kva.real) * (1 + 1j * kvar_per_kw)  # injections
     constraints = linear_constraints(point, error_kva)
-    effects = _effects(customers, constraints.sensitivities, error_kva)
+    effects = error_effects(customers, constraints.sensitivities, error_kva)
 
     count = len(error_kva)
     size = min(max(round(TAIL_SHARE * count), LEAST_TAIL), (count + 1) // 2)
@@ -84,7 +84,7 @@ def load_scenarios(point: OperatingPoint, samples_kw: Reals, risk: float) -> Com
         kw = np.where(takes_up & (beyond_kw == 0), kw, beyond_kw + takes_up * load_kva.real)
         # A load is never far below its lowest, whatever the fitted tail says.
         chosen_kva.append(np.minimum(kw, error_kva.real.max(axis=0, initial=0)) + 1j * kvar)
-        covered = _effects(customers, constraints.sensitivities, (kw + 1j * kvar)[None])[:, 0]
+        covered = error_effects(customers, constraints.sensitivities, (kw + 1j * kvar)[None])[:, 0]
         short = np.minimum(short, quantile - covered)
         short[limit] = 0
     scenarios_kva: Complexes = load_kva - np.reshape(chosen_kva, (-1, len(load_kva)))
@@ -102,7 +102,7 @@ def with_scenarios(case: Case, loads_kva: Complexes) -> Case:
     return case.model_copy(update={"customers": customers})
 
 
-def _effects(customers: Customers, sensitivities: Complexes, error_kva: Complexes) -> Reals:
+def error_effects(customers: Customers, sensitivities: Complexes, error_kva: Complexes) -> Reals:
     """(limits, samples) what each error adds to each limit, with the devices at their worst."""
     up_kw, down_kw = customers.beyond_limits_kw(error_kva.real)
     per_kw = sensitivities.real

@@ -56,6 +56,10 @@ def test_the_limits_that_it_writes_give_the_figures_that_it_reports(leeway, file
 
 
 def test_net_readings_in_nem12_give_much_the_same_as_the_separate_tables(leeway, files):
+    # A charger hides its home's load from the meter, which would cost room that the tables don't.
+    case = lane_case().model_dump(exclude_unset=True)
+    case["customers"][-1]["max_import_kw"] = 0
+    (files / "case.json").write_text(json.dumps(case))
     homes, lines = lane_homes(), ["100,NEM12,202504010000,MDP,DSO"]
     for k, own_kw in enumerate(homes.powers.net_kw.T):
         for suffix, sign in (("E1", -1), ("B1", 1)):
