@@ -11,7 +11,7 @@ from app.schemas.keys import Role
 
 _HOST = "127.0.0.1"
 _STARTING = """\
-Importing Wattle Street and designing its present interval...
+Importing Wattle Street, learning from its meters, and designing its present interval...
 If the solver has not been compiled yet, that adds a minute or two, once."""
 
 

@@ -3,6 +3,7 @@
 import math
 import random
 from datetime import datetime
+from typing import Final
 from zoneinfo import ZoneInfo
 
 from app.demo.street import HOUSES, House
@@ -12,6 +13,15 @@ from app.schemas.forecasts import IntervalForecast, Load
 TIMEZONE = "Australia/Adelaide"
 BATTERY_FLEET = "sunbank"
 CHARGER_FLEET = "voltway"
+VOLT_VAR: Final = "as4777_australia_a"
+POLICY = {
+    "v_min_pu": 0.9,
+    "v_max_pu": 1.1,
+    "sharing": "by_use",
+    "solar_spread": 0.4,
+    "solar_dropouts": 1,
+}
+STATIC_EXPORT_KW = 1.5  # what homes with only solar were held to, and now fall back on
 
 # Dealt to the houses in turn. `old_solar` can't be controlled, so it is part of the fixed load.
 _KINDS = (
@@ -51,6 +61,29 @@ def register() -> list[CustomerRecord]:
     ]
 
 
+def inverters() -> list[CustomerRecord]:
+    """What the operator knows of the homes that have only solar, on top of the register."""
+    return [
+        CustomerRecord(
+            id=house.id,
+            solar_kwp=roof_kwp(house),
+            fallback_export_kw=STATIC_EXPORT_KW,
+            holds_site_limits=True,
+            volt_var=VOLT_VAR,
+            volt_var_rating_kva=_EQUIPMENT["solar"][-1],
+            volt_var_trusted=True,
+        )
+        for house in HOUSES
+        if _kind(house) == "solar"
+    ]
+
+
+def roof_kwp(house: House) -> float:
+    """Of solar that can be controlled."""
+    has_roof = _kind(house) in ("solar", "battery", "fleet_battery")
+    return round(1.2 * _EQUIPMENT[_kind(house)][0], 1) if has_roof else 0.0
+
+
 def capabilities() -> list[Capability]:
     declared = []
     for house in HOUSES:
@@ -75,11 +108,15 @@ def forecast(start: datetime) -> IntervalForecast:
     return IntervalForecast(start=start, customers=[_load(house, hour) for house in HOUSES])
 
 
-def _load(house: House, hour: float) -> Load:
+def usual_demand_kw(house: House, hour: float) -> float:
     habits = random.Random(house.number)
     size, lateness_h = habits.uniform(0.6, 1.4), habits.uniform(-1, 1)
     breakfast, evening = _bump(hour, 7.5 + lateness_h, 1.1), _bump(hour, 18.8 + lateness_h, 1.8)
-    demand_kw = size * (0.35 + 0.7 * breakfast + 1.8 * evening)
+    return size * (0.35 + 0.7 * breakfast + 1.8 * evening)
+
+
+def _load(house: House, hour: float) -> Load:
+    demand_kw = usual_demand_kw(house, hour)
     solar_kw = 3.0 * _bump(hour, 12.5, 2.6) if _kind(house) == "old_solar" else 0.0
     return Load(
         id=house.id,

@@ -1,7 +1,8 @@
-"""Invented weeks of Wattle Street's load, sun and charging, as the files that a backtest takes."""
+"""Invented weeks of Wattle Street's load, sun and charging, for the demo and its backtest."""
 
 import csv
 from datetime import date, datetime, time, timedelta
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -9,6 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from app.demo import households, street
+from app.schemas.volt_var import PRESETS
 from solver_core.arrays import Reals
 from solver_core.formats.case import Case, CaseNetwork, Customer, Policy
 from solver_core.readers.starting_case import case_as_text
@@ -18,6 +20,7 @@ HISTORY_DAYS, REPLAYED_DAYS = 28, 2
 PERIODS = 48
 
 _HOURS = (np.arange(PERIODS) + 0.5) * 24 / PERIODS
+_MILD_WEATHER = 0.6  # of the usual demand, as it is spring
 _SOLAR_NOON_H, _HALF_DAY_H = 13.0, 6.7
 
 
@@ -29,44 +32,62 @@ class Sample(NamedTuple):
     first_day: date  # to replay
 
 
-def write_sample(folder: Path) -> Sample:
-    """The same every time. Batteries rest, so a home's inverter gives only what its roof does."""
-    midnight = datetime.combine(FIRST_DAY, time(), ZoneInfo(households.TIMEZONE))
-    days, step = HISTORY_DAYS + REPLAYED_DAYS, timedelta(days=1) / PERIODS
-    starts = [midnight + k * step for k in range(days * PERIODS)]
-    usual = [households.forecast(start).customers for start in starts[:PERIODS]]
-    usual_kw = np.array([[load.load_kw for load in loads] for loads in usual])
-    case, rng = _case(), np.random.default_rng(1)
-    roofs = [c for c in case.customers if c.solar_kwp]
-    chargers = [c for c in case.customers if c.max_import_kw]
+class Weeks(NamedTuple):
+    """(days, periods, houses) by the local clock, with no limit on anyone."""
 
+    load_kw: Reals
+    solar_kw: Reals
+    charging_kw: Reals
+
+
+def invented_weeks() -> Weeks:
+    """The same every time. Batteries rest, so a home's inverter gives only what its roof does."""
+    days, homes, rng = HISTORY_DAYS + REPLAYED_DAYS, _case().customers, np.random.default_rng(1)
+    usual_kw = [[households.usual_demand_kw(h, hour) for h in street.HOUSES] for hour in _HOURS]
+    load_kw = _loads_kw(rng, days, _MILD_WEATHER * np.array(usual_kw))
+    return Weeks(load_kw, _solar_kw(rng, days, homes), _charging_kw(rng, days, homes))
+
+
+def write_sample(folder: Path) -> Sample:
+    """The weeks and the street, as the files that a backtest takes."""
+    case, weeks = _case(), invented_weeks()
     folder.mkdir(parents=True, exist_ok=True)
     (folder / case.network.path).write_text(street.opendss_model(), encoding="utf-8")
     (path := folder / "wattle-street.json").write_text(case_as_text(case), encoding="utf-8")
     return Sample(
         path,
-        _write(folder / "loads.csv", starts, case.customers, _loads_kw(rng, days, usual_kw)),
-        _write(folder / "solar.csv", starts, roofs, _solar_kw(rng, days, roofs)),
-        _write(folder / "charging.csv", starts, chargers, _charging_kw(rng, days, chargers)),
+        _write(folder / "loads.csv", weeks.load_kw),
+        _write(folder / "solar.csv", weeks.solar_kw),
+        _write(folder / "charging.csv", weeks.charging_kw),
         FIRST_DAY + timedelta(days=HISTORY_DAYS),
     )
 
 
+def _starts(days: int) -> list[datetime]:
+    midnight = datetime.combine(FIRST_DAY, time(), ZoneInfo(households.TIMEZONE))
+    return [midnight + k * timedelta(days=1) / PERIODS for k in range(days * PERIODS)]
+
+
 def _case() -> Case:
-    devices = {}
+    devices: dict[str, dict[str, object]] = {}
+    sizes_kwp = {house.id: households.roof_kwp(house) for house in street.HOUSES}
+    preset = PRESETS[households.VOLT_VAR]
     for own in households.capabilities():
-        is_charger = own.max_import_kw > own.max_export_kw
-        solar = {"max_export_kw": own.max_export_kw, "solar_kwp": round(1.2 * own.max_export_kw, 1)}
-        devices[own.id] = {"max_import_kw": own.max_import_kw} if is_charger else solar
+        if not sizes_kwp[own.id]:
+            devices[own.id] = {"max_import_kw": own.max_import_kw}
+            continue
+        devices[own.id] = {"max_export_kw": own.max_export_kw, "solar_kwp": sizes_kwp[own.id]}
+    for each in households.inverters():
+        kvar = np.multiply([preset.inject, 0, 0, -preset.absorb], each.volt_var_rating_kva or 0)
+        curve = [*zip(preset.voltages, kvar.round(3).tolist(), strict=True)]
+        devices[each.id] |= {"volt_var": curve, "volt_var_trusted": True}
     customers = [
         Customer.model_validate({"id": h.id, "load_kw": 0, "load_kvar": 0, **devices.get(h.id, {})})
         for h in street.HOUSES
     ]
     return Case(
         network=CaseNetwork(path="wattle-street.dss", nominal_voltage_v=street.NOMINAL_VOLTAGE_V),
-        policy=Policy(
-            v_min_pu=0.94, v_max_pu=1.1, sharing="by_use", solar_spread=0.4, solar_dropouts=1
-        ),
+        policy=Policy.model_validate(households.POLICY),
         customers=customers,
     )
 
@@ -75,7 +96,7 @@ def _loads_kw(rng: np.random.Generator, days: int, usual_kw: Reals) -> Reals:
     """Skewed as homes' loads are, and higher for everybody on some days."""
     weather = rng.lognormal(0, 0.12, (days, 1, 1))
     swing = rng.gamma(3, 1 / 3, (days, *usual_kw.shape))
-    load_kw: Reals = usual_kw + np.clip(usual_kw, 0.3, 1) * (weather * swing - 1)
+    load_kw: Reals = usual_kw + np.minimum(usual_kw, 1) * (weather * swing - 1)
     return load_kw
 
 
@@ -96,7 +117,10 @@ def _charging_kw(rng: np.random.Generator, days: int, chargers: list[Customer]) 
     return charging_kw
 
 
-def _write(path: Path, starts: list[datetime], homes: list[Customer], kw: Reals) -> Path:
+def _write(path: Path, kw: Reals) -> Path:
+    """With a column for each house that has any."""
+    starts, has_any = _starts(len(kw)), kw.any(axis=(0, 1))
+    homes, kw = compress(street.HOUSES, np.ravel(has_any)), kw[..., has_any]
     with path.open("w", encoding="utf-8", newline="") as file:
         writer, rows = csv.writer(file), (kw.reshape(len(starts), -1).round(3) + 0.0).tolist()
         writer.writerow(["start", *(home.id for home in homes)])

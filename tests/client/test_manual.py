@@ -49,8 +49,7 @@ def test_the_aggregators_page(demo):
     assert (total["admissible"], total["total_kw"]) == (True, pytest.approx(30))
     assert (point["admissible"], len(around_lost["customers"])) == (False, 10)
     assert (allocated["state"], own["export_limited_by"]["kind"]) == ("in_force", "allocation")
-    assert "house2" in {each["customer"] for each in report["breaches"]}
-    assert len(report["customers_without_readings"]) == 10
+    assert {each["customer"] for each in report["breaches"]} - {None} == {"house2"}
 
 
 def test_the_clients_page(demo):

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from app.api.application import create_api
-from app.demo.setup import POLICY
 from app.jobs.scheduler import tick
 from app.jobs.worker import Worker
 from app.operations.keys import create_key
@@ -17,7 +16,7 @@ from app.settings import Settings
 from app.store.database import Database
 from app.store.schema import migrate
 from tests.closed_loop import day as script
-from tests.closed_loop.day import CHEAT, DAY, HOUR, MIDNIGHT, NAMES, Day
+from tests.closed_loop.day import CHEAT, DAY, HOUR, MIDNIGHT, NAMES, POLICY, Day
 from tests.closed_loop.grid import Grid
 from tests.csip.certificates import issue
 from tests.csip.driver import SECRET, Holder

@@ -41,6 +41,7 @@ def test_readings_are_forecast_from_and_drawn_with_the_limits(screen, api):
     *_, last = chart.locator("polyline.forecast").last.get_attribute("points").split()
     assert float(last.split(",")[1]) == pytest.approx(reading_y, abs=0.1)
     expect(chart.locator("polyline.edge")).to_have_count(2)
+    expect(screen.card("Energy in the last 24 hours")).to_contain_text("Export0.00.00%, 0.0 h")
 
     screen.open(f"#/feeders/metered/customers/ash?at={rfc3339(starts[4])}", "Customer ash")
     expect(card).to_contain_text("0.80 kW import, at 241.5 V")

@@ -48,6 +48,15 @@ def test_the_demos_curl_lines_work_when_pasted(tmp_path):
         status, feeder, cohort, device = map(paste, lines)
         address, key = re.search(r"^(http\S+)/#key=(\S+)$", output.read_text(), re.M).groups()
         holder = paste(f"curl -s -H 'Authorization: Bearer {key}' {address}/v1/keys/current")
+        compliance, energy = (
+            paste(
+                f"curl -s -H 'Authorization: Bearer {key}' {address}/v1/feeders/{feeder['id']}/{n}"
+            )
+            for n in ("compliance", "energy")
+        )
+    assert compliance["breaches"] == compliance["customers_without_readings"] == []
+    assert energy["exports"]["at_limit_h"] > 0
+    assert feeder["forecasting"]["automatic"]
     assert holder["role"] == "operator"
     assert demo.returncode == 0
     assert status["feeders"][0]["alerts"] == []

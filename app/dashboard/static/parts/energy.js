@@ -28,7 +28,7 @@ export function energyCard({ energy, day }) {
     { label: "At the meter", cell: ({ side }) => capitalised(side) },
     numberColumn("Offered (kWh)", "offered_kwh", 1),
     numberColumn("Used (kWh)", "used_kwh", 1),
-    { label: "Time at the limit", cell: atLimit },
+    { label: "Time at the limit", numeric: true, cell: atLimit },
   ];
   return card(
     day ? "Energy on this day" : "Energy in the last 24 hours",
