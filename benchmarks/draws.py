@@ -77,8 +77,7 @@ def draw(seed):
         f"{result.summary.design_s:.1f} s, {'passed' if passed else json.dumps(report)}",
         flush=True,
     )
-    # Where idle's own forecast error or volt-var breaks a limit, idle is not inside the limits.
-    counts = headroom_pu >= HEADROOM_PU and coordinated <= COORDINATED and "stressed" not in traits
+    counts = headroom_pu >= HEADROOM_PU and coordinated <= COORDINATED
     return passed, traits, share if counts else None
 
 
