@@ -6,7 +6,7 @@ import pytest
 
 from tests.csip.driver import limits_in, number, watts
 from tests.csip.test_controls import MINUTE, mrids, spans
-from tests.service.driver import FEEDER, HALF_HOUR, NOON, battery, interval, on_sqlite
+from tests.service.driver import FEEDER, HALF_HOUR, HOMES, NOON, battery, interval, on_sqlite
 
 NEXT = NOON + HALF_HOUR
 STEP = 29.75  # minutes: the ramp of 10 s, and 5 s for the clock, before the next interval
@@ -63,6 +63,9 @@ def test_a_limit_that_falls_has_fallen_before_the_next_design_starts(
 def test_a_step_that_proves_needless_leaves_no_gap(designed, ash, redesign, clock):
     redesign(1.5)
     (main,) = ash.controls()
+    # With the others off, both of its limits rise, and not just by a design's last digit.
+    others = (battery(name, max_export_kw=0, max_import_kw=0) for name in HOMES if name != "ash")
+    designed.declare(*others, valid_from=NEXT)
     redesign(0.5)
     assert spans(ash.controls()) == [(0, STEP), (STEP, 30)]
     assert [watts(each) for each in ash.controls()] == [watts(main)] * 2

@@ -5,10 +5,10 @@ from tests.tables.meter_samples import NEM12, NEM_MIDNIGHT, NMI
 
 
 def test_a_meter_file_is_uploaded_with_progress_and_a_refusal_is_settled(screen, api):
-    own_lane(api, "metered")
-    feeder = "/v1/feeders/metered"
+    own_lane(api, "uploading")
+    feeder = "/v1/feeders/uploading"
     api.patch(f"{feeder}/customers", {"customers": [{"id": "ash", "connection_point_id": NMI}]})
-    screen.open("#/feeders/metered/inputs", "metered")
+    screen.open("#/feeders/uploading/inputs", "uploading")
     card = screen.card("Meter readings")
     screen.upload("Meter file", "nem12.csv", NEM12)
     screen.choice("Its meters are on").select_option("Any feeder")

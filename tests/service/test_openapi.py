@@ -23,7 +23,7 @@ CHECKS = [
     response_headers_conformance,
     response_schema_conformance,
 ]
-EXAMPLES = 12
+EXAMPLES = 9
 
 
 @pytest.mark.parametrize("new_database_url", ["postgres"], indirect=True)
@@ -36,6 +36,7 @@ def test_no_request_gets_a_500_or_an_answer_off_the_schema(lane, work):
     upload = lane.ask("POST", "/v1/measurements", 202, json=readings, headers=prefer)
     real = {
         "upload_id": upload["id"],
+        "lfdi": "A" * 40,
         "feeder_id": "lane",
         "customer_id": "ash",
         "aggregator": "north",

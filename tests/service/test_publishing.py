@@ -43,11 +43,13 @@ def test_what_is_served_is_the_result_row_for_row(lane, work):
         "status": "secure",
         "provisional": True,
         "source": "design",
+        "one_sky": False,
     }
     last_moment = "2131-03-04T22:59:59.999+10:30"
     fallback = {"fallback_export_kw": 0, "fallback_import_kw": 0}
+    no_orders = {"generation_kw": None, "consumption_kw": None, "disconnect": False}
     assert [lane.envelope(h, last_moment) for h in HOMES] == [
-        c | added | fallback for c in result["customers"]
+        c | added | fallback | no_orders for c in result["customers"]
     ]
     assert lane.cohort() == result["cohorts"][0] | added
     assert 0 < lane.envelope("elm")["export_kw"] < 10
