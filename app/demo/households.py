@@ -17,6 +17,7 @@ VOLT_VAR: Final = "as4777_australia_a"
 POLICY = {
     "v_min_pu": 0.9,
     "v_max_pu": 1.1,
+    "reserved_power_factor": 0.98,
     "sharing": "by_use",
     "solar_spread": 0.4,
     "solar_dropouts": 1,
