@@ -25,6 +25,13 @@ def along(sensitivities: Complexes, injection_kva: Complexes) -> Reals:
     return total
 
 
+def mean_of(values: Reals, axis: int | tuple[int, ...] | None) -> Reals:
+    """Of those that are known. NaN where none is, without numpy's warning."""
+    known: Flags = np.isfinite(values)
+    counts = known.sum(axis=axis)
+    return np.asarray(np.where(known, values, 0).sum(axis=axis) / np.where(counts, counts, np.nan))
+
+
 @dataclass(frozen=True)
 class Table:
     """A dataclass of arrays that share their first axis, picked from and joined as one."""

@@ -179,9 +179,9 @@ def arrange_customers(network: Network, case: Case) -> Customers:
         max_kw[EXPORT], np.where(solar_kwp, floor_to_watts(solar_kwp), np.inf)
     )
     scenarios_kva = _scenarios_kva(listed)
-    holds = np.array([c.holds_site_limits and c.cohort is None for c in listed])
-    is_under_sky = (solar_kwp > 0) & np.array([c.cohort is None for c in listed])
-    is_under_sky &= case.policy.solar_spread < 1
+    is_independent = np.array([c.cohort is None for c in listed])
+    holds = is_independent & [c.holds_site_limits for c in listed]
+    is_under_sky = is_independent & (solar_kwp > 0) & (case.policy.solar_spread < 1)
     kvar_per_kw = np.tan(np.arccos(case.policy.reserved_power_factor)) * (max_kvar > 0)
     # These are counted on to go by their kW limits, so further reactive power would only cost.
     reserved_kvar = np.minimum(0.0 - floor_to_watts(-kvar_per_kw * max_kw.max(axis=0)), max_kvar)

@@ -1,6 +1,5 @@
 """Forecasts of the fixed load."""
 
-import math
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
@@ -8,11 +7,17 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, Field, model_validator
 
 from app.schemas.common import Answer, Body, CustomerId, Time
-from solver_core.formats.case import MAX_CUSTOMERS, Amount, PerUnit, SignedAmount, SourceError
+from solver_core.formats.case import (
+    MAX_CUSTOMERS,
+    USUAL_KVAR_PER_KW,
+    Amount,
+    PerUnit,
+    SignedAmount,
+    SourceError,
+)
 from solver_core.formats.result import Notice
 
 MAX_FORECAST_INTERVALS = 10_080
-KVAR_PER_KW = math.tan(math.acos(0.95))
 
 SOURCE_FIELDS = ("source_pu", "source_error_pu")
 
@@ -70,7 +75,7 @@ class IntervalLoads:
 def load_figures(kw: float, kvar: float | None, error_kw: float, error_kvar: float) -> LoadFigures:
     return {
         "load_kw": kw,
-        "load_kvar": kw * KVAR_PER_KW if kvar is None else kvar,
+        "load_kvar": kw * USUAL_KVAR_PER_KW if kvar is None else kvar,
         "load_error_kw": error_kw,
         "load_error_kvar": error_kvar,
     }

@@ -10,8 +10,7 @@ from solver_core.backtest.homes import Past
 from solver_core.errors import InputError, InputProblem
 from solver_core.forecasting.history import around
 from solver_core.forecasting.use import USE_DAYS, USE_MINUTES, expected_use
-from solver_core.formats.case import Case
-from solver_core.limits.allowance import USUAL_KVAR_PER_KW
+from solver_core.formats.case import USUAL_KVAR_PER_KW, Case
 
 # Speed. Meters show a few watts of solar at night. A time of day that has had no more than this
 # share of the busiest one's use gets no design.
@@ -80,7 +79,7 @@ def interval_case(case: Case, outlook: Outlook) -> Case:
     for i, (own, load_kw) in enumerate(zip(case.customers, outlook.load_kw.tolist(), strict=True)):
         changes = {
             "load_kw": load_kw,
-            "load_kvar": round(float(USUAL_KVAR_PER_KW) * load_kw, 3),
+            "load_kvar": round(USUAL_KVAR_PER_KW * load_kw, 3),
             "firm_export_kw": max(own.firm_export_kw, load_kw),
             "firm_import_kw": max(own.firm_import_kw, -load_kw),
             "expected_export_kw": outlook.expected_export_kw[i] if own.max_export_kw else None,

@@ -7,7 +7,7 @@ import numpy as np
 from solver_core.arrays import Complexes, Flags, Indices, Reals, Table
 from solver_core.backtest.homes import Powers
 from solver_core.customers import SIGNS
-from solver_core.limits.allowance import USUAL_KVAR_PER_KW
+from solver_core.formats.case import USUAL_KVAR_PER_KW
 from solver_core.limits.operating_point import MAX_RESPONSE_STEPS, OperatingPoint
 from solver_core.network.powerflow import States
 from solver_core.rounding import floor_to_watts

@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from solver_core.arrays import Reals
+from solver_core.arrays import Reals, mean_of
 from solver_core.estimation.circuit import Circuit
 from solver_core.estimation.phases import LEAST_DAYS, LEAST_PERIODS_PER_DAY
-from solver_core.estimation.readings import Powers, by_day, mean_of
+from solver_core.estimation.readings import Powers, by_day
 from solver_core.estimation.source import LEAST_METERS, Fit, unexplained_variance
 
 LEAST_RESIDUAL_PU = 0.01  # twice what a revenue meter's class allows

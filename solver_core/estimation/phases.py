@@ -12,9 +12,9 @@ from functools import partial
 
 import numpy as np
 
-from solver_core.arrays import Reals
+from solver_core.arrays import Reals, mean_of
 from solver_core.estimation.circuit import Alternative, Circuit, Layout
-from solver_core.estimation.readings import Powers, by_day, mean_of
+from solver_core.estimation.readings import Powers, by_day
 from solver_core.estimation.source import Fit, fit_source, unexplained_variance
 
 MAX_ROUNDS = 20

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver_core.arrays import Complexes, Flags, Reals
+from solver_core.arrays import Complexes, Reals, mean_of
+from solver_core.formats.case import USUAL_KVAR_PER_KW
 from solver_core.volt_var import Curves
 
-KVAR_PER_KW = float(np.tan(np.arccos(0.95)))
 # Safety. These three widen the estimate's band where a power was not measured.
 UNMETERED_SPREAD_KW = 2.0  # the least standard deviation of a customer that has no readings
 LEAST_SPREAD_KVAR = 0.1
@@ -61,13 +61,6 @@ class Powers:
         return np.asarray(((effects**2).sum(axis=2) + together).sum(axis=0))
 
 
-def mean_of(values: Reals, axis: int) -> Reals:
-    """Of those that are there. NaN where none is, without numpy's warning."""
-    known: Flags = np.isfinite(values)
-    counts = known.sum(axis=axis)
-    return np.asarray(np.where(known, values, 0).sum(axis=axis) / np.where(counts, counts, np.nan))
-
-
 def median_of(values: Reals) -> Reals:
     """(rows,) of those that are there in each row."""
     ordered, counts = np.sort(values, axis=1), np.isfinite(values).sum(axis=1)
@@ -96,13 +89,13 @@ def assume_powers(readings: Readings, size_kw: Reals, curves: Curves | None) -> 
 
     # A home that exports still has its load, which its meter doesn't show.
     mean_load_kw = np.nan_to_num(mean_of(np.where(kw < 0, -kw, np.nan), 0))
-    kvar = -KVAR_PER_KW * np.where(kw < 0, -kw, mean_load_kw)
+    kvar = -USUAL_KVAR_PER_KW * np.where(kw < 0, -kw, mean_load_kw)
     if curves is not None:
         volts = readings.voltage_v
         volts = np.where(np.isfinite(volts), volts, median_of(volts)[:, None])
         kvar += np.nan_to_num(curves.kvar(volts)) * (kw > 0)
     spread_kw *= ~is_measured
-    spread_kvar = np.hypot(kvar, KVAR_PER_KW * spread_kw)
+    spread_kvar = np.hypot(kvar, USUAL_KVAR_PER_KW * spread_kw)
     has_kvar = np.isfinite(readings.site_kvar)
     return Powers(
         injection_kva=kw + 1j * np.where(has_kvar, readings.site_kvar, kvar),

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from solver_core.arrays import Reals
+from solver_core.arrays import Reals, mean_of
 from solver_core.estimation.circuit import Circuit, Layout
 from solver_core.estimation.disagreement import Disagreement, persistent_disagreements
 from solver_core.estimation.phases import LEAST_DAYS, find_phases
-from solver_core.estimation.readings import Readings, assume_powers, by_day, mean_of
+from solver_core.estimation.readings import Readings, assume_powers, by_day
 from solver_core.estimation.source import fit_source, standard_error_pu, usable_volts
 from solver_core.kernels import one_blas_thread
 from solver_core.network.model import Network

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver_core.arrays import Flags, Reals
+from solver_core.arrays import Flags, Reals, mean_of
 from solver_core.estimation.circuit import Circuit, Solved
-from solver_core.estimation.readings import Powers, mean_of, median_of
+from solver_core.estimation.readings import Powers, median_of
 
 # Safety. No voltmeter is taken to be better than these standard deviations, however well it agrees.
 METER_ERROR_PU = 0.002

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from solver_core.arrays import Indices, Reals
-from solver_core.estimation.readings import by_day, mean_of
+from solver_core.arrays import Indices, Reals, mean_of
+from solver_core.estimation.readings import by_day
 
 DAILY_DECAY = 0.8  # the weight of a day against the day after it
 NEIGHBOUR_WEIGHT = 0.5  # of the periods either side

@@ -16,7 +16,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from solver_core.arrays import Flags, Indices, Reals
+from solver_core.arrays import Flags, Indices, Reals, mean_of
 from solver_core.forecasting.history import MINUTES_PER_DAY, History
 from solver_core.forecasting.loads import LoadForecast
 
@@ -77,7 +77,7 @@ def separate(site: History, devices: Indices, limit_kw: Reals, max_export_kw: Re
         day = day[is_day[day]]
         # More sun and more load, for all alike, would read the same. So the load by day starts from
         # the quiet part of the night: if it errs low, it leaves less room for export, never more.
-        night_kw = np.nan_to_num(_mean(own_load_kw[:, ~is_day], 0))
+        night_kw = np.nan_to_num(mean_of(own_load_kw[:, ~is_day], 0))
         usual_kw = np.quantile(night_kw, 0.25, axis=0).clip(0)
         given_kw = np.broadcast_to(limit_kw, site_kw.shape)[:, day][..., roofs]
         kept_kw = _limits_kept(own_kw[:, day], given_kw)
@@ -96,7 +96,7 @@ def typical_forecast(site: History) -> LoadForecast:
     are taken to be exponential about that, on a level that all share.
     """
     _, periods, customers = site.kw.shape
-    level_kw = max(float(np.nan_to_num(_mean(np.maximum(-site.kw, 0), None))), LEAST_TYPICAL_KW)
+    level_kw = max(float(np.nan_to_num(mean_of(np.maximum(-site.kw, 0), None))), LEAST_TYPICAL_KW)
     rng, shape = np.random.default_rng(0), (TYPICAL_DAYS, periods, customers)
     shared = rng.lognormal(-(TYPICAL_SPREAD**2) / 2, TYPICAL_SPREAD, (*shape[:2], 1))
     return LoadForecast(
@@ -108,12 +108,6 @@ def typical_forecast(site: History) -> LoadForecast:
     )
 
 
-def _mean(values: Reals, axis: int | tuple[int, ...] | None) -> Reals:
-    """Of those that are known, and NaN where none is."""
-    counts = np.isfinite(values).sum(axis=axis)
-    return np.asarray(np.nansum(values, axis=axis) / np.where(counts, counts, np.nan))
-
-
 def _daylight_and_storage(site_kw: Reals) -> tuple[Flags, Flags]:
     """The periods that have sun, and the roofs that seem to have storage that nobody declared.
 
@@ -121,7 +115,7 @@ def _daylight_and_storage(site_kw: Reals) -> tuple[Flags, Flags]:
     """
     periods = site_kw.shape[1]
     is_supplied = np.where(np.isnan(site_kw), np.nan, site_kw > -NO_IMPORT_KW)
-    is_usual = _mean(is_supplied, 0) > SUNNY_SHARE  # (periods, homes)
+    is_usual = mean_of(is_supplied, 0) > SUNNY_SHARE  # (periods, homes)
     is_solar = is_usual.mean(axis=0) <= LONGEST_SUN
     voters = is_usual[:, is_solar & is_usual.any(axis=0)]
     is_sunny = 2 * voters.sum(axis=1) > voters.shape[1]
@@ -131,7 +125,7 @@ def _daylight_and_storage(site_kw: Reals) -> tuple[Flags, Flags]:
     is_day = np.any([np.roll(is_sunny, by) for by in range(-reach, reach + 1)], axis=0)
     if is_day.all():
         return is_day, np.ones_like(is_solar)
-    return is_day, ~is_solar | (_mean(is_supplied[:, ~is_day], (0, 1)) > NIGHT_SHARE)
+    return is_day, ~is_solar | (mean_of(is_supplied[:, ~is_day], (0, 1)) > NIGHT_SHARE)
 
 
 def _limits_kept(site_kw: Reals, given_kw: Reals) -> Reals:
@@ -174,7 +168,7 @@ def _by_day(
         would_be_held = solar_kw + bias_kw - usual_kw >= near_kw
         is_clear = is_known & ~is_held & ~would_be_held & ~is_off
         misses_kw = np.where(is_clear, gross_kw - solar_kw - bias_kw, np.nan)
-        weight = 1 / np.fmax(np.nan_to_num(_mean(misses_kw**2, (0, 1)), nan=1), 0.01)
+        weight = 1 / np.fmax(np.nan_to_num(mean_of(misses_kw**2, (0, 1)), nan=1), 0.01)
     # Where most roofs are held, the rest are the dimmest, and understate the sun.
     least_others = np.maximum(
         (is_known & shows_sun).sum(axis=2, keepdims=True) / 2, LEAST_OTHER_ROOFS
@@ -184,7 +178,7 @@ def _by_day(
     # A roof that beats the others seems to have a load below zero. Lifting those to zero would
     # raise its mean, so the rest are scaled down to keep it.
     load_kw = np.maximum(noisy_kw, 0)
-    kept = _mean(noisy_kw, (0, 1)) / np.fmax(_mean(load_kw, (0, 1)), 1e-9)
+    kept = mean_of(noisy_kw, (0, 1)) / np.fmax(mean_of(load_kw, (0, 1)), 1e-9)
     load_kw *= kept.clip(0.5, 1)
     could_kw = np.minimum(size_kw * sun[..., None], most_kw) + bias_kw - usual_kw
     return load_kw, np.maximum(np.where(is_held, np.maximum(could_kw, site_kw), site_kw), 0)

@@ -1,5 +1,6 @@
 """The case: everything that one interval's design depends on."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from itertools import pairwise
@@ -18,6 +19,7 @@ MAX_RISK = 0.5
 MAX_CURVE_POINTS = 10  # Speed. The standards' curves have four, and the proof visits each
 MAX_SCENARIOS = 64  # Speed. The proof visits each of these too
 MAX_EXPECTED_AMOUNTS = 32  # Speed. Each is a row of the design problem
+USUAL_KVAR_PER_KW = math.tan(math.acos(0.95))  # of a load whose reactive power is not known
 
 Amount = Annotated[float, Field(ge=0, le=MAX_POWER_KW)]
 SignedAmount = Annotated[float, Field(ge=-MAX_POWER_KW, le=MAX_POWER_KW)]

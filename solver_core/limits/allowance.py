@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from solver_core.arrays import Complexes, Reals
 from solver_core.customers import EXPORT, IMPORT, Customers
 from solver_core.errors import InputError, InputProblem
-from solver_core.formats.case import MAX_POWER_KW, MAX_RISK, MAX_SCENARIOS, Case
+from solver_core.formats.case import MAX_POWER_KW, MAX_RISK, MAX_SCENARIOS, USUAL_KVAR_PER_KW, Case
 from solver_core.limits.constraints import linear_constraints
 from solver_core.limits.operating_point import OperatingPoint
 
@@ -23,7 +23,6 @@ TAIL_SHARE, LEAST_TAIL = 0.05, 5  # Safety. A tail is fitted to this share of th
 # its headroom. The proof's own slack is larger.
 NEAR_ENOUGH = 0.01
 MOST_STRETCH = 10  # Range. Only samples that are nearly all alike could call for more
-USUAL_KVAR_PER_KW = np.tan(np.arccos(0.95))
 
 
 def checked_samples(case: Case, samples_kw: ArrayLike, risk: float) -> Reals:

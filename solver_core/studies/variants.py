@@ -1,18 +1,16 @@
 """A case with one thing changed: its cohorts, fairness, loads or mode."""
 
-import math
 from collections.abc import Iterable
 from typing import Any, Literal
 
 import numpy as np
 
-from solver_core.formats.case import Case, Customer
+from solver_core.formats.case import USUAL_KVAR_PER_KW, Case, Customer
 
 # What `leeway design` does without and with `--paper`.
 Mode = Literal["default", "paper"]
 
 # The paper's customers: loads at a power factor of 0.95, and inverters with 2 kvar each way.
-_KVAR_PER_KW = math.tan(math.acos(0.95))
 _PAPER_KVAR = 2.0
 
 
@@ -64,7 +62,7 @@ def redrawn(case: Case, rng: np.random.Generator, mixed_sizes: bool, signed_load
                 id=old.id,
                 cohort=old.cohort,
                 load_kw=load_kw,
-                load_kvar=rng.uniform(-1, 1) if signed_loads else _KVAR_PER_KW * load_kw,
+                load_kvar=rng.uniform(-1, 1) if signed_loads else USUAL_KVAR_PER_KW * load_kw,
                 max_export_kw=size_kw,
                 max_import_kw=size_kw,
                 max_inject_kvar=size_kvar,

@@ -8,7 +8,7 @@ import numpy as np
 from opendssdirect import dss as opendss
 from scipy.optimize import linprog
 
-from app.schemas.forecasts import KVAR_PER_KW
+from solver_core.formats.case import USUAL_KVAR_PER_KW
 from tests.service.driver import FEEDER, HALF_HOUR, NOON
 
 TOLERANCE = np.array([1e-4, 1e-4, 1e-3])
@@ -97,7 +97,7 @@ class Grid:
             row["export_kw"] - row["site_export_kw"] if row["run_id"] else dict(load_kw)[row["id"]]
             for row in rows
         ]
-        idle = -np.array(load) * (1 + 1j * KVAR_PER_KW)
+        idle = -np.array(load) * (1 + 1j * USUAL_KVAR_PER_KW)
         ends = []
         for row in rows:
             export_kw, import_kw = dict(fallback_kw).get(row["id"], (0, 0))

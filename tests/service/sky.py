@@ -4,7 +4,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from app.schemas.forecasts import KVAR_PER_KW
+from solver_core.formats.case import USUAL_KVAR_PER_KW
 from tests.service.driver import FEEDER, HALF_HOUR, NOON, interval, model
 from tests.service.judge import Extremes, Grid
 
@@ -42,6 +42,6 @@ def worst(limits_kw, spread, dropouts=0):
         point = np.minimum(limits, sun * SIZE_KWP * (1 - spread * np.array(dim)))
         point[[*out]] = 0
         points.add(tuple(point))
-    idle = np.full(len(ROOFS), -LOAD_KW * (1 + 1j * KVAR_PER_KW))
+    idle = np.full(len(ROOFS), -LOAD_KW * (1 + 1j * USUAL_KVAR_PER_KW))
     high, low, loading = np.transpose([grid.extremes(idle, np.array(each)) for each in points])
     return Extremes(high.max(), low.min(), loading.max())

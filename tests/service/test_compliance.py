@@ -7,7 +7,7 @@ import pytest
 
 from app.intervals import rfc3339
 from app.jobs.scheduler import judge_readings
-from app.schemas.forecasts import KVAR_PER_KW
+from solver_core.formats.case import USUAL_KVAR_PER_KW
 from tests.service.driver import (
     FEEDER,
     HALF_HOUR,
@@ -20,7 +20,7 @@ from tests.service.driver import (
 
 MINUTE = timedelta(minutes=1)
 ONE = NOON + 2 * HALF_HOUR
-LOAD_KVAR = 0.5 * KVAR_PER_KW
+LOAD_KVAR = 0.5 * USUAL_KVAR_PER_KW
 
 
 @pytest.fixture

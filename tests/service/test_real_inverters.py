@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from opendssdirect import dss as opendss
 
-from app.schemas.forecasts import KVAR_PER_KW
 from examples.aggregator import fit_boxes
 from leeway_client import Allocation, Box, CohortEnvelope
 from leeway_client._wire import decode
+from solver_core.formats.case import USUAL_KVAR_PER_KW
 from tests.service.driver import FEEDER, HOMES, NOON, battery, interval, model, on_sqlite, reading
 from tests.service.judge import TOLERANCE, Grid, served
 
@@ -33,7 +33,7 @@ def solve(export_kw, responding, source_pu):
     dss(f"new xycurve.a npts=6 xarray={per_unit} yarray=[0.44 0.44 0 0 -0.6 -0.6]")
     for n, (home, kw) in enumerate(zip(HOMES, export_kw, strict=True)):
         fixed = "model=1 vminpu=0.1 vmaxpu=10"
-        dss(f"edit load.{home} kw={0.5 - kw} kvar={0.5 * KVAR_PER_KW} {fixed}")
+        dss(f"edit load.{home} kw={0.5 - kw} kvar={0.5 * USUAL_KVAR_PER_KW} {fixed}")
         if home in responding:
             dss(
                 f"new pvsystem.{home} phases=1 bus1=pole{n + 1}.{n % 3 + 1} kv=0.23 {fixed} "
@@ -101,7 +101,10 @@ def test_designs_hold_with_real_volt_var_and_its_readings_comply(operator, worke
         operator.measure(
             *(
                 reading(
-                    h, kw - 0.5, site_kvar=kvar.get(h, 0) - 0.5 * KVAR_PER_KW, voltage_v=volts[h]
+                    h,
+                    kw - 0.5,
+                    site_kvar=kvar.get(h, 0) - 0.5 * USUAL_KVAR_PER_KW,
+                    voltage_v=volts[h],
                 )
                 for h, kw in zip(HOMES, export_kw, strict=True)
             )
@@ -128,7 +131,7 @@ def holds_at_any_power_factor(rows):
     for row in rows.values():
         limits_kw = (row["export_kw"], -row["import_kw"])
         ends.append([complex(p, sign * stray_kvar(p)) for p in limits_kw for sign in (-1, 1)])
-    idle = np.full(len(HOMES), -0.5 * (1 + 1j * KVAR_PER_KW))
+    idle = np.full(len(HOMES), -0.5 * (1 + 1j * USUAL_KVAR_PER_KW))
     return not any(grid.extremes(idle, np.array(point)).breaks() for point in product(*ends))
 
 
@@ -172,6 +175,6 @@ def test_a_lost_member_keeps_its_reserve(reserved, north):
 def test_a_member_within_the_reserved_power_factor_complies_by_itself(reserved):
     p_kw = reserved.envelope("elm")["export_kw"]
     for share, status in ((1, "compliant"), (2, "incomplete")):
-        site_kvar = -share * stray_kvar(p_kw) - 0.5 * KVAR_PER_KW
+        site_kvar = -share * stray_kvar(p_kw) - 0.5 * USUAL_KVAR_PER_KW
         reserved.measure(reading("elm", p_kw - 0.5, site_kvar=site_kvar))
         assert reserved.compliance(tolerance_kw=0.01)["customers"][-1]["status"] == status

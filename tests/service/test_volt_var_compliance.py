@@ -5,12 +5,12 @@ import random
 import numpy as np
 import pytest
 
-from app.schemas.forecasts import KVAR_PER_KW
+from solver_core.formats.case import USUAL_KVAR_PER_KW
 from tests.service.driver import HALF_HOUR, HOMES, NOON, battery, on_sqlite, reading
 
 # It absorbs 2 kvar at 240 V. The limits are 219.4 and 242.5 V.
 CURVE = [[215, 2], [225, 0], [232, 0], [244, -3]]
-LOAD_KVAR = 0.5 * KVAR_PER_KW
+LOAD_KVAR = 0.5 * USUAL_KVAR_PER_KW
 
 pytestmark = on_sqlite
 

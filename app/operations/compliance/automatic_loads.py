@@ -3,9 +3,9 @@
 That forecast's error is no fault of the customer's, and is not stated in the case as a bound.
 """
 
-from app.schemas.forecasts import KVAR_PER_KW, AutomaticLoads
+from app.schemas.forecasts import AutomaticLoads
 from app.store.tables import Json
-from solver_core.formats.case import MAX_POWER_KW, Customer
+from solver_core.formats.case import MAX_POWER_KW, USUAL_KVAR_PER_KW, Customer
 
 _ANY_LOAD_KW = MAX_POWER_KW / 100
 
@@ -16,7 +16,7 @@ def with_ranges(rows: dict[str, Customer], automatic: Json | None) -> dict[str, 
     for name in rows.keys() & ranges.keys():
         row, (_, low_kw, high_kw) = rows[name], ranges[name]
         low_kw, high_kw = min(low_kw, row.load_kw, 0.0), max(high_kw, row.load_kw)
-        error_kvar = abs(row.load_kvar) + KVAR_PER_KW * (high_kw - low_kw)
+        error_kvar = abs(row.load_kvar) + USUAL_KVAR_PER_KW * (high_kw - low_kw)
         if row.holds_site_limits and row.max_export_kw:
             low_kw = row.load_kw
         if not row.max_import_kw:  # whatever it imports is fixed load
