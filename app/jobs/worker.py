@@ -58,14 +58,17 @@ class Worker:
         for _ in range(concurrency):
             self._solvers.put(SolverProcess(service.settings))
 
-    def drain(self) -> None:
-        """Work until no job can be taken and every outcome is recorded, or until told to stop."""
+    def drain(self, imports_of: str | None = None) -> None:
+        """Work until no job can be taken and every outcome is recorded, or until told to stop.
+
+        `leeway onboard` takes only the imports of the feeder that it is waiting for.
+        """
         solver = self._solvers.get()
         try:
             with waiting_at_most(_LOCK_WAIT_S):
-                self._take_jobs(solver)
+                self._take_jobs(solver, imports_of)
                 while self._postponed and not self.stopping.wait(RETRY_PAUSE_S):
-                    self._take_jobs(solver)
+                    self._take_jobs(solver, imports_of)
         finally:
             self._solvers.put(solver)
 
@@ -75,10 +78,10 @@ class Worker:
         while not self._solvers.empty():
             self._solvers.get().stop()
 
-    def _take_jobs(self, solver: SolverProcess) -> None:
+    def _take_jobs(self, solver: SolverProcess, imports_of: str | None) -> None:
         clock = self._service.clock
         turn = _Turn(clock())
-        while lease := self._claim(turn):
+        while lease := self._claim(turn, imports_of):
             started = clock()
             if (lease.deadline is None) != turn.is_for_what_ifs:
                 turn = _Turn(started, not turn.is_for_what_ifs)
@@ -88,7 +91,7 @@ class Worker:
             if turn.is_over(clock()):
                 turn = _Turn(clock(), not turn.is_for_what_ifs)
 
-    def _claim(self, turn: _Turn) -> Lease | None:
+    def _claim(self, turn: _Turn, imports_of: str | None) -> Lease | None:
         service = self._service
         self._postponed.retry()
         if self.stopping.is_set():
@@ -106,6 +109,7 @@ class Worker:
                     what_ifs_turn=turn.is_for_what_ifs,
                     time_per_job=self._time_per_job,
                     avoiding=self._postponed.locked_feeders(),
+                    imports_of=imports_of,
                 )
         except TEMPORARY as error:
             if self._postponed or isinstance(error, BusyError):

@@ -85,12 +85,14 @@ def claim(
     what_ifs_turn: bool = True,
     time_per_job: timedelta = TURN,
     avoiding: Collection[str] = (),
+    imports_of: str | None = None,
 ) -> Lease | None:
     """Lease a job that nobody holds, or whose holder has gone silent, on no feeder in `avoiding`.
 
     The earliest deadline comes first if it is pressing. Otherwise a worker goes on with its run,
     because a solver designs an interval much sooner just after the one before it. Failing that it
     takes a what-if or the earliest deadline, on a feeder that no other worker is on if possible.
+    `imports_of` names a feeder, and leaves every job but its imports to others.
     """
     waiting = (
         select(Job)
@@ -98,6 +100,8 @@ def claim(
         .order_by(Job.deadline, Job.due_at, Job.id)
         .limit(1)
     )
+    if imports_of is not None:
+        waiting = waiting.where(Job.feeder_id == imports_of, Job.upload_id.is_not(None))
     by_deadline = waiting.where(Job.deadline.is_not(None))
     what_ifs = waiting.where(Job.deadline.is_(None))
     choices: list[Select[Job]] = []

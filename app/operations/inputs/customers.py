@@ -22,7 +22,7 @@ from app.schemas.customers import CustomerRecord
 from app.schemas.keys import Role
 from app.schemas.volt_var import OFF
 from app.store.database import insert_or_update
-from app.store.tables import Customer, Declaration, Feeder, PastRegistration
+from app.store.tables import Customer, Declaration, Feeder, Json, PastRegistration
 from solver_core.errors import InputError, InputProblem
 
 _FALLBACKS = ("fallback_export_kw", "fallback_import_kw")
@@ -130,14 +130,19 @@ def _trust_faults(
             yield InputProblem(f"customers[{index}].volt_var_trusted", message)
 
 
+def new_values(customer: Customer, record: CustomerRecord) -> Json:
+    """The fields that the record would change."""
+    given = record.model_dump(mode="json", exclude_unset=True)
+    values = {name: _CLEARED_TO.get(name) if each is None else each for name, each in given.items()}
+    return {name: value for name, value in values.items() if getattr(customer, name) != value}
+
+
 def _apply(customer: Customer, record: CustomerRecord) -> set[str]:
     """Returns the fields whose values changed."""
     changed = set()
-    for field, given in record.model_dump(mode="json", exclude_unset=True).items():
-        value = _CLEARED_TO.get(field) if given is None else given
-        if getattr(customer, field) != value:
-            setattr(customer, field, value)
-            changed.add(field)
+    for field, value in new_values(customer, record).items():
+        setattr(customer, field, value)
+        changed.add(field)
     if changed.intersection(_CURVE) and not record.volt_var_trusted:
         customer.volt_var_trusted = False
     if not customer.has_device and any(getattr(customer, name) for name in _SIGNS_OF_A_DEVICE):
@@ -148,14 +153,15 @@ def _apply(customer: Customer, record: CustomerRecord) -> set[str]:
 
 def _free_lfdis(session: Session, feeder: Feeder, records: Sequence[CustomerRecord]) -> None:
     """An LFDI identifies one customer in the whole service, but may move from one to another."""
-    reassigned = {(feeder.id, each.id) for each in records if "lfdi" in each.model_fields_set}
+    given = {(feeder.id, each.id): each.lfdi for each in records if "lfdi" in each.model_fields_set}
     wanted = [each.lfdi for each in records if each.lfdi]
     holders = {}
     for holder in session.scalars(select(Customer).where(Customer.lfdi.in_(wanted))):
-        if holder.position is None or (holder.feeder_id, holder.id) in reassigned:
-            holder.lfdi = None
-        else:
+        customer = holder.feeder_id, holder.id
+        if holder.position is not None and customer not in given:
             holders[holder.lfdi] = f"{holder.id!r} on feeder {holder.feeder_id!r}"
+        elif given.get(customer) != holder.lfdi:  # one that is sent again is no change
+            holder.lfdi = None
     faults = []
     for index, record in enumerate(records):
         if record.lfdi in holders:
