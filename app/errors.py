@@ -10,6 +10,10 @@ class NotFoundError(InputError):
     """There is no such thing, or it is another party's: the caller can't tell which."""
 
 
+class ForbiddenError(InputError):
+    """The caller has the role for this, but it would reach past the caller's tags or expiry."""
+
+
 class ConflictError(InputError):
     """The request is well formed, but not possible in the present state."""
 

@@ -13,6 +13,7 @@ from app.api.routes import RESOURCES, health, metrics
 from app.api.tracing import TraceRequests
 from app.coalescing import CoalescedReads
 from app.dashboard import routes as dashboard
+from app.operations.access import feeder_refusals
 from app.operations.envelopes.lookups import look_up_envelopes
 from app.operations.keys import holders_of
 from app.service import Service
@@ -40,6 +41,7 @@ def create_api(service: Service, lifespan: Lifespan[FastAPI] | None = None) -> F
     )
     api.state.service = service
     api.state.key_reads = CoalescedReads(service.database, holders_of)
+    api.state.tag_reads = CoalescedReads(service.database, feeder_refusals)
     api.state.rate_limits = RateLimits(service.settings)
     settings = service.settings
     api.state.waiting_room = WaitingRoom(settings.lock_timeout_s)

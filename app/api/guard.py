@@ -1,4 +1,4 @@
-"""What every route that needs a key goes through: the key, its role, its rate, and the body."""
+"""What every route that needs a key goes through: the key, role, tags, rate and body."""
 
 from collections.abc import Callable, Coroutine
 from typing import Any
@@ -9,7 +9,13 @@ from pydantic import ValidationError, validate_call
 
 from app.api.bodies import read_body
 from app.api.writes import Write, recorded
-from app.operations.access import ROLES_BY_ACTION, Principal
+from app.intervals import rfc3339
+from app.operations.access import (
+    ACTIONS_KEPT_TO_TAGS,
+    ROLES_BY_ACTION,
+    Principal,
+    beyond_tags,
+)
 from app.operations.keys import digest_of
 from app.schemas.keys import Role
 
@@ -45,6 +51,8 @@ class GuardedRoute(APIRoute):
 
         async def guarded(request: Request) -> Response:
             request.state.principal = principal = await _admit(request, roles)
+            if principal.tags is not None:
+                request.state.principal = await _keep_to_tags(request, principal, self.name)
             if request.method != "GET":
                 request, body = await read_body(request, principal.role)
                 request.state.write = Write(request, self.name, body)
@@ -93,7 +101,23 @@ async def _admit(request: Request, roles: frozenset[Role]) -> Principal:
     principal: Principal | None = await shared.key_reads.ask(digest_of(secret.strip()))
     if principal is None:
         raise HTTPException(401, "the key is unknown, or has been revoked", _CHALLENGE)
+    if principal.expires_at is not None and principal.expires_at <= shared.service.clock():
+        raise HTTPException(401, f"the key expired at {rfc3339(principal.expires_at)}", _CHALLENGE)
     shared.rate_limits.charge(principal)
     if principal.role not in roles:
         raise HTTPException(403, f"this needs the role {' or '.join(sorted(roles))}")
+    return principal
+
+
+async def _keep_to_tags(request: Request, principal: Principal, action: str) -> Principal:
+    """The principal, with the tags that count for this action."""
+    if Role.VIEWER in ROLES_BY_ACTION[action] and action != "get_current_key":
+        principal = principal.as_reader()
+    if principal.tags is None:
+        return principal
+    if (feeder_id := request.path_params.get("feeder_id")) is not None:
+        if refusal := await request.app.state.tag_reads.ask((principal, feeder_id)):
+            raise refusal
+    elif action not in ACTIONS_KEPT_TO_TAGS:
+        raise beyond_tags(principal, "", "this is for the whole fleet")
     return principal

@@ -12,7 +12,7 @@ from fastapi.responses import Response
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
-from app.errors import ConflictError, NotFoundError, NotReadyError, message_of
+from app.errors import ConflictError, ForbiddenError, NotFoundError, NotReadyError, message_of
 from app.logs import request_id
 from app.store.database import UNAVAILABLE, cause_of
 from solver_core.errors import InputError, InputProblem
@@ -74,7 +74,7 @@ def answer_errors_with_problems(api: FastAPI) -> None:
 
 
 async def _refused(_request: Request, error: InputError) -> Response:
-    statuses = {NotFoundError: 404, ConflictError: 409, InputError: 422}
+    statuses = {ForbiddenError: 403, NotFoundError: 404, ConflictError: 409, InputError: 422}
     status = next(status for kind, status in statuses.items() if isinstance(error, kind))
     return problem(status, *error.faults)
 

@@ -64,9 +64,11 @@ def clients_with(settings: Settings, session: Session, lfdis: Sequence[str]) -> 
     rows = _CLIENTS.fetch_all(session, [(lfdi,) for lfdi in distinct])
     clients = {}
     for lfdi, (row,) in zip(distinct, rows, strict=True):
-        key_id, aggregator, key_feeder_id, feeder_id, customer_id, for_all, own = row
+        key_id, aggregator, key_feeder_id, expiry, feeder_id, customer_id, for_all, own = row
         if key_id is not None:
-            principal = Principal(key_id, Role.AGGREGATOR, aggregator, key_feeder_id)
+            principal = Principal(
+                key_id, Role.AGGREGATOR, aggregator, key_feeder_id, expires_at=expiry
+            )
         else:
             principal = Principal(f"lfdi:{lfdi}", Role.DEVICE, None, feeder_id, customer_id)
         client_settings, was_in_hex = _laid_over(for_all, own)
@@ -89,6 +91,7 @@ def _query(wanted: FromClause) -> Select[*tuple[Any, ...]]:
         ApiKey.id,
         ApiKey.aggregator,
         ApiKey.feeder_id,
+        ApiKey.expires_at,
         Customer.feeder_id,
         Customer.id,
         stored.where(CsipClient.lfdi == EVERY_CLIENT).scalar_subquery(),

@@ -98,7 +98,8 @@ def lease_notifications(service: Service, client_lfdi: str) -> list[Notification
     with service.database.writing() as session:
         (client,) = clients_with(service.settings, session, [client_lfdi])
         own = CsipSubscription.client_lfdi == client_lfdi
-        if not client.principal.aggregator or client.settings.blocked:
+        is_refused = client.settings.blocked or client.principal.has_expired(now)
+        if is_refused or not client.principal.aggregator:
             session.execute(delete(CsipSubscription).where(own))
             return []
         due = select(CsipSubscription.id).where(own, _is_due(now))

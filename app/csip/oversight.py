@@ -4,6 +4,7 @@ from sqlalchemy import literal, select, tuple_
 from sqlalchemy.orm import Session
 
 from app.intervals import Span
+from app.operations.access import Principal, within_tags
 from app.operations.paging import BY_NAME_AND_TIME, BY_NUMBER, PageRequest
 from app.schemas.common import Page
 from app.schemas.csip import CsipControl, CsipDeviceState, CsipSubscriptionState
@@ -13,12 +14,13 @@ from app.store.tables import Customer
 
 
 def list_known_devices(
-    session: Session, waiting: bool | None, page: PageRequest
+    session: Session, principal: Principal, waiting: bool | None, page: PageRequest
 ) -> Page[CsipDeviceState]:
     query = (
         select(CsipDevice, Customer.feeder_id, Customer.id)
         .outerjoin_from(CsipDevice, Customer, SERVES)
         .where(CsipDevice.removed_at.is_(None), CsipDevice.id > (page.after(BY_NUMBER) or 0))
+        .where(within_tags(principal, Customer.feeder_id))
     )
     if waiting is not None:
         query = query.where(Customer.id.is_(None) if waiting else Customer.id.is_not(None))
@@ -61,9 +63,10 @@ def list_issued_controls(
 
 
 def list_all_subscriptions(
-    session: Session, failing: bool | None, page: PageRequest
+    session: Session, principal: Principal, failing: bool | None, page: PageRequest
 ) -> Page[CsipSubscriptionState]:
     query = select(CsipSubscription).where(CsipSubscription.id > (page.after(BY_NUMBER) or 0))
+    query = query.where(within_tags(principal, CsipSubscription.feeder_id))
     if failing is not None:
         query = query.where((CsipSubscription.failures > 0) == failing)
     found = session.scalars(query.order_by(CsipSubscription.id).limit(page.rows_to_fetch)).all()

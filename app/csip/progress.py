@@ -9,7 +9,9 @@ from sqlalchemy.orm import Mapped, Session
 
 from app.errors import not_found
 from app.intervals import LONGEST_INTERVAL
+from app.operations.access import Principal, within_tags
 from app.operations.envelopes.caps import holds_for
+from app.operations.envelopes.fleet_overrides import visible_orders
 from app.schemas.compliance import DEFAULT_TOLERANCE_KW
 from app.schemas.overrides import OverrideProgress
 from app.store.csip import IS_CONNECTED, IS_PRESENT, CsipDevice, CsipEvent
@@ -29,14 +31,18 @@ class _Latest(NamedTuple):
     output_kw: float | None
 
 
-def progress_of(session: Session, override_id: str) -> OverrideProgress:
-    """Of an override for one feeder or for many."""
-    order = session.get(FleetOverride, override_id) or session.get(Override, override_id)
+def progress_of(session: Session, principal: Principal, override_id: str) -> OverrideProgress:
+    """Of an override for one feeder or for many, on the feeders that the principal sees."""
+    is_visible = within_tags(principal, Override.feeder_id)
+    for_many = select(FleetOverride).filter_by(id=override_id).where(visible_orders(principal))
+    for_one = select(Override).filter_by(id=override_id).where(is_visible)
+    order = session.scalar(for_many) or session.scalar(for_one)
     if order is None:
         raise not_found("override", override_id)
     is_part = and_(
         or_(Override.id == override_id, Override.fleet_override_id == override_id),
         Override.lifted_at.is_not_distinct_from(order.lifted_at),
+        is_visible,
     )
     parts = {each.feeder_id: each for each in session.scalars(select(Override).where(is_part))}
     covered = (

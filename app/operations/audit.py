@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from datetime import datetime
 
-from sqlalchemy import select
+from sqlalchemy import ColumnElement, exists, select
 from sqlalchemy.orm import Session
 
 from app.intervals import Span
-from app.operations.access import Principal
+from app.operations.access import Principal, visible_feeders
 from app.operations.paging import BY_NUMBER, PageRequest
 from app.schemas.audit import AuditedRequest, AuditRecord
 from app.schemas.common import Page
-from app.store.tables import ApiKey, AuditEntry
+from app.store.tables import ApiKey, AuditEntry, Feeder
 
 
 def record_write(
@@ -37,7 +37,11 @@ def record_write(
 
 
 def list_audit(
-    session: Session, span: Span, having: Mapping[str, str | None], page: PageRequest
+    session: Session,
+    principal: Principal,
+    span: Span,
+    having: Mapping[str, str | None],
+    page: PageRequest,
 ) -> Page[AuditRecord]:
     """Newest first. `having` gives a value, or None for any, by the name of a column."""
     query = (
@@ -46,6 +50,8 @@ def list_audit(
         .outerjoin(ApiKey, ApiKey.id == AuditEntry.key_id)
         .where(AuditEntry.time >= span.start, AuditEntry.time < span.end)
     )
+    if principal.tags is not None:
+        query = query.where(_is_within_tags(principal))
     if (before := page.after(BY_NUMBER)) is not None:
         query = query.where(AuditEntry.id < before)
     found = session.execute(query.order_by(AuditEntry.id.desc()).limit(page.rows_to_fetch)).all()
@@ -67,3 +73,13 @@ def list_audit(
         for entry, name, aggregator, customer in rows
     ]
     return Page(items=items, next=cursor)
+
+
+def _is_within_tags(principal: Principal) -> ColumnElement[bool]:
+    """An entry for no one feeder may tell of any, as may those of a deleted feeder's namesake."""
+    is_own = AuditEntry.feeder_id.is_(None) & (AuditEntry.key_id == principal.key_id)
+    return is_own | exists().where(
+        Feeder.id == AuditEntry.feeder_id,
+        Feeder.created_at <= AuditEntry.time,
+        visible_feeders(principal),
+    )

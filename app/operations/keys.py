@@ -23,6 +23,7 @@ _IN_FORCE = ApiKey.revoked_at.is_(None)
 _HOLDERS = Batched(
     lambda wanted: (
         select(ApiKey.id, ApiKey.role, ApiKey.aggregator, ApiKey.feeder_id, ApiKey.customer_id)
+        .add_columns(ApiKey.tags, ApiKey.expires_at)
         .join_from(wanted, ApiKey, ApiKey.digest == wanted.c.digest)
         .where(_IN_FORCE)
     ),
@@ -58,7 +59,7 @@ def create_key(session: Session, new: NewKey, now: datetime) -> IssuedKey:
 
 
 def holders_of(session: Session, digests: Sequence[str]) -> list[Principal | None]:
-    """None for a key that is unknown or revoked."""
+    """None for a key that is unknown or revoked. Whoever believes one checks its `expires_at`."""
     rows = _HOLDERS.fetch(session, [(digest,) for digest in digests])
     return [Principal(row[0], Role(row[1]), *row[2:]) if row else None for row in rows]
 

@@ -1,10 +1,12 @@
 """The schema. A change here needs a migration in migrations/versions."""
 
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 from typing import Any, ClassVar
 
 from sqlalchemy import (
     JSON,
+    ColumnElement,
     Double,
     Exists,
     ForeignKey,
@@ -13,10 +15,11 @@ from sqlalchemy import (
     MetaData,
     exists,
     false,
+    or_,
     text,
     true,
 )
-from sqlalchemy.orm import DeclarativeBase, Mapped, aliased, mapped_column
+from sqlalchemy.orm import DeclarativeBase, Mapped, aliased, mapped_column, validates
 
 from app.store.columns import CompressedText, Serial, UtcDateTime
 
@@ -26,6 +29,8 @@ StoredCurve = str | list[Any]  # a preset's name, or points
 # Ids order uploads and designs, and a late worker may hold an old one: never use one twice.
 _NEVER_REUSE_IDS = {"sqlite_autoincrement": True}
 _IN_FORCE = text("revoked_at IS NULL")
+_TO_EXPIRE = text("expires_at IS NOT NULL AND revoked_at IS NULL AND replaced_at IS NULL")
+_BY_A_PERSON = text("subject IS NOT NULL")
 
 
 def _belongs_to(target: str, **options: Any) -> Any:
@@ -34,6 +39,10 @@ def _belongs_to(target: str, **options: Any) -> Any:
 
 def _curve() -> Any:
     return mapped_column(JSON(none_as_null=True))
+
+
+def _folded(tag: str) -> str:
+    return f"\n{tag.casefold()}\n"  # no tag holds a line break, so none is found inside another
 
 
 def _of_a_customer() -> ForeignKeyConstraint:
@@ -66,6 +75,7 @@ class ApiKey(Table):
     __tablename__ = "api_keys"
     __table_args__ = (
         Index(None, "lfdi", unique=True, postgresql_where=_IN_FORCE, sqlite_where=_IN_FORCE),
+        Index(None, "expires_at", postgresql_where=_TO_EXPIRE, sqlite_where=_TO_EXPIRE),
     )
 
     id: Mapped[str] = mapped_column(primary_key=True)
@@ -78,6 +88,24 @@ class ApiKey(Table):
     lfdi: Mapped[str | None]  # of a certificate that acts as this key
     created_at: Mapped[datetime]
     revoked_at: Mapped[datetime | None]
+    tags: Mapped[list[str] | None]  # null for every feeder
+    expires_at: Mapped[datetime | None]
+    replaced_at: Mapped[datetime | None]  # it still works until it expires
+
+
+class SignIn(Table):
+    """A person whom the provider has vouched for. As with a key, only the token's hash is kept."""
+
+    __tablename__ = "sign_ins"
+
+    digest: Mapped[str] = mapped_column(primary_key=True)
+    issuer: Mapped[str]
+    subject: Mapped[str]
+    name: Mapped[str | None]
+    email: Mapped[str | None]
+    groups: Mapped[list[str]]
+    created_at: Mapped[datetime]
+    expires_at: Mapped[datetime]
 
 
 class Feeder(Table):
@@ -99,11 +127,22 @@ class Feeder(Table):
     created_at: Mapped[datetime]
     accepted_warnings: Mapped[list[Json] | None]
     tags: Mapped[list[str] | None]
+    folded_tags: Mapped[str] = mapped_column(default="", server_default="")  # see `has_any_tag`
     ramp_s: Mapped[int] = mapped_column(server_default="10")  # these two shape CSIP-AUS controls
     fallback_controls: Mapped[bool] = mapped_column(server_default=true())
     forecasts_itself: Mapped[bool] = mapped_column(default=False, server_default=false())
     forecast_risk: Mapped[float] = mapped_column(default=0.01, server_default="0.01")
     sky_doubts: Mapped[Json | None]  # a `schemas.sky.Doubts`
+
+    @validates("tags")
+    def _fold_tags(self, _name: str, tags: list[str] | None) -> list[str] | None:
+        self.folded_tags = "".join(map(_folded, tags or ()))
+        return tags
+
+    @classmethod
+    def has_any_tag(cls, tags: Iterable[str]) -> ColumnElement[bool]:
+        """In any case. The databases fold case differently, so the folded tags are stored."""
+        return or_(false(), *(cls.folded_tags.contains(_folded(t), autoescape=True) for t in tags))
 
     @property
     def counts_on_sky(self) -> bool:
@@ -443,7 +482,11 @@ class AuditEntry(Table):
     """A write, recorded in its own transaction. It outlives its feeder and its key."""
 
     __tablename__ = "audit_entries"
-    __table_args__ = (Index(None, "feeder_id", "id"), _NEVER_REUSE_IDS)
+    __table_args__ = (
+        Index(None, "feeder_id", "id"),
+        Index(None, "subject", "id", postgresql_where=_BY_A_PERSON, sqlite_where=_BY_A_PERSON),
+        _NEVER_REUSE_IDS,
+    )
 
     id: Mapped[int] = mapped_column(Serial, primary_key=True)
     time: Mapped[datetime] = mapped_column(index=True)
@@ -453,6 +496,9 @@ class AuditEntry(Table):
     feeder_id: Mapped[str | None]
     object_id: Mapped[str | None]
     request: Mapped[Json | None]
+    subject: Mapped[str | None]  # these three name a person, as the provider did at the time
+    person_name: Mapped[str | None]
+    email: Mapped[str | None]
 
 
 class Receipt(Table):

@@ -31,7 +31,6 @@ from app.operations.compliance.uploads import Hold, SentReadings
 from app.operations.inputs.meter_sites import meter_sites
 from app.operations.inputs.refreshes import note_upload
 from app.schemas.audit import AuditedRequest
-from app.schemas.keys import Role
 from app.schemas.measurements import NewReadings, ReadingsReceipt
 from app.settings import Settings
 from app.store.database import Database
@@ -83,7 +82,7 @@ class _Job:
             if (upload := session.get(MeterUpload, hold.upload_id)) is None:
                 raise _HoldLostError
         self._upload = upload
-        self._principal = Principal(**upload.sender | {"role": Role(upload.sender["role"])})
+        self._principal = Principal.from_json(upload.sender)
 
     def run(self) -> None:
         with self._database.reading() as session:

@@ -26,5 +26,6 @@ def list_audit(
 ) -> Page[AuditRecord]:
     """Every write that was accepted, the newest first."""
     having = {"feeder_id": feeder, "key_id": key_id, "action": action}
+    span = Span(start or EARLIEST, end or LATEST)
     with call.reading() as session:
-        return audit.list_audit(session, Span(start or EARLIEST, end or LATEST), having, page)
+        return audit.list_audit(session, call.principal, span, having, page)

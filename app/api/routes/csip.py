@@ -29,7 +29,7 @@ Failing = Annotated[bool | None, Query(description="Whether its last notificatio
 def list_csip_devices(call: Call, page: Paging, waiting: Waiting = None) -> Page[CsipDeviceState]:
     """To admit a device that waits, put its `lfdi` in the register."""
     with call.reading() as session:
-        return oversight.list_known_devices(session, waiting, page)
+        return oversight.list_known_devices(session, call.principal, waiting, page)
 
 
 @router.get("/feeders/{feeder_id}/customers/{customer_id}/controls")
@@ -47,7 +47,7 @@ def list_csip_subscriptions(
     call: Call, page: Paging, failing: Failing = None
 ) -> Page[CsipSubscriptionState]:
     with call.reading() as session:
-        return oversight.list_all_subscriptions(session, failing, page)
+        return oversight.list_all_subscriptions(session, call.principal, failing, page)
 
 
 @router.get("/csip/settings")

@@ -6,6 +6,7 @@ from fastapi import Response
 
 from app.api.guard import guarded_router
 from app.api.parameters import Call, Paging
+from app.operations.access import check_tagging
 from app.operations.envelopes.fleet_overrides import join_fleet_overrides
 from app.operations.inputs import feeders, safety_warnings
 from app.schemas.common import Page, Text
@@ -22,6 +23,7 @@ router = guarded_router("Feeders")
 
 @router.post("/feeders", status_code=201)
 def create_feeder(call: Call, body: NewFeeder, response: Response) -> FeederState:
+    check_tagging(call.principal, [], body.tags or [])
     response.headers["Location"] = f"/v1/feeders/{quote(body.id)}"
     with call.writing() as session:
         feeder = feeders.create_feeder(session, body, call.now)
@@ -32,7 +34,7 @@ def create_feeder(call: Call, body: NewFeeder, response: Response) -> FeederStat
 @router.get("/feeders")
 def list_feeders(call: Call, page: Paging) -> Page[FeederState]:
     with call.reading() as session:
-        rows, cursor = feeders.page_of_feeders(session, page)
+        rows, cursor = feeders.page_of_feeders(session, call.principal, page)
         return Page(items=feeders.describe_feeders(session, rows), next=cursor)
 
 
@@ -45,6 +47,8 @@ def get_feeder(call: Call, feeder_id: Text) -> FeederState:
 @router.patch("/feeders/{feeder_id}")
 def change_feeder(call: Call, feeder_id: Text, body: FeederChanges) -> FeederState:
     with call.changing_feeder(feeder_id) as (session, feeder):
+        if body.tags is not None:
+            check_tagging(call.principal, feeder.tags or [], body.tags)
         feeders.change_feeder(session, feeder, body, call.service.clock)
         if body.tags:
             join_fleet_overrides(session, feeder, call.now)

@@ -58,7 +58,7 @@ def list_fleet_overrides(
     """Those that were set for many feeders. By default, in force or still to come."""
     with call.reading() as session:
         return fleet_overrides.list_fleet_overrides(
-            session, window.span(call.now), page, include_lifted=include_lifted
+            session, call.principal, window.span(call.now), page, include_lifted=include_lifted
         )
 
 
@@ -66,11 +66,13 @@ def list_fleet_overrides(
 def lift_fleet_override(call: Call, override_id: Text) -> None:
     """Lifts it on all of its feeders. To release one alone, lift that feeder's part of it."""
     with call.writing() as session:
-        fleet_overrides.lift_fleet_override(session, override_id, call.service.clock())
+        fleet_overrides.lift_fleet_override(
+            session, call.principal, override_id, call.service.clock()
+        )
 
 
 @router.get("/overrides/{override_id}/progress")
 def get_override_progress(call: Call, override_id: Text) -> OverrideProgress:
     """For an override of many feeders, or of one."""
     with call.reading() as session:
-        return progress_of(session, override_id)
+        return progress_of(session, call.principal, override_id)

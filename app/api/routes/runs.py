@@ -7,7 +7,7 @@ from fastapi import Query, Response
 from app.api.documents import MODEL_FILE, json_document, model_file
 from app.api.guard import guarded_router
 from app.api.parameters import At, Call, Paging
-from app.operations.access import find_feeder
+from app.operations.access import find_feeder, find_run
 from app.operations.designing import run_history, runs
 from app.schemas.common import Page, Text
 from app.schemas.runs import NewRun, RunDetail, RunSummary
@@ -40,14 +40,14 @@ def list_runs(call: Call, feeder_id: Text, page: Paging) -> Page[RunSummary]:
 @router.get("/runs/{run_id}")
 def get_run(call: Call, run_id: Text) -> RunDetail:
     with call.reading() as session:
-        return run_history.describe_run(session, run_history.find_run(session, run_id))
+        return run_history.describe_run(session, find_run(session, call.principal, run_id))
 
 
 @router.post("/runs/{run_id}/cancel")
 def cancel_run(call: Call, run_id: Text) -> RunDetail:
     """Stops the intervals that are unfinished. What was published stays."""
     with call.writing() as session:
-        run = run_history.find_run(session, run_id)
+        run = find_run(session, call.principal, run_id)
         feeder = find_feeder(session, call.principal, run.feeder_id, lock=True)
         runs.cancel_run(session, feeder, run, call.now)
         return run_history.describe_run(session, run)
@@ -57,18 +57,21 @@ def cancel_run(call: Call, run_id: Text) -> RunDetail:
 def get_run_case(call: Call, run_id: Text, at: At = None) -> Response:
     """The case file of one interval, by default the first."""
     with call.reading() as session:
-        return json_document(run_history.case_file(session, run_id, at))
+        run = find_run(session, call.principal, run_id)
+        return json_document(run_history.case_file(session, run, at))
 
 
 @router.get("/runs/{run_id}/result", response_model=Result)
 def get_run_result(call: Call, run_id: Text, at: At = None, plain: Plain = False) -> Response:
     """The result file of one interval, by default the first."""
     with call.reading() as session:
-        return json_document(run_history.result_file(session, run_id, at, plain=plain))
+        run = find_run(session, call.principal, run_id)
+        return json_document(run_history.result_file(session, run, at, plain=plain))
 
 
 @router.get("/runs/{run_id}/model", **MODEL_FILE)
 def get_run_model(call: Call, run_id: Text, at: At = None) -> Response:
     """The network that the interval's case names, even if it has since been replaced."""
     with call.reading() as session:
-        return model_file(run_history.network_used(session, run_id, at))
+        run = find_run(session, call.principal, run_id)
+        return model_file(run_history.network_used(session, run, at))

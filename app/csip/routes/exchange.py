@@ -113,6 +113,8 @@ async def admit(request: Request) -> _Call:
     shared.charge(client.principal)
     if client.settings.blocked:
         raise HTTPException(403, "the operator has blocked this certificate")
+    if client.principal.has_expired(shared.service.clock()):
+        raise HTTPException(403, "the key that this certificate acts as has expired")
     body = await _read_body(request) if request.method in ("POST", "PUT") else b""
     return _Call(shared.service, client, shared.service.clock(), body, shared.waiting_room)
 

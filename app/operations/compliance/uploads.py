@@ -14,7 +14,7 @@ from sqlalchemy import delete, func, insert, select, update
 from sqlalchemy.orm import Session
 
 from app.errors import NotReadyError, not_found
-from app.operations.access import Principal
+from app.operations.access import Principal, within_tags
 from app.schemas.audit import AuditedRequest
 from app.schemas.measurements import Upload
 from app.schemas.tables import MeterOptions
@@ -60,7 +60,7 @@ def queue_upload(
         id=secrets.token_hex(12),
         feeder_id=feeder_id,
         key_id=principal.key_id,
-        sender=asdict(principal),
+        sender=principal.to_json(),
         options=sent.options and sent.options.model_dump(),
         charset=sent.charset,
         request=request.model_dump(),
@@ -83,8 +83,11 @@ def queue_upload(
 
 
 def find_upload(session: Session, principal: Principal, upload_id: str) -> MeterUpload:
-    upload = session.get(MeterUpload, upload_id)
-    if upload is None or not (principal.sees_everything or upload.key_id == principal.key_id):
+    is_visible = MeterUpload.key_id == principal.key_id
+    if principal.sees_everything:
+        is_visible |= within_tags(principal, MeterUpload.feeder_id)
+    upload = session.scalar(select(MeterUpload).where(MeterUpload.id == upload_id, is_visible))
+    if upload is None:
         raise not_found("upload", upload_id)
     return upload
 

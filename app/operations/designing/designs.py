@@ -5,10 +5,10 @@ from datetime import datetime
 from sqlalchemy.orm import Session
 
 from app.intervals import Clock
+from app.operations.access import LOCAL_OPERATOR, find_run
 from app.operations.designing.cases import take_inputs
 from app.operations.designing.publishing import publication_of, publish
 from app.operations.designing.retries import is_overtaken, next_try, queue_retry
-from app.operations.designing.run_history import find_run
 from app.operations.designing.runs import end_design
 from app.operations.inputs.changes import note_inputs_taken
 from app.operations.publications import may_be_replaced
@@ -77,7 +77,7 @@ def complete_design(
             if notice.code not in codes
         ]
     design.warnings = [*design.warnings, *(notice.model_dump() for notice in warnings)]
-    if find_run(session, design.run_id).publish:
+    if find_run(session, LOCAL_OPERATOR, design.run_id).publish:
         publish(session, feeder, design, result, clock)
     else:
         end_design(design, RunStatus.SUCCEEDED, clock())
@@ -88,6 +88,6 @@ def fail_design(
     session: Session, feeder: Feeder, design: Design, error: Notice, now: datetime
 ) -> None:
     end_design(design, RunStatus.FAILED, now, error)
-    run = find_run(session, design.run_id)
+    run = find_run(session, LOCAL_OPERATOR, design.run_id)
     if run.publish and (retry_at := next_try(design, error, now)):
         queue_retry(session, feeder, run, design, now, retry_at)

@@ -7,7 +7,7 @@ from datetime import datetime
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from app.errors import NotFoundError, not_found
+from app.errors import NotFoundError
 from app.intervals import rfc3339
 from app.operations.paging import BY_NUMBER, PageRequest
 from app.schemas.common import Page
@@ -23,29 +23,22 @@ from app.store.tables import Design, Feeder, NetworkUpload, Run
 from solver_core.errors import InputProblem
 
 
-def find_run(session: Session, run_id: str) -> Run:
-    run = session.scalar(select(Run).where(Run.id == run_id))
-    if run is None:
-        raise not_found("run", run_id)
-    return run
-
-
-def case_file(session: Session, run_id: str, at: datetime | None) -> str:
-    design = _find_design(session, run_id, at)
+def case_file(session: Session, run: Run, at: datetime | None) -> str:
+    design = _find_design(session, run, at)
     if design.case is None:
         raise _lacking(design, "case")
     return design.case
 
 
-def result_file(session: Session, run_id: str, at: datetime | None, *, plain: bool) -> str:
-    design = _find_design(session, run_id, at)
+def result_file(session: Session, run: Run, at: datetime | None, *, plain: bool) -> str:
+    design = _find_design(session, run, at)
     if design.result is None:
         raise _lacking(design, "result")
     return (plain and design.plain_result) or design.result
 
 
-def network_used(session: Session, run_id: str, at: datetime | None) -> NetworkUpload:
-    design = _find_design(session, run_id, at)
+def network_used(session: Session, run: Run, at: datetime | None) -> NetworkUpload:
+    design = _find_design(session, run, at)
     if design.network_id is None:
         raise _lacking(design, "case")
     return session.get_one(NetworkUpload, design.network_id)
@@ -76,14 +69,13 @@ def list_runs(session: Session, feeder: Feeder, page: PageRequest) -> Page[RunSu
     return Page(items=[_summarise(run, counts[run.id]) for run in runs], next=cursor)
 
 
-def _find_design(session: Session, run_id: str, at: datetime | None) -> Design:
+def _find_design(session: Session, run: Run, at: datetime | None) -> Design:
     """The run's interval that holds `at`, or its first."""
-    at = at or find_run(session, run_id).start
+    at = at or run.start
     design = session.scalar(
-        select(Design).where(Design.run_id == run_id, Design.start <= at, Design.end > at)
+        select(Design).where(Design.run_id == run.id, Design.start <= at, Design.end > at)
     )
     if design is None:
-        find_run(session, run_id)
         raise NotFoundError(InputProblem("at", f"the run has no interval that holds {rfc3339(at)}"))
     return design
 

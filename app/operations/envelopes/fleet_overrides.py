@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 
-from sqlalchemy import exists, select, update
+from sqlalchemy import ColumnElement, exists, select, true, update
 from sqlalchemy.orm import Session
 
 from app.errors import not_found
 from app.intervals import Span
-from app.operations.access import Principal
+from app.operations.access import Principal, beyond_tags, foreign_tags, visible_feeders, within_tags
 from app.operations.envelopes.overrides import new_override_id, page_query, problems_in
 from app.operations.paging import PageRequest
 from app.schemas.common import Page
@@ -23,8 +23,10 @@ _TERMS = (*OverrideTerms.model_fields, "created_by")
 def set_fleet_override(
     session: Session, principal: Principal, new: NewFleetOverride, now: datetime
 ) -> FleetOverrideState:
+    _check_reach(principal, new)
+    every_feeder = select(Feeder.id, Feeder.tags).where(visible_feeders(principal))
     # This lock only keeps feeders from being deleted. It waits for no other change to them.
-    every_feeder = select(Feeder.id, Feeder.tags).with_for_update(read=True, key_share=True)
+    every_feeder = every_feeder.with_for_update(read=True, key_share=True)
     tags_by_feeder = {name: _folded(tags) for name, tags in session.execute(every_feeder)}
     if problems := [*_unknown_names(new, tags_by_feeder), *problems_in(new)]:
         raise InputError(*problems)
@@ -50,19 +52,28 @@ def join_fleet_overrides(session: Session, feeder: Feeder, now: datetime) -> Non
             session.add(_part_of(order, feeder.id, now))
 
 
-def lift_fleet_override(session: Session, override_id: str, now: datetime) -> None:
-    order = session.get(FleetOverride, override_id, with_for_update=True)
-    if order is None or order.lifted_at:
+def lift_fleet_override(
+    session: Session, principal: Principal, override_id: str, now: datetime
+) -> None:
+    named = select(FleetOverride).filter_by(id=override_id, lifted_at=None)
+    visible = named.where(visible_orders(principal.as_reader()))
+    order = session.scalar(visible.with_for_update(of=FleetOverride))
+    if order is None:
         raise not_found("override", override_id)
+    _check_reach(principal, order)
+    standing = select(Override.id).filter_by(fleet_override_id=order.id, lifted_at=None)
+    if session.scalar(standing.where(~within_tags(principal, Override.feeder_id)).limit(1)):
+        raise beyond_tags(principal, "", "this override covers other feeders too")
     order.lifted_at = now
     parts = update(Override).filter_by(fleet_override_id=order.id, lifted_at=None)
     session.execute(parts.values(lifted_at=now))
 
 
 def list_fleet_overrides(
-    session: Session, span: Span, page: PageRequest, *, include_lifted: bool
+    session: Session, principal: Principal, span: Span, page: PageRequest, *, include_lifted: bool
 ) -> Page[FleetOverrideState]:
     query = page_query(FleetOverride, span, page, include_lifted=include_lifted)
+    query = query.where(visible_orders(principal))
     orders, cursor = page.cut(session.scalars(query).all(), lambda row: (row.id, row.start))
     covered = defaultdict(list)
     for order_id, feeder_id in session.execute(
@@ -70,9 +81,27 @@ def list_fleet_overrides(
         .join(Override, Override.fleet_override_id == FleetOverride.id)
         .where(FleetOverride.id.in_([order.id for order in orders]))
         .where(Override.lifted_at.is_not_distinct_from(FleetOverride.lifted_at))
+        .where(within_tags(principal, Override.feeder_id))
     ):
         covered[order_id].append(feeder_id)
     return Page(items=[_describe(order, covered[order.id]) for order in orders], next=cursor)
+
+
+def visible_orders(principal: Principal) -> ColumnElement[bool]:
+    """A filter on `FleetOverride`: the principal's own, and those over any feeder that it sees."""
+    if principal.tags is None:
+        return true()
+    return (FleetOverride.created_by == principal.key_id) | exists().where(
+        Override.fleet_override_id == FleetOverride.id, within_tags(principal, Override.feeder_id)
+    )
+
+
+def _check_reach(principal: Principal, order: NewFleetOverride | FleetOverride) -> None:
+    """It is refused, not narrowed: in an emergency, nobody may think that more was done."""
+    if principal.tags is not None and _is_for_all(order):
+        raise beyond_tags(principal, "", "this override is for every feeder")
+    if foreign := foreign_tags(principal, order.tags or ()):
+        raise beyond_tags(principal, "tags", f"this override is for all that have {foreign[0]!r}")
 
 
 def _unknown_names(
@@ -92,7 +121,7 @@ def _folded(tags: Sequence[str] | None) -> set[str]:
     return {tag.casefold() for tag in tags or ()}
 
 
-def _is_for_all(order: FleetOverride) -> bool:
+def _is_for_all(order: NewFleetOverride | FleetOverride) -> bool:
     return order.feeders is None and order.tags is None
 
 

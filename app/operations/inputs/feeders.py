@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 
 from app.errors import ConflictError
 from app.intervals import Clock
+from app.operations.access import Principal, visible_feeders
 from app.operations.inputs.changes import note_change
 from app.operations.inputs.forecasts import forget_automatic_forecasts
 from app.operations.inputs.networks import network_states
@@ -90,8 +91,11 @@ def delete_feeder(session: Session, feeder: Feeder, now: datetime) -> None:
     session.execute(delete(Feeder).where(Feeder.id == feeder.id))
 
 
-def page_of_feeders(session: Session, page: PageRequest) -> tuple[list[Feeder], str | None]:
-    query = select(Feeder).order_by(Feeder.id).limit(page.rows_to_fetch)
+def page_of_feeders(
+    session: Session, principal: Principal, page: PageRequest
+) -> tuple[list[Feeder], str | None]:
+    query = select(Feeder).where(visible_feeders(principal))
+    query = query.order_by(Feeder.id).limit(page.rows_to_fetch)
     if after := page.after(BY_NAME):
         query = query.where(Feeder.id > after)
     return page.cut(session.scalars(query).all(), lambda feeder: feeder.id)
