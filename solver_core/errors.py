@@ -5,10 +5,15 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class InputProblem:
-    """One thing to mend. `where` names the field, customer, element, or file and line."""
+    """One thing to mend."""
+
+    # For the service's OpenAPI document, without loading pydantic here.
+    __pydantic_config__ = {"use_attribute_docstrings": True}  # noqa: RUF012
 
     where: str
+    """The field, customer, element, or file and line. Empty if it is about the whole input."""
     message: str
+    """What is wrong there, for people."""
 
     def __str__(self) -> str:
         return f"{self.where}: {self.message}" if self.where else self.message

@@ -7,6 +7,18 @@ from fastapi import FastAPI
 from app.api.guard import SECURITY_SCHEMES
 from app.api.problems import MEDIA_TYPE
 
+# A name in a path means the same on every route, so it is described once.
+_PATH_PARAMETERS = {
+    "aggregator": "The aggregator's name in the register, which is also its cohort's id.",
+    "customer_id": "The customer's id: its load's name in the network, in any case.",
+    "feeder_id": "The `id` that the feeder was created with.",
+    "key_id": "The key's `id`, and not the secret itself.",
+    "lfdi": "The LFDI of the client's certificate, as 40 hexadecimal digits.",
+    "override_id": "The `id` that setting the override answered with.",
+    "run_id": "The run's `id`, which its envelopes give as `run_id`.",
+    "upload_id": "The `id` that a large upload was accepted with.",
+}
+
 
 def complete_document(api: FastAPI) -> None:
     """FastAPI knows nothing of the guard, and files every model under application/json."""
@@ -18,6 +30,9 @@ def complete_document(api: FastAPI) -> None:
         _pairs_as_arrays(schema["components"]["schemas"])
         for path in schema["paths"].values():
             for operation in path.values():
+                for parameter in operation.get("parameters", ()):
+                    if parameter["in"] == "path" and parameter["name"] in _PATH_PARAMETERS:
+                        parameter.setdefault("description", _PATH_PARAMETERS[parameter["name"]])
                 content = operation["responses"]["default"]["content"]
                 if MEDIA_TYPE not in content:
                     content[MEDIA_TYPE] = content.popitem()[1]

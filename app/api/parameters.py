@@ -88,23 +88,34 @@ async def _call(request: Request) -> _Call:
     return call_of(request)
 
 
+_FROM = "The start of the period, as an RFC 3339 time with an offset."
+_TO = "The end of the period, which is not part of it."
+_START = Query(alias="from", description=f"{_FROM} By default now.")
+_END = Query(alias="to", description=f"{_TO} Left out, it is open unless the route says so.")
+_PAST_START = Query(alias="from", description=f"{_FROM} By default 24 hours before `to`.")
+_PAST_END = Query(
+    alias="to", description=f"{_TO} By default 24 hours after `from`, if that is given."
+)
+_LIMIT = Query(ge=1, le=5000, description="The most items on a page.")
+_CURSOR = Query(
+    max_length=2000, description="The previous page's `next`. Left out, the list starts anew."
+)
+
+
 async def _window(
-    start: Annotated[Time | None, Query(alias="from", description="Defaults to now")] = None,
-    end: Annotated[Time | None, Query(alias="to")] = None,
+    start: Annotated[Time | None, _START] = None, end: Annotated[Time | None, _END] = None
 ) -> _Window:
     return _Window(start, end)
 
 
 async def _past_window(
-    start: Annotated[Time | None, Query(alias="from", description="24 hours before `to`")] = None,
-    end: Annotated[Time | None, Query(alias="to", description="24 hours after `from`")] = None,
+    start: Annotated[Time | None, _PAST_START] = None, end: Annotated[Time | None, _PAST_END] = None
 ) -> _Window:
     return _Window(start, end)
 
 
 async def _page(
-    limit: Annotated[int, Query(ge=1, le=5000)] = 1000,
-    cursor: Annotated[str | None, Query(max_length=2000, description="A page's `next`")] = None,
+    limit: Annotated[int, _LIMIT] = 1000, cursor: Annotated[str | None, _CURSOR] = None
 ) -> PageRequest:
     return PageRequest(limit, cursor)
 
@@ -113,4 +124,4 @@ Call = Annotated[_Call, Depends(_call)]
 Window = Annotated[_Window, Depends(_window)]
 PastWindow = Annotated[_Window, Depends(_past_window)]
 Paging = Annotated[PageRequest, Depends(_page)]
-At = Annotated[Time | None, Query(description="Any time inside the interval")]
+At = Annotated[Time | None, Query(description="Any time inside the interval, in RFC 3339.")]

@@ -9,7 +9,7 @@ from typing import Any
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import Response
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict
 from starlette.exceptions import HTTPException
 
 from app.errors import ConflictError, ForbiddenError, NotFoundError, NotReadyError, message_of
@@ -28,17 +28,29 @@ _RETRY = {"Retry-After": "5"}
 # The OpenAPI document has this name for an `InputProblem`, and so have clients made from it.
 @dataclass(frozen=True)
 class Fault(InputProblem):
-    """One thing to mend. `where` names the field, customer, element, or file and line."""
+    """One thing to mend."""
+
+    where: str
+    """The field, customer, element, or file and line. Empty if it is about the whole request."""
+    message: str
+    """What is wrong there, for people."""
 
 
 class Problem(BaseModel):
-    """`errors` lists what to mend, up to a hundred things."""
+    """An error, as RFC 9457 describes it."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
 
     type: str = "about:blank"
+    """Always `about:blank`: go by `status`."""
     title: str
+    """The standard phrase for the status, such as `Not Found`."""
     status: int
+    """The answer's HTTP status code."""
     detail: str
+    """The first three of `errors` as one sentence, for people."""
     errors: list[Fault]
+    """What to mend, up to a hundred things."""
 
 
 def problem(

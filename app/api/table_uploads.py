@@ -35,13 +35,18 @@ _ALSO_TABLES = (
     "text/tab-separated-values",
 )
 _FILE = {"type": "string", "format": "binary"}
+_FILE_PART = _FILE | {"description": "The file to read. The form's other fields are as in a query."}
 TAKES_TABLES: dict[str, Any] = {
     "requestBody": {
         "content": {
             CSV_MEDIA_TYPE: {"schema": {"type": "string"}},
             _XLSX: {"schema": _FILE},
             _FORM: {
-                "schema": {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}
+                "schema": {
+                    "type": "object",
+                    "properties": {"file": _FILE_PART},
+                    "required": ["file"],
+                }
             },
         }
     }

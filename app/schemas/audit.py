@@ -8,31 +8,46 @@ from app.schemas.keys import Role
 
 
 class AuditedRequest(Answer):
-    """`body` is kept where it was JSON of up to 64 KiB. Any other is known by its hash."""
+    """The HTTP request that made a change."""
 
     id: str | None
+    """The `X-Request-Id` of its answer, by which the service's log can be searched."""
     method: str
+    """`POST`, `PUT`, `PATCH` or `DELETE`."""
     path: str
+    """The URL's path, decoded, such as `/v1/feeders/lane`."""
     query: str
+    """What followed the `?`, as it was sent, cut to 2,000 characters."""
     body: dict[str, Any] | None
+    """The fields that were sent, where the body was JSON of up to 64 KiB. Otherwise null."""
     body_bytes: int
+    """The size of the body as it was sent."""
     body_sha256: str
+    """The hash of those bytes in hexadecimal, by which a file can be recognised."""
 
 
 class AuditRecord(Answer):
-    """`action` is the route's `operationId`, and `object_id` the key, run or override concerned.
-
-    What was done with the command line has the `key_id` `local`, and no `request`.
-    """
+    """One write that was accepted."""
 
     id: int
+    """Later entries have higher numbers."""
     time: datetime
+    """When the write was made."""
     key_id: str
+    """The id of the key that made it, or `local` for the command line."""
     key_name: str | None
+    """That key's label, if it has one."""
     role: Role
+    """The role that the write was made in."""
     aggregator: str | None
+    """Whose key it was, if an aggregator's."""
     customer: str | None
+    """Whose key it was, if a device's."""
     action: str
+    """The route's `operationId`, such as `set_override`."""
     feeder: str | None
+    """The id of the feeder concerned, if there was one."""
     object_id: str | None
+    """The id of the key, run or override concerned, if there was one."""
     request: AuditedRequest | None
+    """Null for what was done with the command line."""

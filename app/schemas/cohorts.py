@@ -5,33 +5,37 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from app.schemas.common import Answer, Body, CustomerId
-from app.schemas.envelopes import ONE_SKY, Validity
+from app.schemas.common import Answer, Body, CustomerId, IntervalEnd, IntervalStart
+from app.schemas.envelopes import OneSky, Validity
 from solver_core.formats.case import MAX_COHORT_SIZE, Amount, SignedAmount
+
+MemberId = Annotated[CustomerId, Field(description="The customer id of a member of the cohort.")]
 
 
 class WantedSetpoint(Body):
-    """Flexible injection, export positive. Without `q_kvar`, reactive power is held at zero."""
+    """The flexible power that one member is to give."""
 
-    id: CustomerId
+    id: MemberId
     p_kw: SignedAmount
+    """Active power on top of the fixed load, export positive."""
     q_kvar: SignedAmount | None = None
+    """Reactive power, injection positive. Left out, it is held at zero."""
 
 
 class DispatchRequest(Body):
-    """Either a point, in which the members left out are held at idle, or a total to split.
-
-    `lost` names members that are out of control. The answer is safe wherever in their boxes they
-    are.
-    """
+    """Either a point to check or a total to split, and not both."""
 
     customers: (
         Annotated[list[WantedSetpoint], Field(min_length=1, max_length=MAX_COHORT_SIZE)] | None
     ) = None
+    """A point. Members that are left out are held at idle."""
     total_kw: SignedAmount | None = None
+    """Flexible power to split among the members, export positive."""
     lost: Annotated[list[CustomerId], Field(max_length=MAX_COHORT_SIZE)] = Field(
         default_factory=list
     )
+    """The ids of members that are out of control. The answer is safe wherever in their boxes they
+    are."""
 
     @model_validator(mode="after")
     def _one_question(self) -> Self:
@@ -42,54 +46,77 @@ class DispatchRequest(Body):
 
 class MemberSetpoint(Answer):
     id: str
+    """The member's customer id."""
     p_kw: float
+    """Active power on top of the fixed load, export positive. Rounding it can leave the set."""
     q_kvar: float
+    """Reactive power, injection positive."""
 
 
 class Dispatch(Validity):
-    """`admissible` is about what was asked. `customers` is always in the set, and lists every
-    member that is not lost. It is safe while all hold it, or whoever drops out if `within_boxes`.
-    """
+    """A point in the cohort's set. It is safe while every member holds its setpoint."""
 
     admissible: bool
+    """Whether what was asked for is in the set. If not, `customers` is the nearest that is."""
     within_boxes: bool
+    """Whether every setpoint is in its member's box, and so safe whoever drops out."""
     total_kw: float
+    """The sum of the setpoints' `p_kw`, export positive."""
     customers: list[MemberSetpoint]
+    """A setpoint for every member that is not lost. Together they are always in the set."""
 
 
 class WantedBox(Body):
-    id: CustomerId
+    id: MemberId
     export_kw: Amount
+    """The flexible power that it may export, whatever the others do. It must be at least its
+    `least_export_kw`."""
     import_kw: Amount
+    """The same for import, at least its `least_import_kw`."""
 
 
 class NewAllocation(Body):
-    """Replaces any earlier allocation. Members left out get the design's own boxes."""
+    """Replaces any earlier allocation."""
 
     customers: Annotated[list[WantedBox], Field(min_length=1, max_length=MAX_COHORT_SIZE)]
+    """The boxes, every corner of which must be in the cohort's set. Members that are left out get
+    the design's own."""
 
 
 class MemberBox(Answer):
-    """The box that is served, before any override, and the least that holds the fallback."""
+    """The box that a member is served, before any override."""
 
     id: str
+    """The member's customer id."""
     export_kw: float
+    """The flexible power that it may export, whatever the others do."""
     import_kw: float
+    """The flexible power that it may import, whatever the others do."""
     least_export_kw: float
+    """The smallest `export_kw` that an allocation may give it, which holds its fallback."""
     least_import_kw: float
-    reserved_kvar_per_kw: float  # what the set must hold beside each kW, up to the capability
+    """The same for `import_kw`."""
+    reserved_kvar_per_kw: float
+    """The reactive power that the set must hold beside each kW of the box, up to the capability. It
+    is 0 unless the policy reserves a power factor."""
 
 
 class AllocationState(Answer):
-    """Unless `state` is `in_force`, the boxes are the design's own. They can change until
-    `closes_at`."""
+    """The members' boxes in one interval, and whether they are the aggregator's own."""
 
-    start: datetime
-    end: datetime
+    start: IntervalStart
+    end: IntervalEnd
     run_id: str
-    one_sky: bool = Field(description=ONE_SKY)
+    """The run that designed the cohort's set."""
+    one_sky: OneSky
     closes_at: datetime
+    """The boxes can be changed until this time, just before the gate."""
     state: Literal["none", "in_force", "lapsed"]
+    """`in_force` if the allocation is served. With `none`, or `lapsed` where a later design didn't
+    hold it, the boxes are the design's own."""
     made_at: datetime | None
+    """When the allocation was made. Null if there is none."""
     lapsed_because: str | None
+    """The reason, for people. Null unless it has lapsed."""
     customers: list[MemberBox]
+    """A box for each member."""

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from app.intervals import EARLIEST, LATEST
 from solver_core.formats.case import Input
+from solver_core.formats.result import Notice
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 _TIME = re.compile(
@@ -44,6 +45,20 @@ CustomerId = Annotated[Text, AfterValidator(str.lower)]
 PathName = Annotated[Text, AfterValidator(_fits_in_a_path)]
 Lfdi = Annotated[str, Field(pattern=r"^[0-9A-Fa-f]{40}$"), AfterValidator(str.upper)]
 
+# Fields that recur, each with its description. Any other field is described by its docstring.
+CustomerIdField = Annotated[
+    CustomerId, Field(description="The customer's id: its load's name in the network, in any case.")
+]
+IntervalStart = Annotated[datetime, Field(description="The first moment of the interval, in UTC.")]
+IntervalEnd = Annotated[datetime, Field(description="The first moment after the interval, in UTC.")]
+NextCursor = Annotated[
+    str | None, Field(description="Pass this as `cursor` for the next page. Null on the last.")
+]
+StoredDespite = Annotated[
+    list[Notice],
+    Field(description="What looks doubtful, such as `looks_like_watts`. It is stored anyway."),
+]
+
 Item = TypeVar("Item")
 
 
@@ -57,12 +72,17 @@ class Answer(BaseModel):
     """A body that the service writes."""
 
     model_config = ConfigDict(
-        from_attributes=True, json_schema_serialization_defaults_required=True
+        from_attributes=True,
+        json_schema_serialization_defaults_required=True,
+        use_attribute_docstrings=True,
     )
 
 
 class Page(Answer, Generic[Item]):
-    """Part of a list. Pass `next` as `cursor` for the rest."""
+    """Part of a list."""
 
-    items: list[Item]
-    next: str | None = None
+    # Pydantic would search the whole stack for the source of each kind of page, which is slow.
+    model_config = ConfigDict(use_attribute_docstrings=False)
+
+    items: list[Item] = Field(description="This page's part of the list, in the list's order.")
+    next: NextCursor = None

@@ -27,104 +27,122 @@ Rate = Annotated[int, Field(ge=1, le=86_400)]
 class CsipSettings(Body):
     """What clients are told. In a change, a field left out stays as it is."""
 
-    poll_capability_s: Rate = Field(default=300, description="The pollRate of DeviceCapability")
-    poll_devices_s: Rate = Field(
-        default=300, description="The pollRate of the EndDeviceList and the SubscriptionList"
-    )
-    poll_assignments_s: Rate = Field(
-        default=300, description="The pollRate of the FunctionSetAssignmentsList"
-    )
-    poll_programs_s: Annotated[int, Field(ge=1, le=240)] = Field(
-        default=60, description="The pollRate of programs and controls. A short gate lowers it"
-    )
-    poll_ders_s: Rate = Field(default=300, description="The pollRate of the DERList")
-    poll_mirrors_s: Rate = Field(
-        default=300, description="The pollRate of the MirrorUsagePointList"
-    )
-    post_rate_s: Rate = Field(default=300, description="The postRate of devices and mirrors")
-    version: Version = Field(
-        default="1.2",
-        description="The CSIP-AUS that is served. A client's own follows the documents it sends",
-    )
+    poll_capability_s: Rate = 300
+    """How often clients are to read DeviceCapability: its pollRate."""
+    poll_devices_s: Rate = 300
+    """The pollRate of the EndDeviceList and the SubscriptionList."""
+    poll_assignments_s: Rate = 300
+    """The pollRate of the FunctionSetAssignmentsList."""
+    poll_programs_s: Annotated[int, Field(ge=1, le=240)] = 60
+    """The pollRate of programs and controls. A short gate lowers it."""
+    poll_ders_s: Rate = 300
+    """The pollRate of the DERList."""
+    poll_mirrors_s: Rate = 300
+    """The pollRate of the MirrorUsagePointList."""
+    post_rate_s: Rate = 300
+    """How often clients are to send status and readings: the postRate of devices and mirrors."""
+    version: Version = "1.2"
+    """The CSIP-AUS that is served. A client's own follows the documents it sends."""
 
 
 class CsipClientSettings(CsipSettings):
     """Those of one certificate. What was never set for it follows the settings for all."""
 
-    notification_hosts: Annotated[list[Host], Field(max_length=100)] = Field(
-        default_factory=list,
-        description="Where an aggregator's notifications may go, each as `host` or `host:port`",
-    )
-    blocked: bool = Field(default=False, description="Refuses every request of this certificate")
+    notification_hosts: Annotated[list[Host], Field(max_length=100)] = Field(default_factory=list)
+    """Where an aggregator's notifications may go, each as `host` or `host:port`."""
+    blocked: bool = False
+    """Refuses every request of this certificate."""
 
 
 class CsipFeederSettings(Body):
     """How a feeder's controls are sent. In a change, a field left out stays as it is."""
 
-    ramp_s: Annotated[int, Field(ge=1, le=600)] = Field(
-        default=10,
-        description="The time to reach a new limit. At most a third of an interval is sent",
-    )
-    fallback_controls: bool = Field(
-        default=True,
-        description="Whether an interval with no design or override has a control. If not, "
-        "devices follow their defaults, which have the same limits",
-    )
+    ramp_s: Annotated[int, Field(ge=1, le=600)] = 10
+    """The time to reach a new limit. At most a third of an interval is sent."""
+    fallback_controls: bool = True
+    """Whether an interval with no design or override has a control. If not, devices follow their
+    defaults, which have the same limits."""
 
 
 class CsipSubscriptionState(Answer):
     """A subscription, and how its notifications are going."""
 
-    id: int = Field(description="The end of its CSIP-AUS address")
-    client_lfdi: str = Field(description="The LFDI of the aggregator's certificate")
-    subscribed_resource: str = Field(description="The address of what it follows")
-    notification_uri: str = Field(description="Where its notifications go")
-    failures: int = Field(description="The attempts that have failed since the last success")
-    last_error: str | None = Field(description="Why the latest of those failed")
+    id: int
+    """The end of its CSIP-AUS address."""
+    client_lfdi: str
+    """The LFDI of the aggregator's certificate."""
+    subscribed_resource: str
+    """The address of what it follows."""
+    notification_uri: str
+    """Where its notifications go."""
+    failures: int
+    """The attempts that have failed since the last success."""
+    last_error: str | None
+    """Why the latest of those failed."""
 
 
 class CsipDeviceState(Answer):
-    """A device that has registered or polled. One that waits has no `feeder` or `customer`.
-
-    `aggregator` registered it, if one did. `connection_point_id` is the client's own word.
-    `output_kw` is the latest mirrored reading of the device itself.
-    """
+    """A device that has registered or polled."""
 
     lfdi: str
+    """Identifies the device, as 40 hexadecimal digits."""
     aggregator: str | None
+    """The name of the aggregator that registered it, if one did."""
     connection_point_id: str | None
+    """Where the client says that it is connected, if it has said."""
     feeder: str | None
+    """The id of its customer's feeder. Null while it waits to be admitted."""
     customer: str | None
+    """The id of its customer. Null while it waits to be admitted."""
     registered_at: datetime
+    """When it first registered or polled."""
     output_kw: float | None
+    """The latest mirrored reading of the device itself, generation positive. Null if there is
+    none."""
     output_at: datetime | None
-    ignored_limits: str | None = Field(
-        description="The directions in which it has power, but says that it follows no limit"
-    )
+    """The end of that reading."""
+    ignored_limits: str | None
+    """The directions in which it has power, but says that it follows no limit. Null if none."""
 
 
 class CsipResponse(Answer):
-    """`status` is that of IEEE 2030.5: 1 received, 2 started, 3 completed, 6 cancelled and
-    7 superseded, among others. `time` is by the device's clock."""
+    """What a device said about a control."""
 
     status: int
+    """As in IEEE 2030.5: 1 received, 2 started, 3 completed, 6 cancelled and 7 superseded, among
+    others."""
     time: datetime
+    """When that happened, by the device's clock."""
 
 
 class CsipControl(Answer):
-    """A control as it was sent. `export_kw` and `import_kw` are set where they limit the device."""
+    """A control as it was sent."""
 
     mrid: str
+    """Identifies the DERControl to the device, as 32 hexadecimal digits."""
     lfdi: str
+    """The LFDI of the device that it is for."""
     start: datetime
+    """When it takes effect."""
     end: datetime
+    """When it ends, which can be a little before its interval does, to leave time for a ramp."""
     site_export_kw: float
+    """Its limit on export at the meter, `opModExpLimW`."""
     site_import_kw: float
+    """Its limit on import at the meter, `opModImpLimW`."""
     export_kw: float | None
+    """Its limit on the device's own output, `opModGenLimW`. Null if it has none."""
     import_kw: float | None
-    disconnect: bool = Field(description="Whether it orders the device to disconnect")
-    ramp_s: int | None = Field(description="The time that it gives to reach its limits")
-    fetched_at: datetime | None = Field(description="When it was first polled for or notified")
+    """Its limit on what the device itself draws, `opModLoadLimW`. Null if it has none."""
+    disconnect: bool
+    """Whether it orders the device to disconnect."""
+    ramp_s: int | None
+    """The time that it gives to reach its limits, `rampTms`. Null if it gives none."""
+    fetched_at: datetime | None
+    """When it was first polled for or notified. Null if it has not been."""
     created_at: datetime
+    """Its `creationTime`."""
     cancelled_at: datetime | None
+    """When it was cancelled or superseded. Null if it was not."""
     responses: list[CsipResponse]
+    """What the device has said about it. That shows receipt, and not compliance."""

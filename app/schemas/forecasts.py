@@ -6,7 +6,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
-from app.schemas.common import Answer, Body, CustomerId, Time
+from app.schemas.common import (
+    Answer,
+    Body,
+    CustomerIdField,
+    IntervalEnd,
+    IntervalStart,
+    StoredDespite,
+    Time,
+)
 from solver_core.formats.case import (
     MAX_CUSTOMERS,
     USUAL_KVAR_PER_KW,
@@ -15,7 +23,6 @@ from solver_core.formats.case import (
     SignedAmount,
     SourceError,
 )
-from solver_core.formats.result import Notice
 
 MAX_FORECAST_INTERVALS = 10_080
 
@@ -26,27 +33,30 @@ LoadOrigin = Literal["posted", "readings", "neighbours", "typical"]
 
 
 class Load(Body):
-    """Consumption, negative where uncontrolled generation exceeds it. Without `load_kvar`, the
-    power factor is 0.95."""
+    """One customer's fixed load: its mean over the interval, without its flexible devices."""
 
-    id: CustomerId
+    id: CustomerIdField
     load_kw: SignedAmount
+    """Consumption, negative where uncontrolled generation exceeds it."""
     load_kvar: SignedAmount | None = None
+    """Reactive power, consumption positive. Left out or null, the power factor is 0.95."""
     load_error_kw: Amount = 0.0
+    """The most that `load_kw` may be wrong, either way. Designs allow for it only where the
+    policy's `gamma` is above 0."""
     load_error_kvar: Amount = 0.0
+    """The same for `load_kvar`."""
 
 
 class IntervalForecast(Body):
-    """A figure of the source that is left out stays as it is. Null returns to the setting."""
-
     start: Time
+    """The start of one of the feeder's intervals, which are aligned to the UTC hour."""
     source_pu: PerUnit | None = None
+    """The voltage of every source in this interval. Left out, it stays as it is. Null returns to
+    the network's setting, or to the automatic forecast."""
     source_error_pu: SourceError | None = None
-    customers: list[Load] = Field(
-        default_factory=list,
-        max_length=MAX_CUSTOMERS,
-        description="May be left out, to post the source's voltage alone",
-    )
+    """How much higher or lower that may be. Left out and null mean the same as for `source_pu`."""
+    customers: list[Load] = Field(default_factory=list, max_length=MAX_CUSTOMERS)
+    """The loads to replace. It may be left out, to post the source's voltage alone."""
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
@@ -61,6 +71,7 @@ class NewForecast(Body):
     intervals: Annotated[
         list[IntervalForecast], Field(min_length=1, max_length=MAX_FORECAST_INTERVALS)
     ]
+    """Each interval once, in any order."""
 
 
 @dataclass(frozen=True)
@@ -82,13 +93,15 @@ def load_figures(kw: float, kvar: float | None, error_kw: float, error_kvar: flo
 
 
 class ForecastReceipt(Answer):
-    """`incomplete` lists the intervals that still lack a customer, and so can't be designed."""
-
     intervals: int
+    """How many intervals were posted."""
     start: datetime
+    """The start of the first of them."""
     end: datetime
+    """The end of the last."""
     incomplete: list[datetime]
-    warnings: list[Notice]
+    """The starts of those that still lack a customer's load, and so can't be designed."""
+    warnings: StoredDespite
 
 
 class AutomaticLoads(BaseModel):
@@ -106,31 +119,31 @@ class AutomaticLoads(BaseModel):
 class Provenance(Answer):
     """Where one customer's forecast came from."""
 
-    origin: LoadOrigin = Field(
-        description="`posted`; the customer's own `readings`; its `neighbours`' mean, for want of "
-        "those; or a `typical` load, where no meter shows a fixed load"
-    )
-    low_kw: float | None = Field(
-        default=None, description="By past errors, the load is below this once in 200 times"
-    )
-    high_kw: float | None = Field(
-        default=None, description="And above this as often. Both are null for a posted forecast"
-    )
+    origin: LoadOrigin
+    """`posted`; the customer's own `readings`; its `neighbours`' mean, for want of those; or a
+    `typical` load, where no meter shows a fixed load."""
+    low_kw: float | None = None
+    """By past errors, the load is below this once in 200 times."""
+    high_kw: float | None = None
+    """And above this as often. Both are null for a posted forecast."""
 
 
 class StoredForecast(Answer):
     """The figures that designs use, whether posted or automatic."""
 
-    start: datetime
-    end: datetime
+    start: IntervalStart
+    end: IntervalEnd
     source_pu: float | None
+    """The voltage of every source. Null where the network's setting holds."""
     source_error_pu: float | None
-    source_origin: Literal["posted", "readings", "setting"] = Field(
-        description="Where the source's voltage comes from. For `setting`, `source_pu` is null"
-    )
+    """How much higher or lower that may be. Null where the network's setting holds."""
+    source_origin: Literal["posted", "readings", "setting"]
+    """Where the source's voltage comes from. For `setting`, `source_pu` is null."""
     posted_at: datetime
+    """When its figures last changed."""
     customers: list[Load]
-    provenance: dict[str, Provenance] = Field(description="By customer")
-    history_until: datetime | None = Field(
-        description="The end of the readings that the automatic loads came from"
-    )
+    """The fixed load of each customer that has a forecast."""
+    provenance: dict[str, Provenance]
+    """Where each of those came from, by the customer's id."""
+    history_until: datetime | None
+    """The end of the readings that the automatic loads came from. Null if none is automatic."""

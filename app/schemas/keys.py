@@ -23,15 +23,23 @@ _OPTIONAL_SCOPE = {Role.AGGREGATOR: {"feeder", "lfdi"}}
 
 
 class NewKey(Input):
-    """A device needs `feeder` and `customer`. An aggregator needs its name, and may be held to
-    one `feeder`. Over CSIP-AUS, the certificate with an aggregator's `lfdi` acts as its key."""
+    """What a key is to be allowed. A field that its role doesn't take is refused."""
 
     role: Role
+    """`operator` runs the service, and `viewer` reads what an operator reads. `aggregator` acts for
+    its own customers, and `device` for one."""
     name: Text | None = None
+    """A label for people, which the audit log shows. It need not be unique."""
     aggregator: PathName | None = None
+    """The name under which the register lists its customers. An aggregator's key needs it."""
     feeder: PathName | None = None
+    """A feeder's id. A device's key needs it. An aggregator's key is held to it, or without it
+    reaches the aggregator's customers on every feeder."""
     customer: CustomerId | None = None
+    """The id of the one customer that a device's key acts for. Such a key needs it."""
     lfdi: Lfdi | None = None
+    """For an aggregator: the CSIP-AUS client whose certificate has this LFDI acts with this key's
+    rights. It is 40 hexadecimal digits."""
 
     @model_validator(mode="after")
     def _scope_fits_role(self) -> Self:
@@ -46,16 +54,25 @@ class NewKey(Input):
 
 class Key(Answer):
     id: str
+    """Names the key in the audit log and for revoking. It is not secret, and can't sign in."""
     role: Role
+    """Decides which routes it may call."""
     name: str | None
+    """Its label for people, if it was given one."""
     aggregator: str | None
+    """Whose customers an aggregator's key reaches. Null for other roles."""
     feeder: str | None
+    """The id of the only feeder that it reaches. Null if it is not held to one."""
     customer: str | None
+    """The customer that a device's key acts for. Null for other roles."""
     lfdi: str | None
+    """The LFDI of the CSIP-AUS certificate that acts as this key, if any."""
     created_at: datetime
+    """When it was issued."""
 
 
 class IssuedKey(Key):
     """The only answer that holds the key itself."""
 
     key: str
+    """The secret, to send as `Authorization: Bearer KEY`. It can't be shown again."""

@@ -5,11 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from app.schemas.common import Answer, Body, CustomerId, Time
+from app.schemas.common import Answer, Body, CustomerId, StoredDespite, Time
 from app.schemas.keys import Role
 from solver_core.errors import InputProblem
 from solver_core.formats.case import SignedAmount
-from solver_core.formats.result import Notice
 
 MAX_READINGS = 200_000
 LONGEST_READING = timedelta(hours=24)
@@ -17,17 +16,20 @@ MAX_VOLTAGE_V = 1e6
 
 
 class Reading(Body):
-    """The mean power at a customer's meter over `[start, end)`, export positive.
-
-    `customer` is an id or a connection point.
-    """
+    """The means at a customer's meter over `[start, end)`."""
 
     customer: CustomerId
+    """Its id, or its `connection_point_id`."""
     start: Time
+    """When the reading began."""
     end: Time
+    """When it ended, 24 hours later at most."""
     site_kw: SignedAmount
+    """Active power, export positive."""
     site_kvar: SignedAmount | None = None
+    """Reactive power, injection positive. Without it, only the limits in kW are judged."""
     voltage_v: Annotated[float, Field(ge=0, le=MAX_VOLTAGE_V)] | None = None
+    """The voltage at the meter, for judging volt-var and estimating the source's voltage."""
 
     @field_validator("end")
     @classmethod
@@ -39,53 +41,69 @@ class Reading(Body):
 
 
 class NewReadings(Body):
-    """A reading replaces one of the same customer, start and end. Only an operator's replaces
-    an operator's."""
-
     readings: Annotated[list[Reading], Field(min_length=1, max_length=MAX_READINGS)]
+    """Each replaces one of the same customer, start and end. Only an operator's replaces an
+    operator's."""
 
 
 class ReadingsReceipt(Answer):
-    """`replaced` counts the stored readings whose figures have changed."""
-
     readings: int
+    """How many were received."""
     replaced: int
-    customers: int = Field(description="How many the readings are of")
-    feeders: list[str] = Field(description="Those of the customers")
+    """How many stored readings now have other figures."""
+    customers: int
+    """How many customers the readings are of."""
+    feeders: list[str]
+    """The ids of those customers' feeders."""
     start: datetime
+    """The start of the earliest reading."""
     end: datetime
-    warnings: list[Notice]
+    """The end of the latest."""
+    warnings: StoredDespite
 
 
 class StoredReading(Answer):
-    """`reported_by` is the sender's role."""
+    """The means at a customer's meter over `[start, end)`."""
 
     customer: str
+    """Its id."""
     start: datetime
+    """When the reading began."""
     end: datetime
+    """When it ended."""
     site_kw: float
+    """Active power, export positive."""
     site_kvar: float | None
+    """Reactive power, injection positive. Null if it was not measured."""
     voltage_v: float | None
-    controlled_kw: float | None = Field(
-        description="The consumption on a controlled-load channel, which `site_kw` includes"
-    )
-    estimated: bool = Field(
-        description="Its file flagged it so, and it is neither judged nor learnt from"
-    )
+    """The voltage at the meter. Null if it was not measured."""
+    controlled_kw: float | None
+    """The consumption on a controlled-load channel, which `site_kw` includes. Null if the meter has
+    none."""
+    estimated: bool
+    """Whether its file flagged it as an estimate. It is then neither judged nor learnt from."""
     reported_by: Role
+    """The role of the key that sent it."""
     received_at: datetime
+    """When the service stored it."""
 
 
 class Upload(Answer):
     """Readings that are read and stored as a job."""
 
-    id: str = Field(description="For `GET /uploads/{id}`")
-    feeder: str | None = Field(description="Null if it is for any feeders")
-    status: Literal["queued", "running", "succeeded", "failed"] = Field(
-        description="The last two are final"
-    )
-    progress: float = Field(description="From 0 to 1. Readings are stored in the second half")
-    readings: int | None = Field(description="How many it has, once it has been read")
-    received_at: datetime = Field(description="When it was sent")
-    receipt: ReadingsReceipt | None = Field(description="Once it has succeeded")
-    errors: list[InputProblem] = Field(description="Why it has failed, up to a hundred things")
+    id: str
+    """Names it in `GET /uploads/{id}`."""
+    feeder: str | None
+    """The id of the feeder that it was posted to. Null if it is for any feeders."""
+    status: Literal["queued", "running", "succeeded", "failed"]
+    """`succeeded` and `failed` are final. Until then, ask again."""
+    progress: float
+    """From 0 to 1. Readings are stored in the second half."""
+    readings: int | None
+    """How many it has. Null until it has been read."""
+    received_at: datetime
+    """When it was sent."""
+    receipt: ReadingsReceipt | None
+    """What was stored. Null until it has succeeded."""
+    errors: list[InputProblem]
+    """Why it has failed, up to a hundred things."""

@@ -1,37 +1,40 @@
 """Envelopes summed or projected, for people to look at. Devices act on the envelopes themselves."""
 
-from datetime import datetime
-
-from pydantic import Field
-
-from app.schemas.common import Answer
-from app.schemas.envelopes import ONE_SKY
-from solver_core.formats.result import Status, Summary
+from app.schemas.common import Answer, IntervalEnd, IntervalStart
+from app.schemas.envelopes import DesigningRun, DesignStatus, OneSky, Provisional
+from solver_core.formats.result import Summary
 
 
 class Offer(Answer):
-    """The sums of a feeder's flexible limits in one interval, after overrides, and of what its
-    customers declared. With no design, `run_id`, `status` and `summary` are null."""
+    """A feeder's totals in one interval."""
 
-    start: datetime
-    end: datetime
+    start: IntervalStart
+    end: IntervalEnd
     export_kw: float
+    """The sum of the customers' limits on flexible export, after overrides. 0 with no design."""
     import_kw: float
+    """The same for import."""
     declared_export_kw: float
+    """The sum of the `max_export_kw` that customers declared, before the register's caps."""
     declared_import_kw: float
-    provisional: bool
+    """The same for `max_import_kw`."""
+    provisional: Provisional
     overridden: bool
-    one_sky: bool = Field(description=ONE_SKY)
-    run_id: str | None
-    status: Status | None
+    """Whether an override holds for any of the feeder's customers."""
+    one_sky: OneSky
+    run_id: DesigningRun
+    status: DesignStatus
     summary: Summary | None
+    """The design's figures for the whole feeder, before overrides. Null with no design."""
 
 
 class Projection(Answer):
-    """A cohort's set seen in two dimensions: convex, counter-clockwise and not closed."""
+    """A cohort's set seen in two dimensions, for drawing."""
 
-    start: datetime
-    end: datetime
-    run_id: str | None
-    one_sky: bool = Field(description=ONE_SKY)
+    start: IntervalStart
+    end: IntervalEnd
+    run_id: DesigningRun
+    one_sky: OneSky
     polygon: list[tuple[float, float]]
+    """Corners of the total `[kW, kvar]`, or of the kW of the members `[x, y]`, export positive. It
+    is convex, counter-clockwise and not closed, and errs inwards."""

@@ -1,13 +1,12 @@
 """Volt-var curves as users give them: points, or the name of a standard's default."""
 
 import re
-from datetime import datetime
 from itertools import pairwise
 from typing import Annotated, Literal, NamedTuple
 
 from pydantic import AfterValidator, Discriminator, Field, Strict, Tag
 
-from app.schemas.common import Answer
+from app.schemas.common import Answer, IntervalEnd, IntervalStart
 from solver_core.formats.case import (
     MAX_CURVE_POINTS,
     MAX_POWER_KW,
@@ -74,17 +73,20 @@ Rating = Annotated[float, Field(gt=0, le=MAX_POWER_KW)]
 
 
 class CurveInForce(Answer):
-    """What designs take one customer's inverter to do in one interval.
-
-    `points` are `[volts, kvar]` across its terminals, and null if it has no response. `basis` is
-    `both` where the register and a declaration differ, so that the points allow for either.
-    """
+    """What designs take one customer's inverter to do in one interval."""
 
     id: str
-    start: datetime
-    end: datetime
+    """The customer's id."""
+    start: IntervalStart
+    end: IntervalEnd
     points: list[tuple[float, float]] | None
+    """`[volts, kvar]` across its terminals, injection positive. Null if it has no response."""
     trusted: bool
+    """Whether designs count on the curve, and don't just allow for it."""
     basis: Literal["register", "declaration", "both"] | None
+    """Where the curve comes from. With `both`, the two differ and the points allow for either. Null
+    if neither gives one."""
     nominal_v: float | None
+    """The nominal voltage across its terminals in the model. Null if that is not known."""
     ports: int
+    """How many pairs of terminals it is connected across, such as 3 for three phases."""

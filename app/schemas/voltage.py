@@ -19,20 +19,16 @@ Cause = Literal[
 class TransformerVoltage(Body):
     """The mean voltage over `[start, end)`."""
 
-    start: Time = Field(description="When the reading began")
-    end: Time = Field(description="When it ended, an hour later at most")
-    voltage_v: float = Field(
-        ge=0,
-        le=MAX_VOLTAGE_V,
-        description="Phase to neutral. With no `phase`, it may be between phases too",
-    )
-    phase: Annotated[int, Field(ge=1, le=3)] | None = Field(
-        default=None, description="The node's number in the model. Null is the mean of the phases"
-    )
-    bus: Annotated[Text, AfterValidator(str.lower)] | None = Field(
-        default=None,
-        description="By default the secondary of the model's one transformer, or else its source",
-    )
+    start: Time
+    """When the reading began."""
+    end: Time
+    """When it ended, an hour later at most."""
+    voltage_v: float = Field(ge=0, le=MAX_VOLTAGE_V)
+    """Phase to neutral. With no `phase`, it may be between phases too."""
+    phase: Annotated[int, Field(ge=1, le=3)] | None = None
+    """The node's number in the model. Null is the mean of the phases."""
+    bus: Annotated[Text, AfterValidator(str.lower)] | None = None
+    """By default the secondary of the model's one transformer, or else its source."""
 
     @field_validator("end")
     @classmethod
@@ -44,35 +40,42 @@ class TransformerVoltage(Body):
 
 
 class NewTransformerReadings(Body):
-    readings: list[TransformerVoltage] = Field(
-        min_length=1,
-        max_length=MAX_TRANSFORMER_READINGS,
-        description="Each replaces one of the same start, bus and phase",
-    )
+    readings: list[TransformerVoltage] = Field(min_length=1, max_length=MAX_TRANSFORMER_READINGS)
+    """Each replaces one of the same start, bus and phase."""
 
 
 class TransformerReceipt(Answer):
-    readings: int = Field(description="How many were stored")
-    buses: list[str] = Field(description="The buses that they were taken to be at")
+    readings: int
+    """How many were stored."""
+    buses: list[str]
+    """The buses that they were taken to be at."""
 
 
 class SourceEstimate(Answer):
     """The source's mean voltage over `[start, end)`, as the readings and the model give it."""
 
-    start: datetime = Field(description="When the period began")
-    end: datetime = Field(description="When it ended")
-    source_pu: float = Field(description="As the network's setting of that name would give it")
-    source_error_pu: float = Field(
-        description="The band either way that holds it in all but `forecasting.risk` of the periods"
-    )
+    start: datetime
+    """When the period began."""
+    end: datetime
+    """When it ended."""
+    source_pu: float
+    """As the network's setting of that name would give it."""
+    source_error_pu: float
+    """The band either way that holds it in all but `forecasting.risk` of the periods."""
 
 
 class VoltageMismatch(Answer):
     """A voltmeter that persistently disagrees with the model."""
 
-    customer: str | None = Field(description="Whose meter it is. Null for a transformer's")
-    bus: str | None = Field(description="Where a transformer's is. Null for a customer's")
-    cause: Cause = Field(description="The likely cause")
-    phase: str | None = Field(description="For `wrong_phase`, the phase that its voltage follows")
-    residual_v: float = Field(description="The root mean square of measured less modelled")
-    message: str = Field(description="The same in words")
+    customer: str | None
+    """Whose meter it is. Null for a transformer's."""
+    bus: str | None
+    """Where a transformer's is. Null for a customer's."""
+    cause: Cause
+    """The likely cause."""
+    phase: str | None
+    """For `wrong_phase`, the phase that its voltage follows."""
+    residual_v: float
+    """The root mean square of measured less modelled."""
+    message: str
+    """The same in words."""

@@ -64,19 +64,28 @@ def _refuse_repeats(names: Iterable[str]) -> None:
 class Input(BaseModel):
     """A document written by a user: unknown keys, NaN and infinity are errors."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
 
 
 class NetworkSettings(Input):
     """How to read a network model, and what to use in place of its own figures."""
 
-    master: Name | None = None  # which file of a folder or zip to read, if that is unclear
-    # The phase-to-neutral volts that are 1 pu, in place of the model's bases.
+    master: Name | None = None
+    """Which file of a folder or zip to read. It is needed only where that is unclear."""
     nominal_voltage_v: Positive | None = None
-    source_pu: PerUnit | None = None  # every source's voltage, in place of the model's
-    source_error_pu: SourceError = 0.0  # the sources may all be so much higher or lower
-    line_ratings_a: dict[str, Positive] = {}  # by line code, in place of the model's
-    merge_loads: MergeLoads | None = None  # which loads count as one customer
+    """The phase-to-neutral volts that are 1 pu. The voltage limits then hold at that level only.
+    With null, they hold at every level that has customers, against the model's own base."""
+    source_pu: PerUnit | None = None
+    """Every source's voltage, in place of the model's. Null keeps the model's."""
+    source_error_pu: SourceError = 0.0
+    """How much higher or lower the sources may all be. Designs hold across that band."""
+    line_ratings_a: dict[str, Positive] = {}
+    """Amperes by line code, in place of the model's."""
+    merge_loads: MergeLoads | None = None
+    """Which loads count as one customer: those whose `name` differs only in its suffix, those
+    on one `bus`, or the loads listed for each customer's id. With null, each load is a customer."""
 
     @field_validator("line_ratings_a")
     @classmethod
@@ -106,39 +115,54 @@ class NetworkSettings(Input):
 
 
 class CaseNetwork(NetworkSettings):
-    """The settings, and the model's path relative to the case file."""
+    """A network's settings, and where its model is."""
 
     path: Name
+    """The model's file, folder or zip, relative to the case file."""
 
 
 class Policy(Input):
     """The limits to keep, and how to share the headroom inside them."""
 
     v_min_pu: PerUnit = 0.95
+    """The lowest voltage allowed, phase to neutral."""
     v_max_pu: PerUnit = 1.05
-    sigma_export: Share = 0.35  # fairness: 0 shares strictly by weight, and 1 has no rule
+    """The highest voltage allowed, phase to neutral."""
+    sigma_export: Share = 0.35
+    """How far export may depart from fair shares: 0 shares strictly by weight, and 1 has no
+    rule."""
     sigma_import: Share = 0.35
-    # How many forecast errors may be at their worst at once.
+    """The same for import."""
     gamma: Annotated[float, Field(ge=0)] = 0.0
-    # The sides of the polygon that stands in for each thermal limit's circle.
+    """How many of the forecast's stated errors may be at their worst at once. 0 ignores them."""
     line_facets: Annotated[int, Field(ge=4, le=64)] = 8
-    # Whether export and import each count, or only the width of the range, as in the paper.
+    """The sides of the polygon that stands in for each thermal limit's circle."""
     objective: Literal["two_sided", "volume"] = "two_sided"
-    export_priority: Annotated[float, Field(gt=0, lt=1)] = 0.5  # export's weight in `two_sided`
+    """`two_sided` values export and import each. `volume` values only the width of the range, as in
+    the paper."""
+    export_priority: Annotated[float, Field(gt=0, lt=1)] = 0.5
+    """Export's part of the `two_sided` objective. Import has the rest."""
     reactive_setpoints: Literal["zero", "optimised"] = "zero"
-    # Who gets the headroom that the design problem leaves.
+    """The reactive power at which the kW limits hold. `optimised` sets may leave out idle, so the
+    service doesn't publish them."""
     lift: Literal["cohort_first", "proportional"] = "cohort_first"
-    ac_secure: bool = True  # whether the sets are proved for AC power flow, or only linear
-    # The kW limits hold at any power factor down to this.
+    """Who gets the spare margin when kW ranges become P-Q sets: cohorts first, or all in
+    proportion."""
+    ac_secure: bool = True
+    """Whether the sets are proved for AC power flow. If not, they keep only the linearised limits,
+    and the service doesn't publish them."""
     reserved_power_factor: Annotated[float, Field(ge=0.5, le=1)] = 1.0
-    # Whether headroom beyond the fair shares goes to all, as in the paper, or to those who are
-    # expected to use it.
+    """The kW limits hold at any power factor down to this. 1 reserves no reactive power."""
     sharing: Literal["by_rights", "by_use"] = "by_rights"
-    # With `by_use`, a kWh of the most curtailed home counts for at most so many of another's.
+    """Whether room beyond the fair shares goes to all (`by_rights`, as in the paper), or to those
+    who are expected to use it (`by_use`)."""
     max_catch_up: Annotated[float, Field(ge=1, le=100)] = 4.0
-    # How far below the sunniest roof another may be, as a share. One is the plain promise.
+    """With `by_use`, a kWh of the most curtailed home counts for at most so many of another's."""
     solar_spread: Share = 1.0
-    solar_dropouts: Annotated[int, Field(ge=0)] = 0  # how many roofs may be lower still
+    """How far below the sunniest solar-only roof another may be, as a share. Below 1, designs rest
+    on one sky. 1 assumes nothing of the sun."""
+    solar_dropouts: Annotated[int, Field(ge=0)] = 0
+    """How many roofs may be lower still than `solar_spread` allows."""
 
     @model_validator(mode="after")
     def _limits_in_order(self) -> Self:
@@ -162,32 +186,55 @@ class Customer(Input):
     """One customer's fixed load, what its devices can do on top, and its rights."""
 
     id: Name
-    load_kw: SignedAmount  # the forecast fixed load, consumption positive
+    """Its load's name in the network, matched in any case."""
+    load_kw: SignedAmount
+    """The forecast fixed load, consumption positive."""
     load_kvar: SignedAmount
-    load_error_kw: Amount = 0.0  # the most that the forecast may be wrong, either way
+    """The fixed load's reactive power, consumption positive."""
+    load_error_kw: Amount = 0.0
+    """The most that `load_kw` may be wrong, either way. It counts where `gamma` is above 0."""
     load_error_kvar: Amount = 0.0
-    max_export_kw: Amount = 0.0  # its capability: flexible power, on top of the fixed load
+    """The same for `load_kvar`."""
+    max_export_kw: Amount = 0.0
+    """The most flexible power that it can give, on top of the fixed load."""
     max_import_kw: Amount = 0.0
+    """The most flexible power that it can draw."""
     max_inject_kvar: Amount = 0.0
+    """The most reactive power that it can be told to inject."""
     max_absorb_kvar: Amount = 0.0
-    # The inverter's circle.
+    """The most reactive power that it can be told to absorb."""
     rating_kva: Annotated[float, Field(gt=0, le=MAX_POWER_KW)] | None = None
-    cohort: Name | None = None  # customers with the same one share a joint set
-    export_weight: Amount | None = None  # its right in kW, for fairness; by default its capability
+    """The inverter's limit on active and reactive power together. Null is no such limit."""
+    cohort: Name | None = None
+    """Customers with the same value share one set. With null, it has a polygon of its own."""
+    export_weight: Amount | None = None
+    """Its right to export, in kW, by which room is shared fairly. Null means its capability."""
     import_weight: Amount | None = None
-    firm_export_kw: Amount = 0.0  # granted ahead of fairness, wherever the network allows
+    """The same for import."""
+    firm_export_kw: Amount = 0.0
+    """Flexible export that is granted ahead of fairness, wherever the network allows."""
     firm_import_kw: Amount = 0.0
-    volt_var: VoltVarCurve | None = None  # it may give any part of this, on top of flexible power
-    volt_var_trusted: bool = False  # it gives all of it whenever its flexible power is not zero
-    solar_kwp: Amount = 0.0  # its only flexibility is this much solar
-    # Other loads that it may have. Everybody's first happen together, and so on.
+    """The same for import."""
+    volt_var: VoltVarCurve | None = None
+    """Points of `[volts, kvar]` at its terminals, injection positive, and flat beyond the ends. It
+    may give any part of this, on top of its flexible power. Null is no response."""
+    volt_var_trusted: bool = False
+    """Whether it gives all of the curve whenever its flexible power is not zero."""
+    solar_kwp: Amount = 0.0
+    """Above 0, its only flexibility is this much solar."""
     scenario_load_kw: Scenarios | None = None
+    """Other fixed loads that it may have, for all of which the sets must hold. Everybody's first
+    happen together, and so on, so the lists are all as long. Null means `load_kw` in each."""
     scenario_load_kvar: Scenarios | None = None
-    holds_site_limits: bool = False  # its device keeps the meter to them, whatever the load does
-    # Equally likely amounts that would cross its meter if it had no limit.
+    """The same for `load_kvar`."""
+    holds_site_limits: bool = False
+    """Whether its device keeps the meter within the site limits, whatever the load does."""
     expected_export_kw: ExpectedUse | None = None
+    """For `by_use`: equally likely exports at its meter if it had no limit. Null if not known."""
     expected_import_kw: ExpectedUse | None = None
-    curtailed_share: Share | None = None  # of its surplus lately, for fairness over time
+    """The same for import."""
+    curtailed_share: Share | None = None
+    """For `by_use`: the share of its surplus that it has lately not exported. Null if not known."""
 
     @model_validator(mode="after")
     def _trusts_a_curve(self) -> Self:
@@ -209,8 +256,11 @@ class Case(Input):
     """One feeder in one interval: its network's settings, the policy, and every customer."""
 
     network: CaseNetwork
+    """Where the model is, and how to read it."""
     policy: Policy = Policy()
+    """The limits to keep, and how to share the room inside them."""
     customers: Annotated[list[Customer], Field(min_length=1, max_length=MAX_CUSTOMERS)]
+    """Every customer of the network, once."""
 
     @field_validator("customers")
     @classmethod

@@ -44,20 +44,29 @@ SAFETY_CODES = frozenset(
 class VoltageLevel(Output):
     """The live buses of one base voltage, and their range under the model's own loads."""
 
-    base_v: float  # phase to neutral
+    base_v: float
+    """The phase-to-neutral volts that are 1 pu here."""
     buses: int
+    """How many live buses have this base."""
     customers: int
+    """How many customers are connected at them."""
     v_min_pu: float | None = None
+    """The lowest voltage among them. Null if the model has no solution."""
     v_max_pu: float | None = None
+    """The highest, likewise."""
 
 
 class UnratedLines(Output):
     """The lines of one line code that the model gives no rating."""
 
-    line_code: str  # empty for lines that have none
-    default_a: float | None  # what stands in for a rating; null where no limit applies
+    line_code: str
+    """The name by which `line_ratings_a` can rate them. It is empty for lines that have none."""
+    default_a: float | None
+    """What stands in for a rating. Null where no limit applies."""
     count: int
+    """How many such lines there are."""
     examples: list[str]
+    """The names of a few of them."""
 
 
 class ImportReport(Output):
@@ -67,51 +76,82 @@ class ImportReport(Output):
     """
 
     customers: int
+    """How many customers the network has."""
     buses: int
+    """How many buses it has."""
     warnings: list[Notice]
+    """What is doubtful or was assumed. The model can still be used."""
     errors: list[Notice]
+    """Why the model can't be used. Empty if it can."""
     master: str | None = None
+    """The file that reading began with, where the model has one."""
     lines: int = 0
+    """How many lines it has."""
     transformers: int = 0
+    """How many transformers it has."""
     sources: int = 0
+    """How many voltage sources feed it."""
     loops: int = 0
+    """How many independent loops it has. A radial network has none."""
     generators: int = 0
+    """How many generators, solar systems and batteries it has."""
     customers_without_supply: list[str] = []
+    """The ids of those that no source reaches."""
     load_kw: float = 0.0
+    """The sum of the model's own loads."""
     generation_kw: float = 0.0
+    """The sum of the model's own generation."""
     voltage_levels: list[VoltageLevel] = []
-    v_min_pu: float | None = None  # over the levels that have customers
+    """One entry for each base voltage."""
+    v_min_pu: float | None = None
+    """The lowest voltage on the levels that have customers."""
     v_max_pu: float | None = None
+    """The highest voltage on those levels."""
     max_loading: float | None = None
-    # These hold under any settings. The first two are null in a report from format 1.
+    """The highest current, as a share of its rating."""
     line_codes: list[str] | None = None
+    """The names that `line_ratings_a` may use. Null in a report that release 0.1 stored."""
     unrated_lines: list[UnratedLines] | None = None
-    doubtful_bases_v: list[float] = []  # those that the `voltage_bases_` warnings name
+    """The lines that the model itself doesn't rate, whatever the settings. Null in a report that
+    release 0.1 stored."""
+    doubtful_bases_v: list[float] = []
+    """The base voltages that the warnings `voltage_bases_assumed` and `voltage_bases_replaced`
+    name."""
 
 
 class Bus(Output):
     """A bus, with its coordinates where the model gives them."""
 
     id: str
+    """Its name in the model."""
     x: float | None = None
+    """Its first coordinate, in the model's own units. Null if the model gives none."""
     y: float | None = None
+    """Its second coordinate, likewise."""
     is_source: bool = False
+    """Whether a voltage source is connected here."""
     customers: list[str] = []
+    """The ids of those that are connected here."""
 
 
 class Branch(Output):
-    """A line, switch or transformer, named as in `limited_by`: `line.line12`."""
+    """A line, switch or transformer."""
 
     id: str
+    """Its name as `limited_by` gives it, such as `line.line12`."""
     from_bus: str
+    """The id of the bus at one end."""
     to_bus: str
+    """The id of the bus at the other end. The order says nothing of which way power flows."""
 
 
 class Geometry(Output):
     """The network as a graph."""
 
     buses: list[Bus]
+    """The graph's nodes."""
     branches: list[Branch]
+    """The graph's edges."""
 
 
 def bears_on_safety(code: str) -> bool:

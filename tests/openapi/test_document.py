@@ -13,6 +13,25 @@ from tests.support import REPOSITORY, missing
 COMMAND = "python -m tests.openapi.document"
 
 
+def undescribed(document):
+    """The parameters and properties that have no description, or only their own name as one."""
+    routes = {r["operationId"]: r for path in document["paths"].values() for r in path.values()}
+    for owner, part in [*routes.items(), *document["components"]["schemas"].items()]:
+        parameters = [(each["name"], each) for each in part.get("parameters", ())]
+        for name, field in [*parameters, *properties_in(part)]:
+            if field.get("description", "").lower().strip(" .") in ("", name.replace("_", " ")):
+                yield f"{owner}: {name}"
+
+
+def properties_in(node):
+    if isinstance(node, dict):
+        yield from node.get("properties", {}).items()
+        node = list(node.values())
+    if isinstance(node, list):
+        for child in node:
+            yield from properties_in(child)
+
+
 @pytest.fixture(scope="module")
 def document():
     return served()
@@ -36,6 +55,25 @@ def test_the_committed_document_is_current(document):
     assert committed == document, f"run `{COMMAND}`"
     frozen = REPOSITORY / RELEASED / f"{document['info']['version']}.json"
     assert frozen.exists(), f"run `{COMMAND} --release`"
+
+
+def test_every_field_and_parameter_is_described(document):
+    bare = "\n".join(undescribed(document))
+    assert not bare, f"give each a docstring or a `description`:\n{bare}"
+
+
+def test_what_lacks_a_description_is_named(document):
+    bare = copy.deepcopy(document)
+    bare["components"]["schemas"]["Key"]["properties"]["created_at"]["description"] = "Created at."
+    upload = bare["paths"]["/v1/feeders/{feeder_id}/forecasts"]["post"]
+    del upload["parameters"][0]["description"]
+    form = upload["requestBody"]["content"]["multipart/form-data"]["schema"]
+    del form["properties"]["file"]["description"]
+    assert set(undescribed(bare)) - set(undescribed(document)) == {
+        "Key: created_at",
+        "post_forecasts: feeder_id",
+        "post_forecasts: file",
+    }
 
 
 def test_writing_the_document_again_hides_no_break(checkout, document):

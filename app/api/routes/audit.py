@@ -18,11 +18,13 @@ router = guarded_router("Audit")
 def list_audit(
     call: Call,
     page: Paging,
-    start: Annotated[Time | None, Query(alias="from")] = None,
-    end: Annotated[Time | None, Query(alias="to")] = None,
-    feeder: Text | None = None,
-    key_id: Text | None = None,
-    action: Text | None = None,
+    start: Annotated[
+        Time | None, Query(alias="from", description="Only from this time on.")
+    ] = None,
+    end: Annotated[Time | None, Query(alias="to", description="Only before this time.")] = None,
+    feeder: Annotated[Text | None, Query(description="Only about the feeder with this id.")] = None,
+    key_id: Annotated[Text | None, Query(description="Only by the key with this id.")] = None,
+    action: Annotated[Text | None, Query(description="Only with this `operationId`.")] = None,
 ) -> Page[AuditRecord]:
     """Every write that was accepted, the newest first."""
     having = {"feeder_id": feeder, "key_id": key_id, "action": action}

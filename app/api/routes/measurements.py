@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import Depends, Header, Request, Response
+from fastapi import Depends, Header, Query, Request, Response
 
 from app.api.guard import guarded_router
 from app.api.meter_uploads import TAKES_READINGS, ReadingsRoute, Sent, is_small, prefers_a_job
@@ -57,7 +57,7 @@ def list_measurements(
     feeder_id: Text,
     window: PastWindow,
     page: Paging,
-    customer: CustomerId | None = None,
+    customer: Annotated[CustomerId | None, Query(description="Only this customer's.")] = None,
 ) -> Page[StoredReading]:
     """By start, and then by customer. By default, the last 24 hours."""
     with call.reading_feeder(feeder_id) as (session, feeder):

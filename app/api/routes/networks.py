@@ -3,7 +3,7 @@
 from typing import Annotated
 from urllib.parse import quote
 
-from fastapi import Form, Response, UploadFile
+from fastapi import File, Form, Response, UploadFile
 from pydantic import BeforeValidator, ValidationError
 from starlette.datastructures import UploadFile as FilePart
 
@@ -27,6 +27,10 @@ def _text_of(part: object) -> object:
     return part.file.read() if isinstance(part, FilePart) else part
 
 
+ModelPart = Annotated[
+    UploadFile,
+    File(description="An OpenDSS file, a zip of a model of several files, or pandapower JSON."),
+]
 SettingsPart = Annotated[
     str | None,
     BeforeValidator(_text_of),
@@ -43,7 +47,7 @@ def upload_network(
     call: Call,
     feeder_id: Text,
     response: Response,
-    model: UploadFile,
+    model: ModelPart,
     settings: SettingsPart = None,
 ) -> FeederState:
     """A worker imports it. Poll the feeder until `network.status` is `ready` or `failed`."""

@@ -1,5 +1,9 @@
 """Overrides."""
 
+from typing import Annotated
+
+from fastapi import Query
+
 from app.api.guard import guarded_router
 from app.api.parameters import Call, Paging, Window
 from app.csip.progress import progress_of
@@ -16,6 +20,8 @@ from app.schemas.overrides import (
 
 router = guarded_router("Overrides")
 
+IncludeLifted = Annotated[bool, Query(description="Whether to list those that were lifted too.")]
+
 
 @router.post("/feeders/{feeder_id}/overrides", status_code=201)
 def set_override(call: Call, feeder_id: Text, body: NewOverride) -> OverrideState:
@@ -27,7 +33,7 @@ def set_override(call: Call, feeder_id: Text, body: NewOverride) -> OverrideStat
 
 @router.get("/feeders/{feeder_id}/overrides")
 def list_overrides(
-    call: Call, feeder_id: Text, window: Window, page: Paging, include_lifted: bool = False
+    call: Call, feeder_id: Text, window: Window, page: Paging, include_lifted: IncludeLifted = False
 ) -> Page[OverrideState]:
     """By default, those that are in force or still to come, the earliest first."""
     with call.reading_feeder(feeder_id) as (session, feeder):
@@ -53,7 +59,7 @@ def set_fleet_override(call: Call, body: NewFleetOverride) -> FleetOverrideState
 
 @router.get("/overrides")
 def list_fleet_overrides(
-    call: Call, window: Window, page: Paging, include_lifted: bool = False
+    call: Call, window: Window, page: Paging, include_lifted: IncludeLifted = False
 ) -> Page[FleetOverrideState]:
     """Those that were set for many feeders. By default, in force or still to come."""
     with call.reading() as session:

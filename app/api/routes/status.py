@@ -20,7 +20,10 @@ def get_status(
     search: Annotated[
         str | None, Query(max_length=200, description="Words to find in a feeder's id or name")
     ] = None,
-    severity: Severity | None = None,
+    severity: Annotated[
+        Severity | None,
+        Query(description="Only feeders whose worst alert is this, or `ok` for none"),
+    ] = None,
     feeder: Annotated[Text | None, Query(description="Only the feeder with this id")] = None,
 ) -> ServiceStatus:
     """The queue, the workers, and each feeder's coverage, offer and alerts, the worst first."""
