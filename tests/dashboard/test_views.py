@@ -215,7 +215,7 @@ def test_times_follow_the_feeders_clock_changes(screen, api):
 def test_a_stressed_interval_says_which_limit_is_broken(screen):
     screen.open(lane_at(STRESSED), NAME)
     expect(screen.figure("Lowest voltage").last).to_have_text(
-        "proved bound, beyond the limit 0.950 pu"
+        "proved bound, beyond the limit 0.950 pu (219.4 V)"
     )
     expect(screen.card("AC check")).to_contain_text("The fixed load alone")
 

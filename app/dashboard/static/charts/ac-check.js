@@ -2,17 +2,23 @@
 
 import { h } from "../core/dom.js";
 import { number } from "../core/format.js";
-import { axisOver, chart, MARGIN, rowsOf, scale } from "./plot.js";
+import { onlyBase } from "../core/volts.js";
+import { axisOver, chart, legend, MARGIN, rowsOf, scale, strokeOf } from "./plot.js";
 import { timeline } from "./timeline.js";
 
-export function acCharts(day, policy) {
+export function acCharts(day) {
+  const { policy, bases } = day;
+  const base = onlyBase(bases);
+  const factor = base ?? 1;
   return [
+    legend(["Bound", strokeOf("level")], ["Limit", strokeOf("limit")]),
     levels(day, {
-      title: "Highest and lowest voltage (pu)",
+      title: `Highest and lowest voltage (${base ? "V" : "pu"})`,
       fields: ["v_max_pu", "v_min_pu"],
-      limits: [policy.v_max_pu, policy.v_min_pu],
+      limits: [policy.v_max_pu * factor, policy.v_min_pu * factor],
+      factor,
       height: 170,
-      digits: 3,
+      digits: base ? 1 : 3,
     }),
     levels(day, {
       title: "Highest loading (% of rating)",
@@ -36,12 +42,13 @@ function levels(day, { title, fields, limits, floor = [], factor = 1, height, di
     each.summary?.ac
       ? fields.map((field) => number(valueIn(each, field), digits)).join(" and ")
       : "No design";
-  return chart(`${title} through the day, against ${limits.join(" and ")}.`, (width) => {
+  const against = limits.map((limit) => number(limit, digits)).join(" and ");
+  return chart(`${title} through the day, against ${against}.`, (width) => {
     const { steps, overlay, bottom } = timeline(day, width, height, describe);
     const y = scale(axis.low, axis.high, bottom, MARGIN.top);
     return [
       height,
-      h("text", { x: MARGIN.left, y: 13 }, `${title}, limits dashed`),
+      h("text", { x: MARGIN.left, y: 13 }, title),
       rowsOf(axis, y, width),
       fields.map((field) => steps("level", (each) => y(valueIn(each, field)))),
       limits.map((limit) => steps("limit", () => y(limit))),

@@ -13,6 +13,7 @@ const VIEWS = [
   [/^\/feeders\/([^/]+)\/runs\/([^/]+)$/, "run"],
   [/^\/feeders\/([^/]+)\/overrides$/, "overrides"],
   [/^\/feeders\/([^/]+)\/inputs$/, "inputs"],
+  [/^\/feeders\/([^/]+)\/policy$/, "policy"],
 ];
 
 /** `view` is null for an address that names none. `item` is a customer, a cohort or a run. */

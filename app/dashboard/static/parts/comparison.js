@@ -2,8 +2,9 @@
 
 import { h } from "../core/dom.js";
 import { capitalised, number, SIDES, signed, sum } from "../core/format.js";
+import { onlyBase } from "../core/volts.js";
 import { card, hint, searchBox } from "./basics.js";
-import { POLICY_FIELDS } from "./run-parts.js";
+import { WHAT_IF_SETTINGS } from "./settings.js";
 import { numberColumn, sortableTable, table } from "./table.js";
 
 const difference = (before, after) =>
@@ -18,14 +19,22 @@ const OUTCOMES = [
   ["Lowest voltage (pu)", 3, ({ summary }) => summary.ac?.v_min_pu],
   ["Highest loading (%)", 0, ({ summary }) => summary.ac && 100 * summary.ac.max_loading],
 ];
-const SETTINGS = Object.entries(POLICY_FIELDS).map(([name, { label }]) => [
+const SETTINGS = WHAT_IF_SETTINGS.map(({ name, label }) => [
   label,
   name.endsWith("_pu") ? 3 : 2,
   ({ policy }) => policy[name],
 ]);
 
+const withVolts = (measures, base) =>
+  measures.flatMap(([label, digits, read]) => [
+    [label, digits, read],
+    ...(base && label.endsWith("(pu)")
+      ? [[label.replace("(pu)", "(V)"), 1, (design) => read(design) && read(design) * base]]
+      : []),
+  ]);
+
 /** Each design is a result file with its case's `policy`. `published` is null where there is none. */
-export function comparison(published, whatIf, query) {
+export function comparison({ published, whatIf, bases }, query) {
   function sideBySide(title, heading, measures, ...more) {
     const rows = measures.map(([label, digits, read]) => ({
       label,
@@ -64,8 +73,8 @@ export function comparison(published, whatIf, query) {
     h(
       "div.columns",
       null,
-      sideBySide("Outcome", "Figure", OUTCOMES, hint(note)),
-      sideBySide("Policy", "Setting", SETTINGS),
+      sideBySide("Outcome", "Figure", withVolts(OUTCOMES, onlyBase(bases)), hint(note)),
+      sideBySide("Policy", "Setting", withVolts(SETTINGS, onlyBase(bases))),
     ),
     card(
       "Each customer",
@@ -96,5 +105,6 @@ function customerChanges(published, whatIf, query) {
     [{ label: "Customer", name: "customer", value: id, cell: id }, ...columns],
     whatIf.customers,
     query,
+    { stacked: true },
   );
 }

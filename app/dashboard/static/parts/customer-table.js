@@ -59,6 +59,6 @@ export function customerTable({ feeder, zone, interval, customers }, query) {
     "Customers",
     [searchBox("Search customers", query.search, { page: null }), button("Export CSV", exportCsv)],
     hint(`Flexible power, on top of the fixed load, for ${zone.span(interval)}.`),
-    sortableTable("Customers", columns, customers, query),
+    sortableTable("Customers", columns, customers, query, { stacked: true }),
   );
 }

@@ -4,6 +4,7 @@ import { chosenTime, feederAddress } from "../core/address.js";
 import { get, path } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { zoneOf } from "../core/time.js";
+import { basesOf } from "../core/volts.js";
 import { severityBadge } from "./basics.js";
 
 const TABS = [
@@ -12,9 +13,10 @@ const TABS = [
   ["runs", "Runs"],
   ["overrides", "Overrides"],
   ["inputs", "Inputs"],
+  ["policy", "Policy"],
 ];
 
-/** `now` is the service's clock, which the browser's may not match. */
+/** `now` is the service's clock, which the browser's may not match. `bases` are in volts. */
 export async function loadFeeder(feederId) {
   const api = path`/feeders/${feederId}`;
   const [feeder, status] = await Promise.all([get(api), get("/status", { feeder: feederId })]);
@@ -24,6 +26,7 @@ export async function loadFeeder(feederId) {
     feeder,
     health: status.feeders[0],
     alerts,
+    bases: basesOf(feeder.network),
     now: Date.parse(status.time),
     zone: zoneOf(feeder.timezone),
   };

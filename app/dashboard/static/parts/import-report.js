@@ -28,6 +28,9 @@ const someOf = (names) =>
   names.slice(0, MOST_NAMED).join(", ") +
   (names.length > MOST_NAMED ? ` and ${names.length - MOST_NAMED} more` : "");
 
+const voltsAt = ({ base_v, v_min_pu, v_max_pu }) =>
+  h("span.sub", null, `${number(v_min_pu * base_v)} to ${number(v_max_pu * base_v)} V`);
+
 export function importReport({ status, filename, uploaded_at, in_use, report }, zone) {
   if (status === "none")
     return card("Import report", null, empty("No model has been uploaded yet."));
@@ -46,7 +49,10 @@ export function importReport({ status, filename, uploaded_at, in_use, report }, 
         ["The model's own load", kw(report.load_kw)],
         [
           "Voltage under that load",
-          `${number(report.v_min_pu, 3)} to ${number(report.v_max_pu, 3)} pu`,
+          [
+            `${number(report.v_min_pu, 3)} to ${number(report.v_max_pu, 3)} pu`,
+            report.voltage_levels.filter((level) => level.customers && level.v_min_pu).map(voltsAt),
+          ],
         ],
         ["Highest loading under it", percent(report.max_loading)],
         ...Object.entries(LISTS).map(

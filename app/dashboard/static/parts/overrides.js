@@ -32,12 +32,6 @@ export async function loadOverrides(address, now) {
   );
 }
 
-export const namesIn = (text) =>
-  text
-    .split(",")
-    .map((name) => name.trim())
-    .filter(Boolean);
-
 /**
  * `scope` says what differs between the two views: the `address` to post to, a `label` and a `cell`
  * for who is covered, the form's `fields`, `read(values)` for the part of the body that they give,

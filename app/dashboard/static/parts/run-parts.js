@@ -1,4 +1,4 @@
-// How runs and policies are put into words.
+// How runs are put into words.
 
 import { h } from "../core/dom.js";
 import { capitalised } from "../core/format.js";
@@ -10,29 +10,6 @@ const TONES = {
   succeeded: "ok",
   failed: "critical",
   cancelled: "warning",
-};
-
-/** The parts of a policy that a what-if can change. */
-export const POLICY_FIELDS = {
-  sigma_export: {
-    label: "Export fairness (sigma)",
-    max: 1,
-    help: "0 shares strictly by weight, 1 has no rule",
-  },
-  sigma_import: {
-    label: "Import fairness (sigma)",
-    max: 1,
-    help: "0 shares strictly by weight, 1 has no rule",
-  },
-  gamma: { label: "Forecast errors (gamma)", help: "How many may be wrong at once" },
-  v_min_pu: { label: "Lowest voltage (pu)", min: 0.5, max: 1.5 },
-  v_max_pu: { label: "Highest voltage (pu)", min: 0.5, max: 1.5 },
-  reserved_power_factor: {
-    label: "Reserved power factor",
-    min: 0.5,
-    max: 1,
-    help: "The kW limits hold down to it",
-  },
 };
 
 export const isUnfinished = ({ status }) => status === "queued" || status === "running";

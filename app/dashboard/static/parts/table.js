@@ -3,7 +3,7 @@
 import { choose } from "../core/address.js";
 import { h } from "../core/dom.js";
 import { number } from "../core/format.js";
-import { button, empty } from "./basics.js";
+import { button, choice, empty } from "./basics.js";
 
 const PAGE_ROWS = 25;
 const collator = new Intl.Collator("en", { numeric: true });
@@ -82,7 +82,21 @@ export function sortableTable(label, columns, rows, query, options) {
   const found = arranged(columns, rows, query);
   if (!found.length) return empty("Nothing matches the search.");
   const sort = query.sort ?? columns[0].name;
-  return pagedTable(label, columns, found, query, "page", { ...options, sort });
+  return [
+    options?.stacked && sortChoice(columns, sort),
+    pagedTable(label, columns, found, query, "page", { ...options, sort }),
+  ];
+}
+
+/** Stacked rows have no headings to sort by. */
+function sortChoice(columns, sort) {
+  const orders = columns
+    .filter(({ value }) => value)
+    .flatMap(({ name, label }) => [
+      [name, `${label}, rising`],
+      [`-${name}`, `${label}, falling`],
+    ]);
+  return h("div.phone-only", null, choice("Sort by", "sort", sort, orders, { page: null }));
 }
 
 /** The number of the page is the address's choice `name`, so a view can have several tables. */

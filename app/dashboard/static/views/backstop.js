@@ -4,8 +4,8 @@ import { get, getAll } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { count } from "../core/format.js";
 import { zoneOf } from "../core/time.js";
-import { field } from "../parts/forms.js";
-import { loadOverrides, namesIn, overrideCards } from "../parts/overrides.js";
+import { field, listIn } from "../parts/forms.js";
+import { loadOverrides, overrideCards } from "../parts/overrides.js";
 
 const MOST_NAMED = 8;
 
@@ -35,7 +35,7 @@ const SCOPE = {
   ],
   // An empty field must never be taken for the whole fleet.
   read({ cover, names }) {
-    const named = namesIn(names);
+    const named = listIn(names);
     if (cover === "all" && named.length) throw new Error("For the whole fleet, name nothing.");
     if (cover !== "all" && !named.length) throw new Error(`Name the ${cover} to cover.`);
     return cover === "all" ? {} : { [cover]: named };

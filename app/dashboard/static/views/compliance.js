@@ -100,7 +100,7 @@ export function render(data, { query }) {
         hint(
           "A cohort is judged jointly, against its set. It is measured while all its members are.",
         ),
-        table("Cohorts", standingColumns(data, "Cohort", "cohorts"), report.cohorts),
+        table("Cohorts", standingColumns(data, "Cohort", "cohorts"), report.cohorts, STACKED),
       ),
     customerCard(data, query),
   );
@@ -244,7 +244,7 @@ function customerCard(data, query) {
     "Customers, worst first",
     choice("Standing", "standing", chosen, [["", "All"], ...options], { customers: null }),
     rows.length
-      ? pagedTable("Customers", columns, rows, query, "customers")
+      ? pagedTable("Customers", columns, rows, query, "customers", STACKED)
       : empty("No customer has this standing."),
   );
 }

@@ -7,6 +7,7 @@ import { choose, feederAddress } from "../core/address.js";
 import { getAll, getFixed, path } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { count, kw, number, percent, SIDES } from "../core/format.js";
+import { basesOf, inVolts, onlyBase, puAndVolts } from "../core/volts.js";
 import { feederAlerts } from "../parts/alerts.js";
 import { badge, button, card, choice, empty, facts, figures, hint } from "../parts/basics.js";
 import { customerTable } from "../parts/customer-table.js";
@@ -49,6 +50,7 @@ export async function load({ feederId, query }) {
     geometry,
     energy,
     policy: inputs.policy,
+    bases: basesOf({ ...network, settings: inputs.network ?? network.settings }),
     inputs,
     customers: withCustomers(envelopes, known),
   };
@@ -95,7 +97,7 @@ export function render(data, { query }) {
   );
 }
 
-function headlines({ interval, policy }) {
+function headlines({ interval, policy, bases }) {
   const ac = interval.summary?.ac;
   const offer = (side) => [
     kw(interval[`${side}_kw`]),
@@ -108,32 +110,25 @@ function headlines({ interval, policy }) {
           `${ac.proved ? "proved bound, " : ""}${isBeyond ? "beyond the limit" : "limit"} ${limit}`,
         ]
       : ["–", "no design to check"];
-  // Beyond is judged on the figure as shown.
-  const [highest, lowest] = [ac?.v_max_pu, ac?.v_min_pu].map((value) => number(value, 3));
+  function voltage(name, outwards) {
+    const shownPu = Number(ac?.[name].toFixed(3)); // beyond is judged on the figure as shown
+    return checked(
+      [`${number(shownPu, 3)} pu `, h("span.also", null, inVolts(ac?.[name], bases))],
+      puAndVolts(policy[name], bases),
+      outwards * (shownPu - Number(policy[name].toFixed(3))) > 0,
+    );
+  }
   return figures(
     ["Export on offer", ...offer("export")],
     ["Import on offer", ...offer("import")],
-    [
-      "Highest voltage",
-      ...checked(
-        `${highest} pu`,
-        `${number(policy.v_max_pu, 3)} pu`,
-        Number(highest) > policy.v_max_pu,
-      ),
-    ],
-    [
-      "Lowest voltage",
-      ...checked(
-        `${lowest} pu`,
-        `${number(policy.v_min_pu, 3)} pu`,
-        Number(lowest) < policy.v_min_pu,
-      ),
-    ],
+    ["Highest voltage", ...voltage("v_max_pu", +1)],
+    ["Lowest voltage", ...voltage("v_min_pu", -1)],
     ["Highest loading", ...checked(percent(ac?.max_loading), "100%", ac?.max_loading >= 1.005)],
   );
 }
 
-function intervalFigures({ intervals, interval, zone }) {
+function intervalFigures({ intervals, interval, zone, bases }) {
+  const base = onlyBase(bases);
   const ac = (label, name, digits, factor = 1) =>
     numberColumn(label, name, digits, ({ summary }) => summary?.ac && summary.ac[name] * factor);
   const columns = [
@@ -142,14 +137,19 @@ function intervalFigures({ intervals, interval, zone }) {
     numberColumn("Export (kW)", "export_kw", 1),
     numberColumn("Import (kW)", "import_kw", 1),
     ac("Highest (pu)", "v_max_pu", 3),
+    base && ac("Highest (V)", "v_max_pu", 1, base),
     ac("Lowest (pu)", "v_min_pu", 3),
+    base && ac("Lowest (V)", "v_min_pu", 1, base),
     ac("Loading (%)", "max_loading", 0, 100),
-  ];
+  ].filter(Boolean);
   return h(
     "details",
     null,
     h("summary", null, "The day as a table"),
-    table("Intervals", columns, intervals, { isCurrent: (each) => each === interval }),
+    table("Intervals", columns, intervals, {
+      stacked: true,
+      isCurrent: (each) => each === interval,
+    }),
   );
 }
 
@@ -200,7 +200,7 @@ function acCard(data) {
         ? "The worst that a search by power flow found inside the envelopes, before overrides."
         : "Proved bounds, which no point of the envelopes passes in three-phase power flow.",
     ),
-    acCharts(data, data.policy),
+    acCharts(data),
     ac && allowances(inputs),
     interval.one_sky && hint(skySentence(inputs)),
     interval.status === "stressed" &&

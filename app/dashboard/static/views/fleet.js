@@ -21,6 +21,7 @@ import {
 } from "../parts/basics.js";
 import { openDialog } from "../parts/dialog.js";
 import { field, numberField, numbersOf } from "../parts/forms.js";
+import { zoneList } from "../parts/settings.js";
 import { cursorPager, numberColumn, table } from "../parts/table.js";
 
 const PAGE_FEEDERS = 50;
@@ -179,10 +180,6 @@ function addFeeder() {
     }),
     numberField("Lowest voltage (pu)", "v_min_pu", { initial: 0.95, min: 0.5, max: 1.5 }),
     numberField("Highest voltage (pu)", "v_max_pu", { initial: 1.05, min: 0.5, max: 1.5 }),
-    h(
-      "datalist",
-      { id: "zones" },
-      Intl.supportedValuesOf("timeZone").map((value) => h("option", { value })),
-    ),
+    zoneList(),
   );
 }

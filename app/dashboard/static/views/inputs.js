@@ -8,15 +8,15 @@ import { count } from "../core/format.js";
 import { mayAct } from "../core/session.js";
 import { iso } from "../core/time.js";
 import { feederAlerts } from "../parts/alerts.js";
-import { badge, button, card, facts, hint, notices } from "../parts/basics.js";
+import { badge, button, card, hint, notices } from "../parts/basics.js";
 import { dayWindow } from "../parts/day.js";
 import { feederPage, loadFeeder } from "../parts/feeder-page.js";
 import { FORECASTING_ALERTS, forecastingCard } from "../parts/forecasting.js";
-import { field, form, numberField, numbersOf, success } from "../parts/forms.js";
+import { field, form, listIn, numberField, numbersOf, success } from "../parts/forms.js";
 import { importReport } from "../parts/import-report.js";
 import { loadCustomers } from "../parts/limits.js";
+import { mergeFields, mergeSetting } from "../parts/merged-loads.js";
 import { meterCard } from "../parts/meter-upload.js";
-import { POLICY_FIELDS } from "../parts/run-parts.js";
 import { stampChoice, tableOptions } from "../parts/table-options.js";
 
 export async function load({ feederId }) {
@@ -52,13 +52,7 @@ export function render(data) {
     h(
       "div.columns",
       null,
-      h(
-        "div.stack",
-        null,
-        mayAct() && modelCard(data),
-        forecastingCard(data),
-        settingsCard(feeder),
-      ),
+      h("div.stack", null, mayAct() && modelCard(data), forecastingCard(data)),
       importReport(feeder.network, zone),
     ),
     feeder.network.in_use &&
@@ -94,12 +88,8 @@ function nextStep({ feeder, health, declarations, forecast }) {
 }
 
 function parseRatings(text) {
-  const entries = text
-    .split(",")
-    .map((entry) => entry.trim())
-    .filter(Boolean);
   return Object.fromEntries(
-    entries.map((entry) => {
+    listIn(text).map((entry) => {
       const [, code, amperes] = entry.match(/^(.+?)\s*=\s*(\d+(?:\.\d+)?)$/) ?? [];
       if (!code)
         throw new Error(
@@ -113,12 +103,12 @@ function parseRatings(text) {
 function modelCard({ api, feeder: { network } }) {
   async function submit(values) {
     const settings = {
-      ...network.settings, // the form doesn't show them all
       nominal_voltage_v: null,
       source_pu: null,
       source_error_pu: 0,
       line_ratings_a: parseRatings(values.line_ratings_a),
       master: values.master || null,
+      merge_loads: mergeSetting(values),
       ...numbersOf(values, ["nominal_voltage_v", "source_pu", "source_error_pu"]),
     };
     if (values.settings_only) {
@@ -171,22 +161,7 @@ function modelCard({ api, feeder: { network } }) {
           .join(", "),
         help: "Optional. code=amperes, with commas",
       }),
-    ),
-  );
-}
-
-function settingsCard({ policy, schedule }) {
-  return card(
-    "Policy and schedule",
-    null,
-    facts(
-      ...Object.entries(POLICY_FIELDS).map(([name, { label }]) => [label, policy[name]]),
-      [
-        "Intervals",
-        `${schedule.interval_minutes} minutes, ${count(schedule.horizon_hours, "hour")} ahead`,
-      ],
-      ["Final", `${count(schedule.gate_closure_minutes, "minute")} before the start`],
-      ["Designed", schedule.automatic ? "Automatically" : "Only on request"],
+      mergeFields(network.settings?.merge_loads),
     ),
   );
 }

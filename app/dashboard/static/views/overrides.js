@@ -2,8 +2,8 @@
 
 import { h } from "../core/dom.js";
 import { feederPage, loadFeeder } from "../parts/feeder-page.js";
-import { field } from "../parts/forms.js";
-import { loadOverrides, namesIn, overrideCards } from "../parts/overrides.js";
+import { field, listIn } from "../parts/forms.js";
+import { loadOverrides, overrideCards } from "../parts/overrides.js";
 
 export async function load({ feederId }) {
   const context = await loadFeeder(feederId);
@@ -27,7 +27,7 @@ export function render(data) {
       help: "Ids with commas between. Empty means the whole feeder",
     }),
     read({ customers }) {
-      const named = namesIn(customers);
+      const named = listIn(customers);
       return { customers: named.length ? named : null };
     },
     factsOf: (override) => [

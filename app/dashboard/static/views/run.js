@@ -86,7 +86,7 @@ export function render(data, { query }) {
           designed.map((each) => [each.start, zone.span(each)]),
         ),
       ),
-      comparison(data.published, whatIf, query),
+      comparison(data, query),
     ],
     card("Intervals", null, intervalTable(data, query)),
   );
@@ -114,6 +114,7 @@ function intervalTable({ feeder, run, zone, interval }, query) {
     numberColumn("Took (s)", "design_s", 2, ({ summary }) => summary?.design_s),
   ];
   return table("Intervals", columns, run.intervals, {
+    stacked: true,
     isCurrent: (each) => Boolean(query.at) && each === interval,
   });
 }

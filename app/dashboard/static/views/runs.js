@@ -10,15 +10,9 @@ import { button, card, empty, hint, notices } from "../parts/basics.js";
 import { dayWindow } from "../parts/day.js";
 import { openDialog } from "../parts/dialog.js";
 import { feederPage, loadFeeder } from "../parts/feeder-page.js";
-import { form, numberField, numbersOf, spanFields, spanOf } from "../parts/forms.js";
-import {
-  failuresIn,
-  isUnfinished,
-  kindOf,
-  POLICY_FIELDS,
-  progressOf,
-  statusBadge,
-} from "../parts/run-parts.js";
+import { draftOf, form, spanFields, spanOf } from "../parts/forms.js";
+import { failuresIn, isUnfinished, kindOf, progressOf, statusBadge } from "../parts/run-parts.js";
+import { bodyOf, changesIn, settingField, WHAT_IF_SETTINGS } from "../parts/settings.js";
 import { cursorPager, table } from "../parts/table.js";
 
 const PAGE_RUNS = 20;
@@ -84,24 +78,27 @@ async function startRun({ api, feeder }, body) {
 }
 
 function whatIfCard(data) {
-  const { feeder, zone, now } = data;
+  const { feeder, zone, now, bases } = data;
+  const draft = draftOf("what-if");
   const start = Date.parse(dayWindow(data, {}).span.from);
   const submit = (values) =>
     startRun(data, {
       ...spanOf(values, zone, now),
       publish: false,
-      policy: numbersOf(values, Object.keys(POLICY_FIELDS)),
+      ...bodyOf(changesIn(draft, feeder)),
     });
   return card(
     "What if",
     null,
     hint(
-      "Design with another policy, and see the result beside what is published. Customers are not affected.",
+      "Design with another policy, and see the result beside what is published. Customers are not affected. ",
+      h("a", { href: feederAddress(feeder.id, "policy") }, "The policy"),
+      " explains each setting.",
     ),
     form(
       { name: "what-if", action: "Run what-if", submit },
-      Object.entries(POLICY_FIELDS).map(([name, { label, ...more }]) =>
-        numberField(label, name, { ...more, required: true, initial: feeder.policy[name] }),
+      WHAT_IF_SETTINGS.map((setting) =>
+        settingField({ ...setting, help: null }, feeder, draft, bases),
       ),
       spanFields(zone, start, start + 2 * HOUR_MS),
     ),
