@@ -76,7 +76,7 @@ def _designs_per_s(service: Service, doorbell: Doorbell, first: datetime) -> flo
 
 
 def _describe_designs(service: Service) -> None:
-    stored_bytes = func.avg(func.length(Design.case) + func.length(Design.result))
+    stored_bytes = func.avg(func.length(Design.case) + func.length(Design.packed_result))
     with service.database.reading() as session:
         if error := session.scalar(select(Design.error).where(Design.status == RunStatus.FAILED)):
             raise RuntimeError(f"a design failed: {error}")

@@ -8,6 +8,7 @@ from sqlalchemy.orm import Session
 
 from app.errors import ConflictError
 from app.intervals import LONGEST_INTERVAL, Clock, Span
+from app.store.packing import LIMIT_KINDS, ROW_FIELDS
 from app.store.tables import CohortSet, CustomerSet, Feeder, Override, Publication
 from app.store.timeouts import commit_within
 from solver_core.errors import InputProblem
@@ -52,12 +53,27 @@ def served_envelope(table: type[CustomerSet | CohortSet]) -> ColumnElement[Any]:
         (IS_ON_SKY, table.envelope),
         else_=table.plain_envelope,
     )
-    return type_coerce(chosen, JSON)
+    return type_coerce(chosen, table.envelope.type)
+
+
+def figure(envelope: Any, field: str) -> ColumnElement[float]:
+    """One number of a customer's row, to be selected without the rest."""
+    row = type_coerce(envelope, JSON)
+    # Release 0.1.0 stored the fields by name.
+    return func.coalesce(row[1 + ROW_FIELDS.index(field)].as_float(), row[field].as_float())
 
 
 def limits_kw(envelope: Any) -> tuple[ColumnElement[float], ColumnElement[float]]:
-    """A customer's flexible export and import, to be selected without its polygon."""
-    return envelope["export_kw"].as_float(), envelope["import_kw"].as_float()
+    """A customer's flexible export and import."""
+    return figure(envelope, "export_kw"), figure(envelope, "import_kw")
+
+
+def has_no_supply(envelope: Any) -> ColumnElement[bool]:
+    row = type_coerce(envelope, JSON)
+    return func.coalesce(
+        row[1 + len(ROW_FIELDS)].as_integer() == LIMIT_KINDS.index("no_supply"),
+        row["export_limited_by", "kind"].as_string() == "no_supply",
+    )
 
 
 SERVED_ENVELOPE = served_envelope(CustomerSet)

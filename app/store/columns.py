@@ -2,8 +2,12 @@
 
 import zlib
 from datetime import UTC, datetime
+from typing import Any
 
-from sqlalchemy import BigInteger, DateTime, Dialect, Integer, LargeBinary, TypeDecorator
+from sqlalchemy import JSON, BigInteger, DateTime, Dialect, Integer, LargeBinary, TypeDecorator
+from sqlalchemy.types import TypeEngine
+
+from app.store.packing import pack_row, unpack_row
 
 # SQLite numbers rows by itself only where the key's type is exactly INTEGER.
 Serial = BigInteger().with_variant(Integer(), "sqlite")
@@ -35,3 +39,18 @@ class CompressedText(TypeDecorator[str]):
 
     def process_result_value(self, value: bytes | None, dialect: Dialect) -> str | None:
         return None if value is None else zlib.decompress(value).decode()
+
+
+class PackedRow(TypeDecorator[dict[str, Any]]):
+    """A customer's row of a result, stored without the names of its fields."""
+
+    impl = JSON(none_as_null=True)
+    cache_ok = True
+    # So `row["export_kw"]` is an error and not a null. `publications.figure` selects a field.
+    comparator_factory = TypeEngine.Comparator
+
+    def process_bind_param(self, value: dict[str, Any] | None, dialect: Dialect) -> Any:
+        return None if value is None else pack_row(value)
+
+    def process_result_value(self, value: Any, dialect: Dialect) -> Any:
+        return unpack_row(value) if isinstance(value, list) else value

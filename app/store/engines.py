@@ -1,5 +1,6 @@
 """From the database's URL to pools of connections."""
 
+import json
 import re
 import time
 from pathlib import Path
@@ -15,6 +16,7 @@ from app.store.clock import DatabaseClock
 from solver_core.errors import InputError, InputProblem
 
 _SEVERAL_HOSTS = re.compile(r"(postgres[^:]*://(?:[^:/@]*(?::[^@]*)?@)?+)([^/?]*,[^/?]*)(.*)")
+_to_json = json.JSONEncoder(separators=(",", ":")).encode  # it is stored as written
 _POSTGRES_DEFAULTS = {
     "connect_timeout": "5",
     # A server that vanishes without closing its connections is given up on within seconds.
@@ -52,6 +54,7 @@ def postgres_engine(url: URL, settings: Settings, clock: DatabaseClock, **option
             ),
             pool_timeout=settings.stall_timeout_s,
             hide_parameters=True,
+            json_serializer=_to_json,
             **options,
         )
     except ArgumentError:
@@ -81,6 +84,7 @@ def sqlite_engine(url: URL, settings: Settings) -> Engine:
         pool_size=10,
         pool_timeout=settings.stall_timeout_s,
         hide_parameters=True,
+        json_serializer=_to_json,
     )
 
     @event.listens_for(engine, "connect")

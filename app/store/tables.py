@@ -21,7 +21,8 @@ from sqlalchemy import (
 )
 from sqlalchemy.orm import DeclarativeBase, Mapped, aliased, mapped_column, validates
 
-from app.store.columns import CompressedText, Serial, UtcDateTime
+from app.store.columns import CompressedText, PackedRow, Serial, UtcDateTime
+from app.store.packing import unpack_result
 
 Json = dict[str, Any]
 StoredCurve = str | list[Any]  # a preset's name, or points
@@ -335,10 +336,10 @@ class Design(Table):
     allowance: Mapped[Json | None]  # see designing.allowances
     retries: Mapped[int] = mapped_column(default=0, server_default="0")  # of it, or of its check
     case: Mapped[str | None] = mapped_column("case_file", CompressedText, deferred=True)
-    result: Mapped[str | None] = mapped_column("result_file", CompressedText, deferred=True)
+    packed_result: Mapped[bytes | None] = mapped_column("result_file", deferred=True)
     sky: Mapped[Json | None]  # the `schemas.sky.Sky` that its case rests on
     # Where it rests on one, the same case's design under the plain promise.
-    plain_result: Mapped[str | None] = mapped_column(CompressedText, deferred=True)
+    packed_plain_result: Mapped[bytes | None] = mapped_column("plain_result", deferred=True)
     plain_summary: Mapped[Json | None]
     result_status: Mapped[str | None]
     summary: Mapped[Json | None]
@@ -347,6 +348,15 @@ class Design(Table):
     publication: Mapped[str | None]  # what became of it: see schemas.runs.PublicationState
     withdrawn_because: Mapped[str | None]
     finished_at: Mapped[datetime | None] = mapped_column(index=True)
+
+    @property
+    def result(self) -> str | None:
+        """The result file. It is unpacked each time."""
+        return unpack_result(self.packed_result) if self.packed_result else None
+
+    @property
+    def plain_result(self) -> str | None:
+        return unpack_result(self.packed_plain_result) if self.packed_plain_result else None
 
 
 class Publication(Table):
@@ -379,19 +389,19 @@ class CustomerSet(Table):
 
     design_id: Mapped[int] = _belongs_to("designs.id", primary_key=True)
     customer_id: Mapped[str] = mapped_column(primary_key=True)
-    envelope: Mapped[Json]
-    plain_envelope: Mapped[Json | None]  # where the other rests on one sky
+    envelope: Mapped[Json] = mapped_column(PackedRow)
+    plain_envelope: Mapped[Json | None] = mapped_column(PackedRow)  # where that rests on one sky
 
 
 class CohortSet(Table):
-    """A cohort's row of a published result."""
+    """A cohort's row of a published result. Read it through `envelopes.stored`."""
 
     __tablename__ = "cohort_sets"
 
     design_id: Mapped[int] = _belongs_to("designs.id", primary_key=True)
     aggregator: Mapped[str] = mapped_column(primary_key=True)
-    envelope: Mapped[Json]
-    plain_envelope: Mapped[Json | None]
+    envelope: Mapped[Any] = mapped_column(JSON, nullable=False)  # its place in the packed result
+    plain_envelope: Mapped[Any | None] = mapped_column(JSON(none_as_null=True))
 
 
 class Allocation(Table):

@@ -7,7 +7,9 @@ from alembic.operations import Operations
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import select, update
 
+from app.store.packing import pack_result
 from app.store.tables import Customer, Design, Feeder, NetworkUpload
+from solver_core.formats.result import Result
 from tests.service.driver import FEEDER, HOMES, MORNING, NOON, battery, model, on_sqlite
 from tests.service.judge import served
 
@@ -65,7 +67,8 @@ def test_one_that_was_outdated_already_is_withdrawn(designed, worker, service, p
     with service.database.writing() as session:
         for design in session.scalars(select(Design)):
             assert '"proved":true' in design.result
-            design.result = design.result.replace('"proved":true', f'"proved":{proved}')
+            text = design.result.replace('"proved":true', f'"proved":{proved}')
+            design.packed_result = pack_result(Result.model_validate_json(text))
     upgrade(service, update(Feeder).values(policy=policy))
     assert designed.envelope()["source"] == "design"
     worker.drain()

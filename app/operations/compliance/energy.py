@@ -17,7 +17,7 @@ from app.operations.envelopes.overrides import overrides_over
 from app.operations.envelopes.periods import whole_intervals
 from app.operations.inputs.capabilities import declarations_over
 from app.operations.inputs.meter_history import meter_history
-from app.operations.publications import SERVED_ENVELOPE, overlapping
+from app.operations.publications import SERVED_ENVELOPE, figure, overlapping
 from app.schemas.energy import CustomerEnergy, Energy, EnergyUse
 from app.store.tables import Customer, CustomerSet, Feeder, Publication
 from solver_core.arrays import Flags, Reals
@@ -93,7 +93,7 @@ def _limits_kw(
     limits_kw[1::2] = [each.fallback_import_kw for each in customers]
     for start, end, name, *own_kw in session.execute(
         select(Publication.start, Publication.end, CustomerSet.customer_id)
-        .add_columns(*(SERVED_ENVELOPE[field].as_float() for field in _LIMITS))
+        .add_columns(*(figure(SERVED_ENVELOPE, field) for field in _LIMITS))
         .join(CustomerSet, CustomerSet.design_id == Publication.design_id)
         .where(overlapping(feeder.id, span), CustomerSet.customer_id.in_(column_of))
     ):

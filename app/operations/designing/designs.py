@@ -13,6 +13,7 @@ from app.operations.designing.runs import end_design
 from app.operations.inputs.changes import note_inputs_taken
 from app.operations.publications import may_be_replaced
 from app.schemas.runs import PublicationState, RunStatus
+from app.store.packing import pack_result
 from app.store.tables import Design, Feeder
 from solver_core.formats.case import Policy
 from solver_core.formats.result import Notice, Result
@@ -63,12 +64,13 @@ def complete_design(
     clock: Clock,
 ) -> None:
     """`plain` is for a result that rests on one sky. Either may be served, so both may warn."""
-    design.result = result.to_json()
+    design.packed_result = pack_result(result)
     design.result_status = result.status
     design.summary = result.summary.model_dump()
     warnings = [*result.warnings]
     if plain:
-        design.plain_result, design.plain_summary = plain.to_json(), plain.summary.model_dump()
+        design.packed_plain_result = pack_result(plain)
+        design.plain_summary = plain.summary.model_dump()
         design.result_status = plain.status if plain.status == "stressed" else result.status
         codes = {notice.code for notice in warnings}
         warnings += [

@@ -29,6 +29,7 @@ from app.operations.publications import (
     was_never_final,
 )
 from app.schemas.runs import PublicationState, RunStatus
+from app.store.packing import cohort_as_text, cohorts_by_place
 from app.store.tables import CohortSet, CustomerSet, Design, Feeder, Publication
 from solver_core.formats.result import Result
 
@@ -82,7 +83,7 @@ def _serve(
         assert design.plain_result is not None
         plain = Result.model_validate_json(design.plain_result)
         plain_by_customer = {row.id: row.model_dump() for row in plain_rows(result, plain)}
-        plain_by_cohort = {row.id: row.model_dump() for row in plain_cohorts(result, plain)}
+        plain_by_cohort = {row.id: cohort_as_text(row) for row in plain_cohorts(result, plain)}
     session.execute(
         insert(CustomerSet),
         [
@@ -95,14 +96,15 @@ def _serve(
             for row in result.customers
         ],
     )
+    assert design.packed_result is not None
     session.add_all(
         CohortSet(
             design_id=design.id,
             aggregator=row.id,
-            envelope=row.model_dump(),
+            envelope=place,
             plain_envelope=plain_by_cohort.get(row.id),
         )
-        for row in result.cohorts
+        for row, place in zip(result.cohorts, cohorts_by_place(design.packed_result), strict=True)
     )
     publication = Publication(
         feeder_id=feeder.id,

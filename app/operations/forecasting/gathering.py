@@ -28,7 +28,7 @@ from app.operations.inputs.inverters import Inverters
 from app.operations.inputs.meter_history import latest_readings, meter_history
 from app.operations.inputs.networks import network_in_use
 from app.operations.inputs.transformer_readings import last_transformer_reading, transformer_history
-from app.operations.publications import SERVED_ENVELOPE, overlapping
+from app.operations.publications import SERVED_ENVELOPE, figure, overlapping
 from app.schemas.sky import Roof, Sky
 from app.store.forecasting import Learning
 from app.store.tables import Customer, CustomerSet, Feeder, Json, Publication
@@ -215,7 +215,7 @@ def _served_limits(
     limit_kw = np.full((span.length // period, len(customers)), np.nan)
     for start, end, name, site_export_kw in session.execute(
         select(Publication.start, Publication.end, CustomerSet.customer_id)
-        .add_columns(SERVED_ENVELOPE["site_export_kw"].as_float())
+        .add_columns(figure(SERVED_ENVELOPE, "site_export_kw"))
         .join(CustomerSet, CustomerSet.design_id == Publication.design_id)
         .where(overlapping(feeder.id, span), CustomerSet.customer_id.in_(roofs))
     ):

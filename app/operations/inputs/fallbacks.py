@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 
 from app.intervals import LATEST, Span
 from app.operations.inputs.changes import note_change
-from app.operations.publications import limits_kw, overlapping
+from app.operations.publications import figure, has_no_supply, limits_kw, overlapping
 from app.store.tables import (
     Customer,
     CustomerSet,
@@ -92,22 +92,22 @@ def find_unreserved(
     )
     # The plain limits are the narrower, and must hold the fallbacks too.
     least = func.coalesce(CustomerSet.plain_envelope, CustomerSet.envelope, type_=JSON)
-    for design_id, name, export_kw, import_kw, site_export_kw, kind, capability in session.execute(
+    for design_id, name, export_kw, import_kw, site_kw, is_cut_off, capability in session.execute(
         select(
             CustomerSet.design_id,
             CustomerSet.customer_id,
             *limits_kw(least),
-            least["site_export_kw"].as_float(),
-            CustomerSet.envelope["export_limited_by", "kind"].as_string(),
+            figure(least, "site_export_kw"),
+            has_no_supply(CustomerSet.envelope),
             Declaration.capability,
         )
         .join(Publication, Publication.design_id == CustomerSet.design_id)
         .outerjoin(Declaration, in_force)
         .where(published, CustomerSet.customer_id.in_(with_device))
     ):
-        uses = fallback_uses(by_id[name], export_kw - site_export_kw, capability)
+        uses = fallback_uses(by_id[name], export_kw - site_kw, capability)
         beyond_kw = max(uses.export_kw - export_kw, uses.import_kw - import_kw)
-        if beyond_kw <= _ROUNDING_KW or kind == "no_supply":
+        if beyond_kw <= _ROUNDING_KW or is_cut_off:
             unreserved[design_id].discard(name)
     for publication in publications:
         others = set(publication.unreserved or ()) - by_id.keys()
