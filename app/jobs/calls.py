@@ -38,12 +38,20 @@ class DesignCall:
 
 
 @dataclass(frozen=True)
+class SwitchingCall:
+    """An interval whose sets must hold on several models, by their uploads' ids."""
+
+    models: dict[int, DesignCall]
+
+
+@dataclass(frozen=True)
 class Designed:
     """A result with more to it."""
 
     case_json: str  # with what was added from the history
     result: Result
     plain: Result | None  # where that rests on one sky, the same case's design without it
+    network_id: int | None = None  # the model that it was designed on, if there were several
 
 
 @dataclass(frozen=True)
@@ -76,7 +84,7 @@ class Failure:
         return Notice(code=self.errors[0].code, message=message)
 
 
-Call = ImportCall | DesignCall | CheckCall | RefreshCall
+Call = ImportCall | DesignCall | SwitchingCall | CheckCall | RefreshCall
 Outcome = ImportedNetwork | Result | Designed | Checked | Refreshed | Failure
 
 

@@ -14,6 +14,7 @@ from collections import OrderedDict, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -31,9 +32,11 @@ from app.jobs.calls import (
     ImportCall,
     Outcome,
     Samples,
+    SwitchingCall,
     time_limit_s,
 )
 from app.jobs.learning import refresh, samples_for, with_expected_use
+from app.jobs.switching import Model, design_for_all
 from app.operations.forecasting.messages import RefreshCall
 from app.schemas.feeders import ImportedNetwork
 from solver_core.errors import DesignError, InputError, InputProblem
@@ -108,6 +111,20 @@ def _design(call: DesignCall) -> Result | Designed:
         return Designed(case_json, designer.design(case), plain)
 
 
+def _design_switching(call: SwitchingCall) -> Designed:
+    models = []
+    for each in call.models.values():
+        case = _read_case(each.case_json)
+        if each.samples:
+            with _designer(each.network) as designer:
+                case = with_expected_use(case, each.samples)
+                case = _with_scenarios(designer, case, each.samples)
+        models.append(Model(partial(_designer, each.network), case))
+    at, case, result = design_for_all(models)
+    case_json = case.model_dump_json(exclude_unset=True, exclude_none=True)
+    return Designed(case_json, result, None, [*call.models][at])
+
+
 def _with_scenarios(designer: "solver_core.Designer", case: Case, samples: Samples | None) -> Case:
     if samples is None:
         return case
@@ -156,6 +173,8 @@ def _answer(call: Call) -> Outcome:
             return _import(call)
         if isinstance(call, RefreshCall):
             return refresh(call)
+        if isinstance(call, SwitchingCall):
+            return _design_switching(call)
         return _design(call) if isinstance(call, DesignCall) else _check(call)
     except InputError as error:
         return Failure([Notice(code="bad_input", message=str(fault)) for fault in error.faults])

@@ -19,6 +19,7 @@ from app.jobs.calls import (
     ImportCall,
     Outcome,
     Samples,
+    SwitchingCall,
 )
 from app.operations.designing.allowances import Allowance, stored_history
 from app.operations.designing.checks import begin_check, complete_check, fail_check
@@ -31,7 +32,7 @@ from app.operations.inputs.imports import adopt_network, reject_network
 from app.schemas.feeders import ImportedNetwork
 from app.service import Service
 from app.store.queue import Lease, held_job
-from app.store.tables import Design, Feeder, Job, NetworkUpload
+from app.store.tables import Design, Feeder, Job, Json, NetworkUpload
 from solver_core.formats.case import NetworkSettings
 from solver_core.formats.result import Result
 
@@ -57,10 +58,12 @@ def begin(service: Service, lease: Lease) -> Call | None:
             if begin_design(session, feeder, design, service.clock()):
                 assert design.case is not None
                 allowance = Allowance(**design.allowance) if design.allowance else None
-                network = _stored_network(session, design.network_id)
-                return DesignCall(network, design.case, _samples(session, feeder, allowance))
+                samples = _samples(session, feeder, allowance)
+                if design.switching_cases:
+                    return _switching_call(session, design.switching_cases, samples)
+                return DesignCall(_stored_network(session, design.network_id), design.case, samples)
         elif check := begin_check(session, feeder, design, service.clock()):
-            network, conditions = _stored_network(session, feeder.network_id), check.conditions
+            network, conditions = _stored_network(session, check.network_id), check.conditions
             return CheckCall(
                 network,
                 check.cases_json,
@@ -84,6 +87,7 @@ def finish(service: Service, lease: Lease, outcome: Outcome) -> bool:
             design = session.get_one(Design, lease.design_id)
             plain = None
             if isinstance(outcome, Designed):
+                design.network_id = outcome.network_id or design.network_id
                 design.case, plain, outcome = outcome.case_json, outcome.plain, outcome.result
             complete_design(session, feeder, design, outcome, plain, service.clock)
         elif isinstance(outcome, Checked):
@@ -117,6 +121,13 @@ def _begin_refresh(service: Service, lease: Lease) -> Call | None:
         begin_refresh(session, held[0], service.clock())
     with service.database.reading() as session:
         return gather(session, lease.feeder_id, service.clock())
+
+
+def _switching_call(session: Session, cases: list[Json], samples: Samples | None) -> SwitchingCall:
+    by_id = {each["network_id"]: each["case"] for each in cases}
+    return SwitchingCall(
+        {n: DesignCall(_stored_network(session, n), case, samples) for n, case in by_id.items()}
+    )
 
 
 def _samples(session: Session, feeder: Feeder, allowance: Allowance | None) -> Samples | None:

@@ -122,7 +122,8 @@ class Feeder(Table):
     horizon_hours: Mapped[int]
     gate_closure_minutes: Mapped[int]
     automatic: Mapped[bool]
-    network_id: Mapped[int | None] = mapped_column(Serial)  # the upload that designs use
+    network_id: Mapped[int | None] = mapped_column(Serial)  # the standing model's upload
+    plans_until: Mapped[datetime | None]  # every planned model was closed by then
     revision: Mapped[int] = mapped_column(Serial)  # counts the changes to its inputs
     changed_at: Mapped[datetime]
     created_at: Mapped[datetime]
@@ -183,6 +184,19 @@ class NetworkUpload(Table):
     imported: Mapped[bytes | None] = mapped_column(deferred=True)  # solver_core's stored form
     geometry: Mapped[str | None] = mapped_column(CompressedText, deferred=True)
     terminals: Mapped[Json | None] = mapped_column(deferred=True)  # by customer with a supply
+    customer_ids: Mapped[list[str] | None]  # an earlier release's gets them at the next change
+    # The rest are for a planned model. It always has an end, which may be `LATEST`.
+    valid_from: Mapped[datetime | None]
+    valid_until: Mapped[datetime | None] = mapped_column(index=True)
+    margin_minutes: Mapped[int | None]
+    own_settings: Mapped[Json | None]  # those of `settings` that don't follow the standing model's
+    closed_at: Mapped[datetime | None]
+    closed_as: Mapped[str | None]  # cancelled, replaced or ended
+
+    @property
+    def has_own_source(self) -> bool:
+        """What is learnt of the standing model's source says nothing of a plan that has another."""
+        return "source_pu" in (self.own_settings or {})
 
 
 class Customer(Table):
@@ -333,6 +347,8 @@ class Design(Table):
     inputs_changed_at: Mapped[datetime | None]  # the first change to its interval after that
     network_id: Mapped[int | None] = mapped_column(Serial)
     holds_for: Mapped[list[Json] | None]  # its own `Conditions`, then those of the checks it passed
+    # Where a switch may fall in its interval, the `network_id` and the `case` of each model.
+    switching_cases: Mapped[list[Json] | None]
     allowance: Mapped[Json | None]  # see designing.allowances
     retries: Mapped[int] = mapped_column(default=0, server_default="0")  # of it, or of its check
     case: Mapped[str | None] = mapped_column("case_file", CompressedText, deferred=True)

@@ -14,12 +14,16 @@ WATT_KW = 1.001e-3  # site limits are rounded down to the watt
 
 
 def published_sets(customers: Customers, result: Result) -> Sets:
-    """A customer that the result lacks may use its firm amounts. One with no supply is idle."""
+    """A customer that the result lacks, or had without supply, may use its firm amounts.
+
+    One that has no supply now is idle.
+    """
     position = {name.lower(): i for i, name in enumerate(customers.ids) if customers.supplied[i]}
     limit_kw, setpoint_kvar = customers.firm_kw.copy(), np.zeros(len(customers.ids))
     outlines: list[list[complex]] = [[] for _ in customers.ids]
     for row in result.customers:
-        if (i := position.get(row.id.lower())) is not None:
+        had_supply = row.export_limited_by.kind != "no_supply"
+        if had_supply and (i := position.get(row.id.lower())) is not None:
             limit_kw[:, i], setpoint_kvar[i] = (row.export_kw, row.import_kw), row.q_setpoint_kvar
             outlines[i] = [complex(p, q) for p, q in row.polygon or []]
     # Devices go by the kW limits, so those are covered whatever the polygons and polytopes say.

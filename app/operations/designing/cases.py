@@ -1,8 +1,9 @@
 """Turning a feeder's stored inputs into the case of one interval."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
+from typing import NamedTuple
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -16,8 +17,8 @@ from app.operations.inputs.fallbacks import fallback_uses
 from app.operations.inputs.forecasts import forecasts_at, source_figures
 from app.operations.inputs.given_curves import CurveError
 from app.operations.inputs.inverters import Curve, Inverters
-from app.operations.inputs.networks import network_in_use
 from app.operations.inputs.sky import sky_in
+from app.operations.inputs.switching import Holding
 from app.store.csip import CsipDevice
 from app.store.tables import Customer, Declaration, Design, Feeder, Forecast, Json, NetworkUpload
 from solver_core.formats.case import Policy
@@ -25,6 +26,7 @@ from solver_core.formats.result import Notice
 from solver_core.notices import some_of
 
 _LOAD_FIELDS = ("load_kw", "load_kvar", "load_error_kw", "load_error_kvar")
+_BEYOND_A_FALLBACK = ("cohort", "max_inject_kvar", "max_absorb_kvar")
 
 
 def take_inputs(
@@ -39,70 +41,130 @@ def take_inputs(
     The feeder must be locked, so that the cases and the revision agree. `publishing_at` is the
     present time, or None for designs that won't be published.
     """
-    upload = network_in_use(session, feeder)
-    customers = list(load_customers(session, feeder).values())
-    forecasts = forecasts_at(session, feeder, [design.start for design in designs])
-    span = Span(designs[0].start, designs[-1].end)
-    declarations = declarations_over(session, feeder, span)
-    inverters, on_csip = Inverters(session, feeder, span), _on_csip(session, feeder)
+    inputs = _Inputs(session, feeder, designs)
     refused = []
     for design in designs:
-        design.revision, design.network_id = feeder.revision, upload.id
-        forecast = forecasts.get(design.start)
-        curves = _forecast_gap(forecast, design, customers) or _curves(inverters, design)
-        if isinstance(curves, Notice):
-            refused.append((design, curves))
+        interval = Span(design.start, design.end)
+        holding = inputs.models.over(interval)
+        design.revision, design.network_id = feeder.revision, holding.uploads[0].id
+        on_models = inputs.on_each(design, holding, holding.uploads)
+        if isinstance(on_models, Notice):
+            refused.append((design, on_models))
             continue
-        assert forecast is not None
-        declared = in_force_at(declarations, design.start)
-        rows = _rows(customers, forecast, declared, curves, on_csip)
-        sky = sky_in(feeder, policy, Span(design.start, design.end), customers, declared)
+        forecast, declared = inputs.forecasts[design.start], inputs.declared_at(design.start)
+        _, customers, rows, _ = on_models[0]
+        sky = sky_in(feeder, policy, interval, customers, declared)
         is_late = publishing_at is not None and publishing_at > feeder.gate_of(design.start)
-        if sky and not is_late:  # a late design would be served with its plain limits anyway
+        # A late design would be served with its plain limits anyway, and so would one for a switch.
+        if sky and not is_late and len(on_models) == 1:
             design.sky = sky.model_dump(mode="json")
             for row in rows:
                 if roof := sky.roofs.get(row["id"]):
                     row["solar_kwp"] = roof.solar_kwp
-        design.case = _case(upload, forecast, policy, rows)
+        cases = {on.upload.id: _case(on.upload, forecast, policy, on.rows) for on in on_models}
+        design.case = cases[design.network_id]
+        if len(cases) > 1:
+            design.switching_cases = [{"network_id": n, "case": case} for n, case in cases.items()]
         allowance = Allowance.of(feeder, forecast, design.case)
         design.allowance = allowance.stored() if allowance else None
-        design.holds_for = [Conditions.of(upload, policy, forecast, curves).model_dump()]
+        design.holds_for = [
+            Conditions.of(on.upload, policy, forecast, on.curves).model_dump() for on in on_models
+        ]
         design.warnings = _fallbacks_over_limit(customers, rows, declared)
     return refused
 
 
-def cases_to_check(session: Session, feeder: Feeder, design: Design) -> list[str] | Notice:
-    """The present case of a finished design's interval, or the reason why there is none.
+def cases_to_check(
+    session: Session, feeder: Feeder, design: Design, network_id: int
+) -> list[str] | Notice:
+    """The present case of a finished design's interval on one model, or why there is none.
 
     Its limits at the meter came from its own forecast, so if the loads have changed since, there is
     a second case with those. Neither counts on the sky, as only plain limits are checked.
     """
-    customers = list(load_customers(session, feeder).values())
-    forecast = forecasts_at(session, feeder, [design.start]).get(design.start)
-    interval = Span(design.start, design.end)
-    inverters = Inverters(session, feeder, interval)
-    curves = _forecast_gap(forecast, design, customers) or _curves(inverters, design)
-    if isinstance(curves, Notice):
-        return curves
-    assert forecast is not None
+    inputs = _Inputs(session, feeder, [design])
+    holding = inputs.models.over(Span(design.start, design.end))
+    upload = session.get_one(NetworkUpload, network_id)
+    on_models = inputs.on_each(design, holding, [upload])
+    if isinstance(on_models, Notice):
+        return on_models
     assert design.case is not None
-    declared = in_force_at(declarations_over(session, feeder, interval), design.start)
     own = {row["id"]: row for row in json.loads(design.case)["customers"]}
-    present = _rows(customers, forecast, declared, curves, _on_csip(session, feeder))
+    present = on_models[0].rows
     as_designed = [
         row
         | {name: figure for name, figure in own.get(row["id"], {}).items() if name in _LOAD_FIELDS}
         for row in present
     ]
-    upload, policy = network_in_use(session, feeder), Policy(**feeder.policy)
+    forecast, policy = inputs.forecasts[design.start], Policy(**feeder.policy)
     cases = (_case(upload, forecast, policy, rows) for rows in (present, as_designed))
     return list(dict.fromkeys(cases))
 
 
-def _curves(inverters: Inverters, design: Design) -> dict[str, Curve] | Notice:
+class _OnModel(NamedTuple):
+    """One interval's customers, as one model has them."""
+
+    upload: NetworkUpload
+    customers: list[Customer]
+    rows: list[Json]
+    curves: dict[str, Curve]
+
+
+class _Inputs:
+    """What is stored for some intervals, which are in order."""
+
+    def __init__(self, session: Session, feeder: Feeder, designs: Sequence[Design]) -> None:
+        span = Span(designs[0].start, designs[-1].end)
+        self._register = load_customers(session, feeder)
+        self.forecasts = forecasts_at(session, feeder, [design.start for design in designs])
+        self._declarations = declarations_over(session, feeder, span)
+        self._inverters, self._on_csip = Inverters(session, feeder, span), _on_csip(session, feeder)
+        self.models = self._inverters.models
+
+    def declared_at(self, start: datetime) -> dict[str, Declaration]:
+        return in_force_at(self._declarations, start)
+
+    def on_each(
+        self, design: Design, holding: Holding, uploads: Sequence[NetworkUpload]
+    ) -> list[_OnModel] | Notice:
+        if refusal := holding.not_ready or _nobody_stays(holding, self._register):
+            return refusal
+        forecast, declared = self.forecasts.get(design.start), self.declared_at(design.start)
+        found = []
+        for upload in uploads:
+            # The past may be on a plan whose customers have since left the register.
+            names = upload.customer_ids or self._register
+            customers = [self._register[name] for name in names if name in self._register]
+            curves = _forecast_gap(forecast, design, customers) or _curves(
+                self._inverters, design, upload
+            )
+            if isinstance(curves, Notice):
+                return curves
+            assert forecast is not None
+            rows = _rows(customers, forecast, declared, curves, self._on_csip)
+            rows = [_on_fallback(row) if row["id"] in holding.absent else row for row in rows]
+            found.append(_OnModel(upload, customers, rows, curves))
+        return found
+
+
+def _nobody_stays(holding: Holding, register: Collection[str]) -> Notice | None:
+    if holding.absent and holding.absent.issuperset(register):
+        return Notice(code="bad_input", message="no customer is on the feeder throughout")
+    return None
+
+
+def _on_fallback(row: Json) -> Json:
+    """For a customer that is on the feeder for only a part of the interval."""
+    kept = {name: value for name, value in row.items() if name not in _BEYOND_A_FALLBACK}
+    return kept | {"max_export_kw": row["firm_export_kw"], "max_import_kw": row["firm_import_kw"]}
+
+
+def _curves(
+    inverters: Inverters, design: Design, upload: NetworkUpload
+) -> dict[str, Curve] | Notice:
     """Curves are checked when they are given, so only a new network can leave one unfit."""
     try:
-        return inverters.curves_at(design.start)
+        return inverters.curves_at(design.start, upload)
     except CurveError as error:
         return Notice(code="bad_input", message=str(error))
 
@@ -178,7 +240,7 @@ def _weight(weight: float | None, limit_kw: float | None) -> float | None:
 
 def _case(upload: NetworkUpload, forecast: Forecast, policy: Policy, rows: list[Json]) -> str:
     network = {"path": upload.filename, **upload.settings}
-    network |= source_figures(forecast, upload.settings)
+    network |= source_figures(forecast, upload)
     return json.dumps({"network": network, "policy": policy.model_dump(), "customers": rows})
 
 

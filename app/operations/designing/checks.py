@@ -22,6 +22,7 @@ from app.operations.inputs.outdated import (
     queue_check,
     serve_as,
     status_if_it_holds,
+    status_under,
     withdraw,
 )
 from app.operations.inputs.sky import leave_sky
@@ -32,8 +33,9 @@ from solver_core.formats.result import Notice, Result, Verification
 
 @dataclass(frozen=True)
 class Check:
-    """The result must hold for every one of the cases."""
+    """The result must hold for every one of the cases. Each model has a check of its own."""
 
+    network_id: int
     conditions: Conditions
     cases_json: list[str]
     allowance: Allowance | None  # for each of them
@@ -51,7 +53,13 @@ def begin_check(session: Session, feeder: Feeder, design: Design, now: datetime)
         if status := status_if_it_holds(design, present):
             serve_as(publication, design, status, now)
             return None
-    cases = cases_to_check(session, feeder, design)
+    if present.obstacle:
+        _reject(session, feeder, design, present.obstacle, now)
+        return None
+    network_id, conditions = min(
+        present.by_upload.items(), key=lambda each: status_under(design, each[1]) is not None
+    )
+    cases = cases_to_check(session, feeder, design, network_id)
     if isinstance(cases, Notice):
         _reject(session, feeder, design, cases.message, now)
         return None
@@ -60,7 +68,8 @@ def begin_check(session: Session, feeder: Feeder, design: Design, now: datetime)
         leave_sky(publication, now)
     is_served = publication is not None and publication.withdrawn_at is None
     allowance = Allowance.of(feeder, session.get_one(Forecast, (feeder.id, design.start)), cases[0])
-    return Check(present, cases, allowance, design.plain_result or design.result, is_served)
+    result_json = design.plain_result or design.result
+    return Check(network_id, conditions, cases, allowance, result_json, is_served)
 
 
 def complete_check(
@@ -77,7 +86,7 @@ def complete_check(
         known = conditions.model_copy(update={"status": found.status})
         design.holds_for = [*(design.holds_for or ()), known.model_dump()]
     status = status_if_it_holds(design, present)
-    if status is None and conditions == present:
+    if status_under(design, conditions) is None and conditions in present.by_upload.values():
         _reject(session, feeder, design, found.reason or "the check failed", clock())
     elif design.status in UNFINISHED:
         assert design.result is not None

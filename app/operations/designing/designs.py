@@ -45,7 +45,8 @@ def begin_design(session: Session, feeder: Feeder, design: Design, now: datetime
 
 def _end_if_unchanged(design: Design, served: Design, now: datetime) -> None:
     then, present = (
-        (each.network_id, each.allowance or each.case, each.end) for each in (served, design)
+        (each.network_id, each.allowance or each.case, each.switching_cases, each.end)
+        for each in (served, design)
     )
     if then != present:
         return

@@ -43,6 +43,7 @@ def queue_retry(
         network_id=failed.network_id,
         holds_for=failed.holds_for,
         case=failed.case,
+        switching_cases=failed.switching_cases,
         sky=failed.sky,
         allowance=failed.allowance,
         warnings=failed.warnings,

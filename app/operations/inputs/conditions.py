@@ -69,11 +69,14 @@ class Conditions(BaseModel, frozen=True):
         for name, curve in (curves or {}).items():
             sharing[curve.points, curve.trusted].append(name)
         shared = [SharedCurve(points=p, trusted=t, customers=c) for (p, t), c in sharing.items()]
+        is_forecast = forecast and (
+            forecast.source_pu or (forecast.learnt_source_pu and not upload.has_own_source)
+        )
         return cls(
             network=upload.digest,
             settings=NetworkSettings(**settings),
             policy=policy,
-            source_is_forecast=bool(forecast and (forecast.source_pu or forecast.learnt_source_pu)),
+            source_is_forecast=bool(is_forecast),
             curves=None if curves is None else shared,
         )
 

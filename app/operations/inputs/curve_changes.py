@@ -55,7 +55,7 @@ def check_curves(
     for index, (customer, curve) in given.items():
         try:
             check_size(curve, rating_field, inverters.plausible_kw(customer))
-            if terminals := inverters.terminals(customer.id):
+            if terminals := inverters.terminals(customer.id, span.start):
                 points_of(curve, terminals)
             for start in _starts(inverters, customer.id, span):
                 inverters.curve_at(customer.id, start)
@@ -77,7 +77,7 @@ def curve_in_force(
         raise ConflictError(InputProblem("", str(error))) from None
     terminals = None
     with suppress(ConflictError):  # until the network is read again, nobody has a curve
-        terminals = inverters.terminals(customer.id)
+        terminals = inverters.terminals(customer.id, interval.start)
     return CurveInForce(
         id=customer.id,
         start=interval.start,

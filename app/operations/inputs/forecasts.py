@@ -12,8 +12,8 @@ from app.operations.access import LOCAL_OPERATOR, find_customer
 from app.operations.inputs.changes import note_change_at
 from app.operations.inputs.customers import load_customers, naming_faults
 from app.operations.inputs.feeder_facts import feeder_facts, watts_warnings
-from app.operations.inputs.networks import network_in_use
 from app.operations.inputs.outdated import check_withdrawn, withdraw_outdated
+from app.operations.inputs.switching import Models
 from app.operations.paging import BY_TIME, PageRequest
 from app.operations.publications import overlapping
 from app.schemas.common import Page
@@ -29,7 +29,7 @@ from app.schemas.forecasts import (
     load_figures,
 )
 from app.store.forecasting import Learning
-from app.store.tables import Feeder, Forecast, Json, Publication
+from app.store.tables import Feeder, Forecast, NetworkUpload, Publication
 from solver_core.errors import InputError, InputProblem
 from solver_core.formats.result import Notice
 
@@ -75,7 +75,13 @@ def store_forecasts(
     is_filled_in = feeder.forecasts_itself and session.scalar(
         select(Learning.history_digest).where(Learning.feeder_id == feeder.id)
     )
-    incomplete = [start for start in starts if customer_ids - stored[start].loads.keys()]
+    models = Models(session, feeder, min(starts))
+    incomplete = [
+        start
+        for start in starts
+        if (lacking := customer_ids - stored[start].loads.keys())
+        and models.over(Span(start, stored[start].end)).has_any_of(lacking)
+    ]
     return ForecastReceipt(
         intervals=len(intervals),
         start=min(starts),
@@ -111,17 +117,18 @@ def forecast_to_fill(
     return row
 
 
-def source_figures(forecast: Forecast, settings: Json) -> dict[str, float]:
+def source_figures(forecast: Forecast, upload: NetworkUpload) -> dict[str, float]:
     """Those of `SOURCE_FIELDS` that take the settings' place. Each that is posted wins.
 
     A learnt band goes with the learnt voltage, and is never narrower than the setting.
     """
     figures = {name: getattr(forecast, name) for name in SOURCE_FIELDS}
-    if forecast.source_pu is None and forecast.learnt_source_error_pu is not None:
+    learnt_error_pu = None if upload.has_own_source else forecast.learnt_source_error_pu
+    if forecast.source_pu is None and learnt_error_pu is not None:
         figures["source_pu"] = forecast.learnt_source_pu
         if forecast.source_error_pu is None:
-            least_pu = settings.get("source_error_pu", 0.0)
-            figures["source_error_pu"] = max(forecast.learnt_source_error_pu, least_pu)
+            least_pu = upload.settings.get("source_error_pu", 0.0)
+            figures["source_error_pu"] = max(learnt_error_pu, least_pu)
     return {name: figure for name, figure in figures.items() if figure is not None}
 
 
@@ -136,7 +143,8 @@ def forget_automatic_forecasts(session: Session, feeder: Feeder, now: datetime) 
         row.loads = {name: load for name, load in row.loads.items() if name not in ours}
         row.automatic = row.learnt_source_pu = row.learnt_source_error_pu = None
         # An empty row stays beside a design, as it keeps the interval's length from changing.
-        if not (row.loads or source_figures(row, {}) or row.start in published):
+        has_source = any(getattr(row, name) is not None for name in SOURCE_FIELDS)
+        if not (row.loads or has_source or row.start in published):
             session.delete(row)
 
 
@@ -152,12 +160,13 @@ def list_forecasts(
         query = query.where(Forecast.start > after)
     found = session.scalars(query.order_by(Forecast.start).limit(page.rows_to_fetch)).all()
     rows, cursor = page.cut(found, lambda row: row.start)
-    settings = network_in_use(session, feeder).settings if rows else {}
-    return Page(items=[_describe(row, settings, customer_id) for row in rows], next=cursor)
+    models = Models(session, feeder, span.start - feeder.interval)
+    described = [_describe(row, models.at(row.start), customer_id) for row in rows]
+    return Page(items=described, next=cursor)
 
 
-def _describe(row: Forecast, settings: Json, only: str | None) -> StoredForecast:
-    automatic, source = AutomaticLoads.of(row.automatic), source_figures(row, settings)
+def _describe(row: Forecast, upload: NetworkUpload, only: str | None) -> StoredForecast:
+    automatic, source = AutomaticLoads.of(row.automatic), source_figures(row, upload)
     loads = {name: load for name, load in row.loads.items() if only in (None, name)}
     provenance = dict.fromkeys(loads, Provenance(origin="posted"))
     for name in loads.keys() & automatic.customers.keys():

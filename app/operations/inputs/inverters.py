@@ -8,7 +8,7 @@ trusts.
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from datetime import datetime
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from sqlalchemy import select
@@ -24,6 +24,7 @@ from app.operations.inputs.curves import (
     peak_kvar,
 )
 from app.operations.inputs.given_curves import CurveError, GivenCurve, Terminals, points_of
+from app.operations.inputs.switching import Models
 from app.store.tables import (
     Customer,
     Declaration,
@@ -50,7 +51,7 @@ class Inverters:
     def __init__(
         self, session: Session, feeder: Feeder, span: Span, only: Collection[str] | None = None
     ) -> None:
-        self._session, self._network_id = session, feeder.network_id
+        self.models = Models(session, feeder, span.start)
         self._declared: dict[str, list[DeclaredCurve]] = defaultdict(list)
         self._ratings: dict[str, list[tuple[Span, float]]] = defaultdict(list)
         theirs = [Customer.feeder_id == feeder.id, Customer.position.is_not(None)]
@@ -74,24 +75,31 @@ class Inverters:
         ):
             self._ratings[name].append((Span(start, end), kva))
 
-    @cached_property
-    def _upload(self) -> NetworkUpload:
-        return self._session.get_one(NetworkUpload, self._network_id)
+    def terminals(
+        self, customer_id: str, at: datetime | None = None, upload: NetworkUpload | None = None
+    ) -> Terminals | None:
+        """None if the customer has no supply in that upload.
 
-    def terminals(self, customer_id: str) -> Terminals | None:
-        """None if the customer has no supply."""
-        if self._upload.terminals is None:
-            advice = "wait until it has been read again, or upload it again"
-            raise ConflictError(
-                InputProblem("", f"an earlier release imported the network: {advice}")
-            )
-        stored = self._upload.terminals.get(customer_id)
-        nominal_v = self._upload.settings.get("nominal_voltage_v")
-        return Terminals(*stored).with_nominal(nominal_v) if stored else None
+        With none, it is the model that holds at the time, or else any that has the customer.
+        """
+        models = self.models
+        first = models.at(at) if at else models.standing
+        for each in [upload] if upload else [first, models.standing, *models.open_plans]:
+            if each.status != "ready":
+                continue
+            if each.terminals is None:
+                advice = "wait until it has been read again, or upload it again"
+                raise ConflictError(
+                    InputProblem("", f"an earlier release imported the network: {advice}")
+                )
+            if stored := each.terminals.get(customer_id):
+                return Terminals(*stored).with_nominal(each.settings.get("nominal_voltage_v"))
+        return None
 
     def plausible_kw(self, customer: Customer) -> float:
-        assert self._upload.report is not None
-        return plausible_kw(self._upload.report, customer.export_limit_kw, customer.import_limit_kw)
+        report = self.models.standing.report
+        assert report is not None
+        return plausible_kw(report, customer.export_limit_kw, customer.import_limit_kw)
 
     def declared_at(self, customer_id: str, start: datetime) -> DeclaredCurve | None:
         """An inverter goes on responding, so a curve outlasts its period until another's begins."""
@@ -101,17 +109,22 @@ class Inverters:
     def changes_at(self, customer_id: str) -> set[datetime]:
         """The times at which its curve may change."""
         ratings = {edge for span, _ in self._ratings.get(customer_id, ()) for edge in span}
-        return ratings | {row.valid_from for row in self._declared.get(customer_id, ())}
+        switches = {span.start for span, _ in self.models.stretches()}
+        return ratings | switches | {row.valid_from for row in self._declared.get(customer_id, ())}
 
     def curve_at(
-        self, customer_id: str, start: datetime, past: Customer | PastRegistration | None = None
+        self,
+        customer_id: str,
+        start: datetime,
+        past: Customer | PastRegistration | None = None,
+        upload: NetworkUpload | None = None,
     ) -> Curve | None:
         """By the present register, or a past one. Raises `CurveError` if it doesn't fit."""
         customer, declared = self.customers.get(customer_id), self.declared_at(customer_id, start)
         entry = past or customer
         if entry is None or not (entry.volt_var or declared):
             return None
-        if (terminals := self.terminals(customer_id)) is None:
+        if (terminals := self.terminals(customer_id, start, upload)) is None:
             return None
         ratings = self._ratings.get(customer_id, ())
         rating_kva = next((kva for span, kva in ratings if span.start <= start < span.end), None)
@@ -125,12 +138,12 @@ class Inverters:
             terminals,
         )
 
-    def curves_at(self, start: datetime) -> dict[str, Curve]:
+    def curves_at(self, start: datetime, upload: NetworkUpload | None = None) -> dict[str, Curve]:
         """Raises `CurveError`, with the customer's name, for one that doesn't fit the network."""
         curves = {}
         for name in sorted(self.customers):
             try:
-                if curve := self.curve_at(name, start):
+                if curve := self.curve_at(name, start, upload=upload):
                     curves[name] = curve
             except CurveError as error:
                 raise CurveError(f"the volt-var curve of {name}: {error}") from None

@@ -4,7 +4,9 @@ Whatever changes those calls `withdraw_outdated` in the same transaction, so the
 worker running. `designing.checks` then has a worker check what was withdrawn.
 """
 
+import json
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 
 from sqlalchemy import ColumnElement, Row, delete, select
@@ -17,9 +19,10 @@ from app.operations.inputs.inverters import Inverters
 from app.operations.inputs.sky import leave_sky
 from app.operations.publications import IS_SERVED, overlapping
 from app.store.queue import add_job
-from app.store.tables import Design, Feeder, Forecast, Job, NetworkUpload, Publication
+from app.store.tables import Design, Feeder, Forecast, Job, Publication
 from solver_core.formats.case import Policy
 from solver_core.formats.result import Notice
+from solver_core.notices import some_of
 
 # A design's warnings that put something outside the promise.
 ALERTING_WARNINGS = ("stressed", "firm_not_met", "fallback_over_limit")
@@ -32,25 +35,53 @@ _STRESSED = Notice(
 )
 
 
+@dataclass(frozen=True)
+class Present:
+    """What a design of one interval must hold for."""
+
+    by_upload: dict[int, Conditions]  # several where a switch may fall in the interval
+    obstacle: str | None = None  # why it can't be served, whatever a check would find
+
+
 def present_conditions(
     session: Session, feeder: Feeder, design: Design, inverters: Inverters | None = None
-) -> Conditions:
-    """Those of the design's interval. Callers that ask for many pass `inverters`."""
+) -> Present:
+    """Those of a finished design's interval. Callers that ask for many pass `inverters`."""
+    interval = Span(design.start, design.end)
+    inverters = inverters or Inverters(session, feeder, interval)
+    holding = inverters.models.over(interval)
+    if not_ready := holding.not_ready:
+        return Present({}, not_ready.message)
+    if holding.absent and (names := some_of(sorted(holding.absent & _customers_of(design)))):
+        return Present({}, f"it has envelopes for {names}, who may be off the feeder by then")
     forecast = session.get(Forecast, (feeder.id, design.start), options=[defer(Forecast.loads)])
-    inverters = inverters or Inverters(session, feeder, Span(design.start, design.end))
-    try:
-        curves = inverters.curves_at(design.start)
-    except CurveError:
-        curves = None
-    upload = session.get_one(NetworkUpload, feeder.network_id)
-    return Conditions.of(upload, Policy(**feeder.policy), forecast, curves)
+    by_upload = {}
+    for upload in holding.uploads:
+        try:
+            curves = inverters.curves_at(design.start, upload)
+        except CurveError:
+            curves = None
+        by_upload[upload.id] = Conditions.of(upload, Policy(**feeder.policy), forecast, curves)
+    return Present(by_upload)
 
 
-def status_if_it_holds(design: Design, present: Conditions) -> str | None:
+def status_if_it_holds(design: Design, present: Present) -> str | None:
     """The design's status under the present conditions, or None if it is not known to hold."""
+    statuses = {status_under(design, each) for each in present.by_upload.values()}
+    if present.obstacle or None in statuses:
+        return None
+    return "stressed" if "stressed" in statuses else statuses.pop()
+
+
+def status_under(design: Design, conditions: Conditions) -> str | None:
     known = map(Conditions.model_validate, design.holds_for or ())
-    statuses = {each.status or design.result_status for each in known if each.covers(present)}
+    statuses = {each.status or design.result_status for each in known if each.covers(conditions)}
     return "secure" if "secure" in statuses else next(iter(statuses), None)
+
+
+def _customers_of(design: Design) -> set[str]:
+    assert design.result is not None
+    return {row["id"].lower() for row in json.loads(design.result)["customers"]}
 
 
 def withdraw_outdated(
@@ -69,6 +100,9 @@ def withdraw_outdated(
         present = present_conditions(session, feeder, design, inverters)
         if status := status_if_it_holds(design, present):
             serve_as(publication, design, status, now)
+            continue
+        if present.obstacle:
+            withdraw(publication, design, present.obstacle, now)
             continue
         if publication.withdrawn_at is None:
             withdraw(publication, design, _UNCHECKED, now)
