@@ -24,7 +24,6 @@ from app.operations.access import Principal
 from app.operations.audit import record_write
 from app.operations.receipts import AlreadyDoneError, Attempt, find_receipt, reserve_receipt
 from app.schemas.audit import AuditedRequest
-from app.schemas.keys import IssuedKey
 from app.service import Service
 from app.store.tables import Receipt
 from app.waiting import WaitingRoom
@@ -51,6 +50,7 @@ class Write:
         self._receipt: Receipt | None = None
         self._has_new_work = False
         self.is_audited = True  # a route clears this where the rows are their own record
+        self.shown_once: str | None = None  # what a route issued, where its answer holds a secret
         # Workers woken before the commit would find nothing.
         self.service = replace(self._service, wake_workers=self._note_new_work)
 
@@ -89,7 +89,9 @@ class Write:
                 answer = endpoint(**arguments)
                 if self._session and self.is_audited:
                     self._audit(self._session, arguments, answer)
-                if self._receipt:
+                if self._receipt and self.shown_once:
+                    _refuse_repeats(self._receipt, self.shown_once)
+                elif self._receipt:
                     _fill_in(self._receipt, status, arguments.get("response"), answer)
         except AlreadyDoneError:
             if earlier := self._earlier_answer():
@@ -170,15 +172,15 @@ def recorded(endpoint: Callable[..., Any], status: int) -> Callable[..., Any]:
     return perform
 
 
+def _refuse_repeats(receipt: Receipt, message: str) -> None:
+    """A receipt must hold no secret, so a repeat is told what was done instead."""
+    refusal = problem(409, InputProblem("Idempotency-Key", message))
+    receipt.status, receipt.body = 409, bytes(refusal.body).decode()
+    receipt.headers = {"content-type": MEDIA_TYPE}
+
+
 def _fill_in(receipt: Receipt, status: int, response: Response | None, answer: Any) -> None:
     receipt.status, receipt.headers = status, dict(response.headers) if response else {}
-    if isinstance(answer, IssuedKey):
-        message = f"issued the key with id {answer.id}, which is shown only once"
-        refusal = problem(
-            409, InputProblem("Idempotency-Key", f"{message}: if it was lost, revoke it")
-        )
-        receipt.status, receipt.body = 409, bytes(refusal.body).decode()
-        receipt.headers = {"content-type": MEDIA_TYPE}
-    elif answer is not None:
+    if answer is not None:
         receipt.headers |= {"content-type": "application/json"}
         receipt.body = answer.model_dump_json(by_alias=True)

@@ -27,7 +27,9 @@ ROLES_BY_ACTION: dict[str, frozenset[Role]] = {
     "create_key": OPERATOR,
     "list_keys": DSO,
     "get_current_key": DSO,
+    "change_key": OPERATOR,
     "revoke_key": OPERATOR,
+    "issue_device_keys": OPERATOR,
     "create_feeder": OPERATOR,
     "list_feeders": DSO,
     "get_feeder": DSO,
@@ -97,7 +99,11 @@ ROLES_BY_ACTION: dict[str, frozenset[Role]] = {
 # A caller with tags may call a route with a `feeder_id` in its path, which the guard checks, and
 # these, which keep to `visible_feeders` themselves. Any other is for the whole fleet, and refused.
 ACTIONS_KEPT_TO_TAGS = {
+    "create_key",
+    "list_keys",
     "get_current_key",
+    "change_key",
+    "revoke_key",
     "create_feeder",
     "list_feeders",
     "get_run",
@@ -126,7 +132,7 @@ class Person:
     name: str | None
     email: str | None
     viewed_tags: Sequence[str] | None  # of all their groups, whatever the role. None for all
-    token_digest: str
+    signed_in_at: datetime
 
 
 @dataclass(frozen=True)

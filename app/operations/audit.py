@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from datetime import datetime
 
-from sqlalchemy import ColumnElement, exists, select
+from sqlalchemy import ColumnElement, exists, func, or_, select
 from sqlalchemy.orm import Session
 
 from app.intervals import Span
 from app.operations.access import Principal, visible_feeders
 from app.operations.paging import BY_NUMBER, PageRequest
-from app.schemas.audit import AuditedRequest, AuditRecord
+from app.schemas.audit import AuditedPerson, AuditedRequest, AuditRecord
 from app.schemas.common import Page
 from app.store.tables import ApiKey, AuditEntry, Feeder
 
@@ -23,6 +23,7 @@ def record_write(
     request: AuditedRequest | None,
     now: datetime,
 ) -> None:
+    person = principal.person
     session.add(
         AuditEntry(
             time=now,
@@ -32,6 +33,9 @@ def record_write(
             feeder_id=feeder_id,
             object_id=object_id,
             request=request.model_dump() if request else None,
+            subject=person and person.subject,
+            person_name=person and person.name,
+            email=person and person.email,
         )
     )
 
@@ -41,6 +45,7 @@ def list_audit(
     principal: Principal,
     span: Span,
     having: Mapping[str, str | None],
+    person: str | None,
     page: PageRequest,
 ) -> Page[AuditRecord]:
     """Newest first. `having` gives a value, or None for any, by the name of a column."""
@@ -50,6 +55,8 @@ def list_audit(
         .outerjoin(ApiKey, ApiKey.id == AuditEntry.key_id)
         .where(AuditEntry.time >= span.start, AuditEntry.time < span.end)
     )
+    if person is not None:
+        query = query.where(_is_by(person))
     if principal.tags is not None:
         query = query.where(_is_within_tags(principal))
     if (before := page.after(BY_NUMBER)) is not None:
@@ -62,6 +69,7 @@ def list_audit(
             time=entry.time,
             key_id=entry.key_id,
             key_name=name,
+            person=_person_of(entry),
             role=entry.role,
             aggregator=aggregator,
             customer=customer,
@@ -73,6 +81,19 @@ def list_audit(
         for entry, name, aggregator, customer in rows
     ]
     return Page(items=items, next=cursor)
+
+
+def _person_of(entry: AuditEntry) -> AuditedPerson | None:
+    if entry.subject is None:
+        return None
+    return AuditedPerson(subject=entry.subject, name=entry.person_name, email=entry.email)
+
+
+def _is_by(person: str) -> ColumnElement[bool]:
+    """A name or an address is matched in any case, a subject exactly."""
+    labels = (AuditEntry.person_name, AuditEntry.email)
+    is_called_so = (func.lower(label) == func.lower(person) for label in labels)
+    return AuditEntry.subject.is_not(None) & or_(AuditEntry.subject == person, *is_called_so)
 
 
 def _is_within_tags(principal: Principal) -> ColumnElement[bool]:

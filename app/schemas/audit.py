@@ -26,6 +26,17 @@ class AuditedRequest(Answer):
     """The hash of those bytes in hexadecimal, by which a file can be recognised."""
 
 
+class AuditedPerson(Answer):
+    """Someone who had signed in, as the OpenID Connect provider named them at the time."""
+
+    subject: str
+    """The provider's id for them, which never changes."""
+    name: str | None
+    """Their name, if the provider gave one."""
+    email: str | None
+    """Their e-mail address, if the provider gave one."""
+
+
 class AuditRecord(Answer):
     """One write that was accepted."""
 
@@ -34,9 +45,11 @@ class AuditRecord(Answer):
     time: datetime
     """When the write was made."""
     key_id: str
-    """The id of the key that made it, or `local` for the command line."""
+    """The id of the key that made it, `local` for the command line, or `person:` and a subject."""
     key_name: str | None
     """That key's label, if it has one."""
+    person: AuditedPerson | None
+    """Who made it, if they had signed in. Null for a key."""
     role: Role
     """The role that the write was made in."""
     aggregator: str | None

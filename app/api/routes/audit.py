@@ -25,9 +25,12 @@ def list_audit(
     feeder: Annotated[Text | None, Query(description="Only about the feeder with this id.")] = None,
     key_id: Annotated[Text | None, Query(description="Only by the key with this id.")] = None,
     action: Annotated[Text | None, Query(description="Only with this `operationId`.")] = None,
+    person: Annotated[
+        Text | None, Query(description="Only by the person with this subject, name or e-mail.")
+    ] = None,
 ) -> Page[AuditRecord]:
     """Every write that was accepted, the newest first."""
     having = {"feeder_id": feeder, "key_id": key_id, "action": action}
     span = Span(start or EARLIEST, end or LATEST)
     with call.reading() as session:
-        return audit.list_audit(session, call.principal, span, having, page)
+        return audit.list_audit(session, call.principal, span, having, person, page)

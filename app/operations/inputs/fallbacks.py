@@ -50,12 +50,15 @@ def fallback_uses(customer: Customer, load_kw: float, capability: Json | None) -
     )
 
 
-def note_device(session: Session, feeder: Feeder, customer: Customer, now: datetime) -> None:
-    """The customer has a device. The feeder must be locked."""
-    if not customer.has_device:
-        customer.has_device = True
+def note_devices(
+    session: Session, feeder: Feeder, customers: Collection[Customer], now: datetime
+) -> None:
+    """These customers have devices. The feeder must be locked."""
+    if new := [customer for customer in customers if not customer.has_device]:
+        for customer in new:
+            customer.has_device = True
         note_change(session, feeder, now)
-        find_unreserved(session, feeder, [customer], Span(now, LATEST))
+        find_unreserved(session, feeder, new, Span(now, LATEST))
 
 
 def find_unreserved(
