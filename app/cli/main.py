@@ -14,6 +14,7 @@ from app.cli import (
     design,
     keys,
     migrate,
+    onboard,
     probe,
     scheduler,
     serve,
@@ -30,6 +31,7 @@ cli.command()(check.check)
 cli.command()(case.case)
 cli.command()(study.study)
 cli.command()(backtest.backtest)
+cli.command()(onboard.onboard)
 cli.command()(serve.serve)
 cli.command()(worker.worker)
 cli.command()(scheduler.scheduler)

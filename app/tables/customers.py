@@ -13,12 +13,12 @@ from app.errors import message_of
 from app.intervals import EARLIEST, LATEST, Span
 from app.schemas.customers import Capability, CustomerRecord, NewDeclaration
 from app.tables.curves import read_curves
-from app.tables.faults import place
-from app.tables.feeder_facts import FeederFacts
+from app.tables.faults import Faults, place
+from app.tables.feeder_facts import NO_FEEDER, FeederFacts
 from app.tables.header import Layout, is_power
 from app.tables.reader import TableFile, read_table
 from app.tables.sheets import Cell
-from app.tables.table import Column, Table
+from app.tables.table import Column, CustomerNames, Table, as_text
 from app.tables.times import year_of
 from solver_core.errors import InputError, InputProblem
 
@@ -35,6 +35,11 @@ REGISTER = Layout(
     ("customer", *_REGISTERED),
     (("customer",), _REGISTERED),
     dict.fromkeys(_CONNECTION_POINTS, "connection_point_id"),
+)
+FLEET_REGISTER = Layout(
+    ("feeder", *REGISTER.fields),
+    (("feeder",), *REGISTER.required),
+    {**REGISTER.aliases, "feeder_id": "feeder"},
 )
 CAPABILITIES = Layout(
     ("customer", *_DECLARED, *_VALIDITY), (("customer",), *((name,) for name in _NEEDED))
@@ -67,7 +72,45 @@ class FromRows(Generic[Content]):
 
 def read_register(file: TableFile, feeder: FeederFacts) -> FromRows[list[CustomerRecord]]:
     """An empty cell leaves its field as it is, and `null` clears it."""
-    table = read_table(file, REGISTER, feeder)
+    return _register_in(read_table(file, REGISTER, feeder))
+
+
+class FleetRegister:
+    """A register with a column `feeder`. Each feeder's rows are read once it has a network."""
+
+    def __init__(self, file: TableFile) -> None:
+        self._table = table = read_table(file, FLEET_REGISTER, NO_FEEDER)
+        column = table.columns["feeder"]
+        self._positions: defaultdict[str, list[int]] = defaultdict(list)
+        self.first_rows: dict[str, int] = {}  # by feeder, as it was first written
+        for position, feeder_id in enumerate(table.read(column, as_text, required=True)):
+            if feeder_id:
+                if feeder_id.casefold() not in self._positions:
+                    self.first_rows[feeder_id] = table.rows[position]
+                self._positions[feeder_id.casefold()].append(position)
+        # A row whose feeder can't be told might be missing from any of them.
+        table.faults.raise_any()
+
+    def has(self, feeder_id: str) -> bool:
+        return feeder_id.casefold() in self._positions
+
+    def read(self, feeder_id: str, feeder: FeederFacts) -> FromRows[list[CustomerRecord]]:
+        whole, positions = self._table, self._positions[feeder_id.casefold()]
+        part = replace(
+            whole,
+            feeder=feeder,
+            names=CustomerNames(feeder.plausible_kw),
+            faults=Faults(),
+            rows=[whole.rows[at] for at in positions],
+            columns={
+                name: replace(column, cells=[column.cells[at] for at in positions])
+                for name, column in whole.columns.items()
+            },
+        )
+        return _register_in(part)
+
+
+def _register_in(table: Table) -> FromRows[list[CustomerRecord]]:
     records = _records(table, CustomerRecord)
     for field, noun in (("id", "customer"), ("lfdi", "LFDI")):
         first_rows: dict[str, int] = {}

@@ -54,6 +54,16 @@ class Faults:
         found.sort(key=lambda each: each[0])
         raise self.error_type(*(fault for _, fault in found), *more)
 
+    def by_row(self) -> dict[int, list[InputProblem]]:
+        """For rows that stand or fall alone. Raises if a mistake is on too many to list."""
+        if any(count > _LISTED for count in self._counts.values()):
+            self.raise_any()
+        found: dict[int, list[InputProblem]] = {}
+        for examples in self._examples.values():
+            for row, fault in examples:
+                found.setdefault(row, []).append(fault)
+        return found
+
     def _summary(self, cause: str) -> tuple[int, InputProblem]:
         (row, first), *others = sorted(self._examples[cause], key=lambda each: each[0])
         if not others:

@@ -27,6 +27,9 @@ class FeederFacts:
         return same_times and self.plausible_kw.keys() == other.plausible_kw.keys()
 
 
+NO_FEEDER = FeederFacts("UTC", timedelta(minutes=30), {})  # for a table that spans many
+
+
 def plausible_kw(report: Mapping[str, Any], *connection_limits_kw: float | None) -> float:
     """From the mean load in the import report, and the customer's limits in the register."""
     mean_load_kw: float = report["load_kw"] / max(report["customers"], 1)

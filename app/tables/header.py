@@ -44,7 +44,8 @@ class Layout:
     @cached_property
     def _fields_by_letters(self) -> dict[str, str]:
         known = {each: each for each in self.fields} | dict(self.aliases)
-        known |= dict.fromkeys(CUSTOMER_NAMES, "customer")
+        if "customer" in self.fields:
+            known |= dict.fromkeys(CUSTOMER_NAMES, "customer")
         return {_letters(spelling): name for spelling, name in known.items()}
 
     def lacking(self, found: Collection[str]) -> list[str]:

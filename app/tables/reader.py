@@ -77,6 +77,8 @@ def read_table(file: TableFile, layout: Layout, feeder: FeederFacts) -> Table:
     fields = [layout.field_of(heading) for heading in headings]
     if times := [at for at, name in enumerate(fields) if name in ("start", "date", "time", "end")]:
         refuse_data_in_titles(found, table.faults, times, looks_like_time)
+    elif "feeder" in fields:
+        refuse_data_in_titles(found, table.faults, [fields.index("feeder")], bool)
     elif "customer" in fields:
         refuse_data_in_titles(found, table.faults, [fields.index("customer")], names.find)
     _name_columns(table, layout, _split_into_columns(table, found))
@@ -116,7 +118,7 @@ def refuse_data_in_titles(
 ) -> None:
     """Sorting a sheet can carry its header down among the rows.
 
-    A row of data has a time or a customer in one of the columns `keys`, and a number elsewhere.
+    A row of data has a time or an id in one of the columns `keys`, and a number elsewhere.
     """
     for number, cells in found.titles:
         others = [cell for at, cell in enumerate(cells) if at not in keys]
