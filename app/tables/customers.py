@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -16,6 +17,7 @@ from app.tables.curves import read_curves
 from app.tables.faults import Faults, place
 from app.tables.feeder_facts import NO_FEEDER, FeederFacts
 from app.tables.header import Layout, is_power
+from app.tables.numbers import showing_marks
 from app.tables.reader import TableFile, read_table
 from app.tables.sheets import Cell
 from app.tables.table import Column, CustomerNames, Table, as_text
@@ -90,6 +92,8 @@ class FleetRegister:
                 self._positions[feeder_id.casefold()].append(position)
         # A row whose feeder can't be told might be missing from any of them.
         table.faults.raise_any()
+        powers = (column.cells for name, column in table.columns.items() if is_power(name))
+        table.other_numbers = showing_marks(set(chain.from_iterable(powers)))
 
     def has(self, feeder_id: str) -> bool:
         return feeder_id.casefold() in self._positions
@@ -198,6 +202,8 @@ def _records(table: Table, model: type[Record], required: Sequence[str] = ()) ->
             table.refuse_watts(column, powers[name], customers)
         elif name == "volt_var":
             values[name] = read_curves(table, column)
+        elif name == "connection_point_id":
+            values[name] = [text and _as_digits(text) for text in table.texts(column)]
         else:
             values[name] = table.truths(column) if name in _TRUE_OR_FALSE else table.texts(column)
     records = {}
@@ -217,6 +223,12 @@ def _records(table: Table, model: type[Record], required: Sequence[str] = ()) ->
         if customer:
             records[position] = record
     return records
+
+
+def _as_digits(text: str) -> str:
+    """A meter's number that was saved as a quantity: 4100000001.0, or 4,100,000,001."""
+    is_quantity = re.fullmatch(r"(\d{7,15}|\d{1,3}(,\d{3}){2,4})(\.0+)?", text, re.ASCII)
+    return is_quantity[1].replace(",", "") if is_quantity else text
 
 
 def _take_nulls(table: Table, model: type[BaseModel]) -> set[tuple[str, int]]:

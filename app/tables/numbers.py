@@ -71,6 +71,11 @@ class Numbers:
         return float(digits.replace(",", "."))
 
 
+def showing_marks(cells: Iterable[Cell]) -> list[Cell]:
+    """One cell for each decimal mark that these show."""
+    return list({_mark_shown(cell): cell for cell in cells if isinstance(cell, str)}.values())
+
+
 def _bare(text: str, unit: str) -> str:
     if text[-1:].isdigit() and text.isascii():
         return text

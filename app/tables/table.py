@@ -81,6 +81,7 @@ class Table:
     rows: list[int]
     columns: dict[str, Column]  # by field
     customer_columns: dict[str, Column]  # of a wide table, by customer
+    other_numbers: Sequence[Cell] = ()  # of the file, where this is a part of it
 
     def customers(self) -> list[str | None]:
         def read(cell: Cell) -> str:
@@ -97,7 +98,9 @@ class Table:
     ) -> dict[str, list[float | None]]:
         """All of the table's numbers together, since any of them may show the decimal mark."""
         cells = chain.from_iterable(set(column.cells) for column in columns.values())
-        numbers = Numbers(cells, self.options.decimal, self.sheet.delimiter)
+        numbers = Numbers(
+            chain(cells, self.other_numbers), self.options.decimal, self.sheet.delimiter
+        )
         needed = set(required)
 
         def read(name: str, column: Column) -> list[float | None]:

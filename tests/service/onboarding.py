@@ -14,20 +14,19 @@ def write_table(path, rows):
 
 
 def write_fleet(folder, feeders, owners=None, **columns):
-    """Returns the ids: lane01, lane02 and so on. Each has `HOMES`, on a cable of its own.
+    """Returns the ids: lane01, lane02 and so on. They share the model `lane.dss`, with `HOMES`.
 
     `owners` gives the aggregator of each home that has one: by default `north` has cedar and elm.
     `columns` go in the table of feeders. A value there, or `owners`, may be a function of the id.
     """
     ids = [f"lane{number:02}" for number in range(1, feeders + 1)]
     owners = {"cedar": "north", "elm": "north"} if owners is None else owners
-    (folder / "models").mkdir(parents=True)
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "lane.dss").write_text(model())
     rows, register = [], []
-    for number, feeder in enumerate(ids):
-        path = f"models/{feeder}.dss"
-        (folder / path).write_text(model(ohms_per_km=round(1.2 + number / 1000, 3)))
+    for feeder in ids:
         own = {name: _of(feeder, value) for name, value in columns.items()}
-        rows.append({"id": feeder, "model": path, **own})
+        rows.append({"id": feeder, "model": "lane.dss", **own})
         register += [
             {"feeder": feeder, "customer": home, "aggregator": _of(feeder, owners).get(home)}
             for home in HOMES
