@@ -17,6 +17,7 @@ from app.operations.audit import record_write
 from app.operations.envelopes.fleet_overrides import join_fleet_overrides
 from app.operations.inputs import customers, feeders, networks
 from app.operations.inputs.feeder_facts import feeder_facts
+from app.operations.inputs.switching import IS_PLAN
 from app.schemas.audit import AuditedRequest
 from app.schemas.feeders import FeederChanges, NewFeeder
 from app.store.tables import Feeder, Json, NetworkUpload
@@ -84,7 +85,7 @@ def latest_upload(session: Session, feeder_id: str) -> NetworkUpload | None:
 
 
 def _standing_uploads(feeder_id: str) -> Select[NetworkUpload]:
-    query = select(NetworkUpload).where(NetworkUpload.feeder_id == feeder_id)
+    query = select(NetworkUpload).where(NetworkUpload.feeder_id == feeder_id, ~IS_PLAN)
     return query.order_by(NetworkUpload.id.desc())
 
 

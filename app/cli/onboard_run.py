@@ -20,7 +20,7 @@ from app.jobs.worker import Worker
 from app.operations.access import LOCAL_OPERATOR, find_feeder
 from app.operations.health.processes import live_processes
 from app.operations.inputs.imports import adopt_network, reject_network
-from app.operations.inputs.networks import network_in_use
+from app.operations.inputs.networks import network_in_use, report_of
 from app.operations.inputs.safety_warnings import unaccepted
 from app.schemas.feeders import ImportedNetwork, UploadReport
 from app.service import Service
@@ -28,7 +28,7 @@ from app.store.tables import Feeder
 from app.tables.feeders import FeederRow
 from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import NetworkSettings
-from solver_core.formats.report import bears_on_safety, standing_warnings
+from solver_core.formats.report import bears_on_safety
 from solver_core.notices import some_of
 
 _POLL_S = 0.1
@@ -170,9 +170,9 @@ class Onboarding:
             raise InputError(*(InputProblem(row.model or "model", each.message) for each in errors))
         mismatches = []
         if feeder.network_id is not None:
-            upload = network_in_use(session, feeder)
-            report = UploadReport.model_validate(upload.report)
-            standing = standing_warnings(report, NetworkSettings(**upload.settings))
+            report = report_of(network_in_use(session, feeder))
+            assert report is not None
+            standing = report.warnings
             mismatches = [each.message for each in standing if each.code == "settings_mismatch"]
             on_safety = [each for each in standing if bears_on_safety(each.code)]
             outcome.warnings = [f"{n.code}: {n.message}" for n in unaccepted(feeder, on_safety)]
