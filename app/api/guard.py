@@ -8,6 +8,7 @@ from fastapi.routing import APIRoute
 from pydantic import ValidationError, validate_call
 
 from app.api.bodies import read_body
+from app.api.stray_parameters import HEADER, StrayParameters
 from app.api.writes import Write, recorded
 from app.intervals import rfc3339
 from app.operations.access import (
@@ -48,16 +49,21 @@ class GuardedRoute(APIRoute):
 
     def get_route_handler(self) -> Handler:
         roles, handle = ROLES_BY_ACTION[self.name], self.admitted_handler()
+        strays = StrayParameters(self)
 
         async def guarded(request: Request) -> Response:
             request.state.principal = principal = await _admit(request, roles)
             if principal.tags is not None:
                 request.state.principal = await _keep_to_tags(request, principal, self.name)
+            body = b""
             if request.method != "GET":
                 request, body = await read_body(request, principal.role)
                 request.state.write = Write(request, self.name, body)
+            ignored = request.scope["query_string"] and strays.check(request, body)
             response = await handle(request)
             response.headers.setdefault("cache-control", "no-store")
+            if ignored:
+                response.headers[HEADER] = ignored
             return response
 
         return guarded
