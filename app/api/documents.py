@@ -29,6 +29,22 @@ def tagged(request: Request, answer: BaseModel) -> Response:
     return Response(body, headers=headers, media_type="application/json")
 
 
+def inline_schema(model: type[BaseModel]) -> Any:
+    """For a route's second media type, whose models FastAPI doesn't collect."""
+    schema = model.model_json_schema(mode="serialization")
+    parts = schema.pop("$defs", {})
+
+    def inlined(node: Any) -> Any:
+        if isinstance(node, list):
+            return [inlined(each) for each in node]
+        if not isinstance(node, dict):
+            return node
+        whole = parts[node["$ref"].rpartition("/")[2]] | node if "$ref" in node else node
+        return {key: inlined(value) for key, value in whole.items() if key != "$ref"}
+
+    return inlined(schema)
+
+
 def json_document(text: str) -> Response:
     return Response(text, media_type="application/json")
 

@@ -120,16 +120,8 @@ def _declare(
     unchanged = (span.end - span.start for span, said in earlier if figures.items() <= said.items())
     if sum(unchanged, timedelta()) == ahead.end - ahead.start:
         return  # clients repeat themselves, and each change has the feeder designed again
-    periods = [(ahead, False), *((span, True) for span, said in earlier if said["coordinated"])]
-    parts = [
-        NewDeclaration(
-            valid_from=start,
-            valid_until=None if end == LATEST else end,
-            customers=[Capability(id=customer_id, coordinated=coordinated, **figures)],
-        )
-        for (start, end), coordinated in periods
-    ]
-    declare_all(session, client.principal, feeder, parts, now)
+    new = NewDeclaration(valid_from=ahead.start, customers=[Capability(id=customer_id, **figures)])
+    declare_all(session, client.principal, feeder, [new], now)
     record_write(
         session, client.principal, "declare_capabilities", feeder.id, record.lfdi, None, now
     )

@@ -10,6 +10,9 @@ from app.intervals import EARLIEST, LATEST
 from solver_core.formats.case import Input
 from solver_core.formats.result import Notice
 
+MAX_PERIODS = 500  # of declarations or allocations, in one request
+MAX_TABLE_ROWS = 30_000  # of the register or of declarations, likewise
+
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 _TIME = re.compile(
     r"(?P<local>\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?)(?P<offset>Z|[-+ ]\d\d:\d\d)", re.ASCII

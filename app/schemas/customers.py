@@ -4,11 +4,22 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
-from app.schemas.common import Answer, Body, CustomerIdField, Lfdi, PathName, Text, Time
+from app.schemas.common import (
+    MAX_PERIODS,
+    MAX_TABLE_ROWS,
+    Answer,
+    Body,
+    CustomerIdField,
+    Lfdi,
+    PathName,
+    Text,
+    Time,
+)
 from app.schemas.volt_var import Rating, VoltVar
 from solver_core.formats.case import MAX_CUSTOMERS, Amount
+from solver_core.formats.result import Notice
 
 
 class CustomerRecord(Body):
@@ -74,7 +85,8 @@ class Capability(Body):
     rating_kva: Rating | None = None
     """The inverter's limit on active and reactive power together. Null is no such limit."""
     coordinated: bool = False
-    """Whether it is in its aggregator's cohort, and so shares one set with the other members."""
+    """Whether it is in its aggregator's cohort, and so shares one set with the other members.
+    Left out, it stays as it was declared for that time, and is false where nothing was."""
     volt_var: VoltVar | None = None
     """The inverter's own volt-var curve: a standard's name, or points of `[volts, kvar]` with
     injection positive. Left out or null, the curve that was declared before stays. `off` ends
@@ -94,22 +106,50 @@ class NewDeclaration(Body):
     """One entry for each customer that it is about. The rest keep their declarations."""
 
 
+class NewDeclarations(Body):
+    """All are stored, or none is."""
+
+    periods: Annotated[list[NewDeclaration], Field(min_length=1, max_length=MAX_PERIODS)]
+    """A declaration for each period. No customer may be in two that overlap."""
+
+    @model_validator(mode="after")
+    def _not_too_many(self) -> Self:
+        if sum(len(each.customers) for each in self.periods) > MAX_TABLE_ROWS:
+            raise ValueError(f"has over {MAX_TABLE_ROWS:,} entries in all: send it in parts")
+        return self
+
+
+def _one_or_many(body: object, _: ValidatorFunctionWrapHandler) -> object:
+    """Left to itself, a union would list what is wrong with the body as each of the two."""
+    is_many = isinstance(body, dict) and "periods" in body
+    return (NewDeclarations if is_many else NewDeclaration).model_validate(body)
+
+
+AnyDeclaration = Annotated[NewDeclaration | NewDeclarations, WrapValidator(_one_or_many)]
+
+
 class DeclarationReceipt(Answer):
     valid_from: datetime | None
     """The earliest `valid_from` of what was stored. Null is no bound."""
     valid_until: datetime | None
     """The latest `valid_until` of what was stored. Null is no bound."""
     customers: list[Capability]
-    """The entries as they were understood."""
+    """The entries as they were understood, period after period."""
+    warnings: list[Notice]
+    """What looks doubtful: `looks_like_watts`, or `leaves_cohort` where leaving `coordinated` out
+    ends a membership. It is stored anyway."""
 
     @classmethod
-    def spanning(cls, parts: Sequence[NewDeclaration]) -> Self:
-        """For a table whose rows have different periods: from the first to the last."""
+    def spanning(
+        cls, parts: Sequence[NewDeclaration], entries: list[Capability], warnings: list[Notice]
+    ) -> Self:
+        """From the first period to the last."""
         starts, ends = [each.valid_from for each in parts], [each.valid_until for each in parts]
         return cls(
             valid_from=None if None in starts else min(filter(None, starts)),
             valid_until=None if None in ends else max(filter(None, ends)),
-            customers=[capability for each in parts for capability in each.customers],
+            customers=entries,
+            warnings=warnings,
         )
 
 

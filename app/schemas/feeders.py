@@ -150,6 +150,32 @@ class AcceptedWarning(Answer):
     """The id of the key that accepted it."""
 
 
+class FeederOutline(Answer):
+    """A feeder as an aggregator sees it, with nothing of its network or its limits."""
+
+    id: str
+    """Names the feeder in URLs."""
+    name: str
+    """A label for people."""
+    timezone: str
+    """The customers' IANA time zone. The API's own times are in UTC all the same."""
+    schedule: Schedule
+    """How long intervals are, how far ahead they are designed, and when they become final."""
+
+
+class FeederEditions(Answer):
+    """Each is only for comparing with the one that was read before."""
+
+    feeder: str
+    """The feeder's id."""
+    edition: str
+    """It differs whenever an envelope, a cohort's set or an allocation may have changed, in any
+    interval that has yet to end."""
+    final_edition: str
+    """The same for the final intervals alone, on which a dispatch depends. It also differs when an
+    interval begins or a gate closes."""
+
+
 class FeederState(Answer):
     id: str
     """Names the feeder in URLs."""

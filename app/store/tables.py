@@ -203,6 +203,7 @@ class Customer(Table):
     """The register. A customer that leaves the network keeps its row, in case it comes back."""
 
     __tablename__ = "customers"
+    __table_args__ = (Index(None, "aggregator", "feeder_id"),)
 
     feeder_id: Mapped[str] = _belongs_to("feeders.id", primary_key=True)
     id: Mapped[str] = mapped_column(primary_key=True)
@@ -429,7 +430,10 @@ class Allocation(Table):
     start: Mapped[datetime] = mapped_column(primary_key=True)
     aggregator: Mapped[str] = mapped_column(primary_key=True)
     end: Mapped[datetime] = mapped_column(index=True)
-    boxes: Mapped[list[Json]]  # as they were sent
+    boxes: Mapped[list[Json]]  # as they were sent. None are left once it is withdrawn
+    shrink_to_fit: Mapped[bool] = mapped_column(server_default=false())
+    fitted_boxes: Mapped[list[Json] | None]  # with that, those that are served
+    revision: Mapped[int] = mapped_column(server_default="0")  # counts the aggregator's changes
     made_at: Mapped[datetime]
     lapsed_at: Mapped[datetime | None]
     lapsed_because: Mapped[str | None]

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from app.errors import message_of
 from app.intervals import EARLIEST, LATEST, Span
+from app.schemas.common import MAX_PERIODS, MAX_TABLE_ROWS
 from app.schemas.customers import Capability, CustomerRecord, NewDeclaration
 from app.tables.curves import read_curves
 from app.tables.faults import Faults, place
@@ -23,9 +24,6 @@ from app.tables.sheets import Cell
 from app.tables.table import Column, CustomerNames, Table, as_text
 from app.tables.times import year_of
 from solver_core.errors import InputError, InputProblem
-
-MAX_ROWS = 30_000
-MAX_PERIODS = 500
 
 _REGISTERED = tuple(name for name in CustomerRecord.model_fields if name != "id")
 _DECLARED = tuple(name for name in Capability.model_fields if name != "id")
@@ -190,8 +188,9 @@ def _without_open_ends(name: str, column: Column) -> Column:
 
 def _records(table: Table, model: type[Record], required: Sequence[str] = ()) -> dict[int, Record]:
     """By position. A row with a bad cell keeps its other fields, for the checks across rows."""
-    if len(table.rows) > MAX_ROWS:
-        raise InputError(InputProblem("file", f"has over {MAX_ROWS:,} rows: send it in parts"))
+    if len(table.rows) > MAX_TABLE_ROWS:
+        message = f"has over {MAX_TABLE_ROWS:,} rows: send it in parts"
+        raise InputError(InputProblem("file", message))
     customers = table.customers()
     nulls = _take_nulls(table, model)
     columns = {name: c for name, c in table.columns.items() if name in model.model_fields}

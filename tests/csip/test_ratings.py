@@ -61,7 +61,7 @@ def test_settings_lower_ratings_and_the_design_follows(lane, ash, service, clock
 
 def test_a_member_stays_coordinated_for_as_long_as_it_was(lane, north):
     lane.register({"id": "cedar", "lfdi": CEDAR})
-    lane.declare(battery("cedar"), valid_from=NOON, valid_until=NOON + HALF_HOUR)
+    lane.declare(battery("cedar", coordinated=False), valid_from=NOON, valid_until=NOON + HALF_HOUR)
     north.rate(CEDAR, rtgMaxW=power(4000))
     assert [
         (d["valid_until"], d["coordinated"], d["max_export_kw"]) for d in declared(lane, "cedar")

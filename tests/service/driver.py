@@ -137,10 +137,11 @@ class Caller:
         path = f"{FEEDER}/cohorts/{aggregator}/allocation"
         return self.ask(method, path, status, params={"at": rfc3339(at)}, **options)
 
-    def allocate(self, status=200, at=NOON, aggregator="north", **boxes):
+    def allocate(self, status=200, at=NOON, aggregator="north", shrink=False, **boxes):
         """Each box is `(export_kw, import_kw)`."""
         customers = [{"id": n, "export_kw": e, "import_kw": i} for n, (e, i) in boxes.items()]
-        return self.allocation("PUT", status, at, aggregator, json={"customers": customers})
+        body = {"customers": customers} | ({"shrink_to_fit": True} if shrink else {})
+        return self.allocation("PUT", status, at, aggregator, json=body)
 
     def measure(self, *readings, status=201):
         return self.post(f"{FEEDER}/measurements", {"readings": readings}, status)

@@ -21,13 +21,18 @@ FOR_DEVICES = {
     "get_upload",
     "list_measurements",
 }
-FOR_AGGREGATORS_ALONE = {"set_allocation", "withdraw_allocation"}
+OF_FEEDERS = {"list_feeders", "list_editions"}  # they name no object
+FOR_AGGREGATORS_ALONE = {"set_allocation", "set_allocations", "withdraw_allocation"}
 FOR_AGGREGATORS = (
     FOR_DEVICES
     | FOR_AGGREGATORS_ALONE
     | {
         "list_customers",
+        "list_feeders",
+        "list_editions",
         "get_cohort_envelope",
+        "list_cohort_envelopes",
+        "list_allocations",
         "list_envelopes",
         "dispatch_cohort",
         "get_allocation",
@@ -45,6 +50,9 @@ BODIES = {
     "set_allocation": lambda customer: {
         "customers": [{"id": customer, "export_kw": 0.5, "import_kw": 0}]
     },
+    "set_allocations": lambda customer: {
+        "periods": [{"at": rfc3339(NOON), **BODIES["set_allocation"](customer)}]
+    },
 }
 
 OWN = {"feeder_id": "lane", "customer_id": "birch", "aggregator": "south"}
@@ -53,7 +61,7 @@ NO_SUCH = dict.fromkeys(("upload_id", "run_id", "key_id", "override_id"), "none"
     "lfdi": "0" * 40
 }
 # Words that only another party's customers, the network or a fixed load would bring.
-SECRETS = ("ash", "cedar", "elm", "north", "pole", "span0", "span1", "load_kw")
+SECRETS = ("ash", "cedar", "elm", "north", "pole", "span0", "span1", "load_kw", "other", "v_max")
 
 PARTIES = pytest.mark.parametrize(
     ("scope", "actions"),
@@ -139,7 +147,7 @@ def test_another_partys_object_is_answered_like_none(two_feeders, scope, actions
                 assert foreign.status_code == 404, (action, name)
                 assert foreign.text == absent.text.replace("nobody", anothers), (action, name)
                 tried.add(action)
-    assert tried == actions - {"get_upload"}  # test_meter_uploads.py has its objects
+    assert tried == actions - {"get_upload"} - OF_FEEDERS  # test_meter_uploads.py has uploads
 
 
 @PARTIES
@@ -149,7 +157,8 @@ def test_a_partys_own_answers_tell_nothing_of_others_or_the_network(two_feeders,
         if action in actions - {"get_upload"}:
             answer = attempt(caller, action, method, path, OWN)
             assert answer.is_success, (action, answer.text)
-            assert "birch" in answer.text or action.startswith(("post_", "withdraw_"))
+            own = "lane" if action in OF_FEEDERS else "birch"
+            assert own in answer.text or action.startswith(("post_", "withdraw_"))
             assert not [word for word in SECRETS if f'"{word}' in answer.text], action
     assert caller.envelope("birch")["export_limited_by"]["element"] is None
 

@@ -7,7 +7,9 @@ import pytest
 from app.intervals import rfc3339
 from app.operations.cohorts import allocations
 from app.operations.publications import GATE_MARGIN
-from tests.service.driver import FEEDER, HALF_HOUR, HOMES, NOON, battery, interval, on_sqlite
+from tests.service.driver import FEEDER, HALF_HOUR, HOMES, NOON, battery, interval, model, on_sqlite
+from tests.service.judge import Grid, served
+from tests.service.test_bad_input import everything
 
 CLOSES_AT = NOON - timedelta(minutes=5) - GATE_MARGIN
 SLOT = {"from_": NOON, "to": NOON + HALF_HOUR}
@@ -26,9 +28,13 @@ def elm_kw(designed, north):
     return round(most_kw - 0.001, 3)
 
 
+def alone(customer):
+    return battery(customer, coordinated=False)
+
+
 def boxes(caller):
-    served = caller.get(f"{FEEDER}/envelopes", **SLOT)["items"]
-    return {e["id"]: (e["export_kw"], e["import_kw"]) for e in served if e["cohort"] == "north"}
+    rows = caller.get(f"{FEEDER}/envelopes", **SLOT)["items"]
+    return {e["id"]: (e["export_kw"], e["import_kw"]) for e in rows if e["cohort"] == "north"}
 
 
 def test_every_way_of_reading_follows(designed, north, elm_kw):
@@ -133,8 +139,8 @@ def test_it_carries_over_to_a_design_that_holds_it(designed, north, work):
     [
         (lambda dso: dso.declare(battery("elm", coordinated=True, max_export_kw=0.6)), "outside"),
         (lambda dso: dso.forecast(interval(NOON, 0.75)), "hold the fallback of 'elm'"),
-        (lambda dso: dso.declare(battery("elm")), "no member 'elm'"),
-        (lambda dso: dso.declare(battery("elm"), battery("cedar")), "no cohort"),
+        (lambda dso: dso.declare(alone("elm")), "no member 'elm'"),
+        (lambda dso: dso.declare(alone("elm"), alone("cedar")), "no cohort"),
     ],
 )
 def test_it_lapses_for_good_with_a_design_that_does_not(designed, north, work, change, why):
@@ -158,11 +164,9 @@ def test_members_switch_together_while_designs_are_replaced(designed, north, wor
     shapes = [{"cedar": (0.7, 0), "elm": (0.8, 0)}, {"cedar": (0.8, 0), "elm": (0.7, 0)}]
     north.allocate(**shapes[0])
 
-    def redesign():
+    def redesign_thrice():
         for load_kw in (0.51, 0.52, 0.53):
-            designed.forecast(interval(NOON, load_kw))
-            designed.run()
-            work()
+            redesign(designed, work, load_kw)
 
     def reallocate():
         while not designing.done():
@@ -170,10 +174,90 @@ def test_members_switch_together_while_designs_are_replaced(designed, north, wor
                 north.allocate(**shape)
 
     with ThreadPoolExecutor(2) as pool:
-        designing = pool.submit(redesign)
+        designing = pool.submit(redesign_thrice)
         allocating = pool.submit(reallocate)
         while not allocating.done():
             assert boxes(north) in shapes
         designing.result()
         allocating.result()
     assert boxes(north) == shapes[-1]
+
+
+def redesign(dso, work, load_kw):
+    dso.forecast(interval(NOON, load_kw))
+    dso.run()
+    work()
+
+
+def test_one_that_may_shrink_outlasts_a_small_change_and_grows_back(designed, north, work, elm_kw):
+    asked = {"cedar": (0.5, 0), "elm": (elm_kw, 0)}
+    state = north.allocate(shrink=True, **asked)
+    assert (state["shrink_to_fit"], state["shrunk"], boxes(north)) == (True, False, asked)
+    for load_kw in (0.51, 0.49):  # cedar's fallback needs more, and then the set is smaller
+        redesign(designed, work, load_kw)
+        state, (cedar, elm) = north.allocation(), boxes(north).values()
+        assert (state["state"], cedar) == ("in_force", (max(load_kw, 0.5), 0))
+        assert elm_kw - 0.05 < elm[0] <= elm_kw
+        assert state["shrunk"] == (elm[0] < elm_kw)
+        assert [(e["export_kw"], e["wanted_export_kw"]) for e in state["customers"]] == [
+            (cedar[0], 0.5),
+            (elm[0], elm_kw),
+        ]
+        worst, _ = Grid(model()).worst(served(designed))
+        assert not worst.breaks()
+    assert state["shrunk"]
+    for leaving in (["elm"], ["elm", "cedar"]):
+        designed.declare(*map(alone, leaving))
+        redesign(designed, work, 0.5)
+        assert north.envelope("elm")["export_limited_by"]["kind"] != "allocation"
+    designed.declare(battery("elm", coordinated=True), battery("cedar", coordinated=True))
+    redesign(designed, work, 0.5)
+    assert (north.allocation()["shrunk"], boxes(north)) == (False, asked)
+
+
+def periods(*boxes_by_half_hour):
+    return {
+        "periods": [
+            {
+                "at": rfc3339(NOON + n * HALF_HOUR),
+                "customers": [{"id": c, "export_kw": kw, "import_kw": 0} for c, kw in kws.items()],
+            }
+            for n, kws in boxes_by_half_hour
+        ]
+    }
+
+
+def test_many_periods_are_allocated_all_or_none(lane, north, work, service, clock, monkeypatch):
+    lane.run(intervals=2)
+    work()
+    path, before = f"{FEEDER}/cohorts/north/allocations", everything(service)
+    good = (0, {"elm": 0.6})
+    for bad, status, where, words in (
+        ((1, {"elm": 9}), 422, "customers", "outside the cohort's set"),
+        ((1, {"ash": 1}), 404, "customers[0].id", "(the period at 2131-03-04T12:30:00Z)"),
+        ((2, {"elm": 1}), 409, "at", "has no design"),
+        ((0.5, {"elm": 1}), 422, "at", "is in the interval of periods[0]"),
+    ):
+        (fault,) = north.post(path, periods(good, bad), status)["errors"]
+        assert (fault["where"], words in fault["message"]) == (f"periods[1].{where}", True)
+    faults = north.post(path, periods((0, {"elm": 9}), (1, {"elm": 9})), 422)["errors"]
+    assert [each["where"] for each in faults] == ["periods[0].customers", "periods[1].customers"]
+    assert everything(service) == before
+
+    made = north.post(path, periods(good, (1, {"elm": 9})) | {"shrink_to_fit": True}, 200)["items"]
+    assert [each["shrunk"] for each in made] == [False, True]
+    assert made == north.all_pages(path, limit=2) == lane.all_pages(path)
+    assert made[1] == north.allocation(at=NOON + HALF_HOUR)
+    assert boxes(north)["elm"] == (0.6, 0)
+    assert north.post(path, periods((1, {})), 200)["items"][0]["state"] == "none"
+
+    def serve_slowly(*arguments, serve=allocations.serve_boxes):
+        serve(*arguments)
+        clock.now += timedelta(seconds=1)
+
+    # The first gate closes while the second period is written.
+    monkeypatch.setattr(allocations, "serve_boxes", serve_slowly)
+    clock.now, before = CLOSES_AT - timedelta(seconds=2), everything(service)
+    late = north.post(path, periods((0, {"elm": 0.7}), (1, {"elm": 0.7})), 409)
+    assert "closed at 2131-03-04T11:54:57Z" in late["detail"]
+    assert everything(service) == before

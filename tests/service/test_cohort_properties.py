@@ -124,6 +124,76 @@ def test_a_total_is_split_safely_wherever_lost_members_are(aggregator, rng):
     assert verdicts == {True, False}
 
 
+def test_bounds_are_kept_and_the_answer_is_true(aggregator, rng):
+    """Against scipy's linear programmes, with bounds that often leave out idle."""
+    members, normals, bounds = served(aggregator)
+    count, boxes = len(members), [aggregator.envelope(member) for member in members]
+    every_p, outcomes = np.repeat([1.0, 0.0], count), set()
+    for draw in range(24):
+        lost = rng.choice(count, rng.integers(2), replace=False)
+        room = bounds - sum(
+            np.maximum(
+                normals[:, m] * boxes[m]["export_kw"], -normals[:, m] * boxes[m]["import_kw"]
+            )
+            for m in lost
+        )
+        low, high = -rng.uniform(0, 8, count), rng.uniform(0, 8, count) * (rng.random(count) < 0.8)
+        for m in rng.choice(count, draw % 3, replace=False):
+            low[m], high[m] = np.sort(rng.choice([-1, 1]) * rng.uniform(0, rng.choice([1, 25]), 2))
+        given = [{"id": m, "min_kw": low[n], "max_kw": high[n]} for n, m in enumerate(members)]
+        low[lost] = high[lost] = 0
+        held = [(0, 0) if m in lost else (None, None) for m in range(count)]
+        ends = [
+            linprog(way, normals, np.maximum(room, 0), bounds=[*zip(low, high, strict=True), *held])
+            for way in (every_p, -every_p)
+        ]
+        total_kw, target = rng.normal() * 10, rng.normal(size=count) * 3
+        wanted = [{"id": m, "p_kw": target[n], "q_kvar": 0} for n, m in enumerate(members)]
+        question = (
+            {"total_kw": total_kw}
+            if draw % 2
+            else {"customers": [each for n, each in enumerate(wanted) if n not in lost]}
+        )
+        answer = aggregator.dispatch(bounds=given, lost=[members[m] for m in lost], **question)
+        point = point_of(answer, members)
+        p_kw, can_be_met = point[:count], ends[0].success
+        assert (normals @ point <= room + FLOAT_ERROR).all()
+        assert (np.minimum(low, 0) <= p_kw).all()
+        assert (p_kw <= np.maximum(high, 0)).all()
+        assert answer["within_bounds"] == can_be_met == ((low <= p_kw) & (p_kw <= high)).all()
+        if can_be_met and "total_kw" in question:
+            reached_kw = np.clip(total_kw, ends[0].fun, -ends[1].fun)
+            assert answer["total_kw"] == pytest.approx(reached_kw, abs=1e-3)
+            assert answer["admissible"] == (reached_kw == total_kw)
+        else:
+            target[lost] = 0
+            assert answer["admissible"] == (point == np.r_[target, 0 * target]).all()
+        outcomes.add(can_be_met)
+    assert outcomes == {True, False}
+
+
+def test_shrunk_boxes_fit_and_none_could_have_more(aggregator, rng):
+    members, normals, bounds = served(aggregator)
+    listed, a_p = aggregator.allocation()["customers"], normals[:, : len(members)]
+    least = np.array([[each["least_export_kw"], each["least_import_kw"]] for each in listed])
+    designed = np.array([[each["export_kw"], each["import_kw"]] for each in listed])
+
+    def worst_excess(boxes):
+        return (np.array(list(product(*(boxes * [1, -1])))) @ a_p.T - bounds).max()
+
+    for _ in range(4):
+        wanted = rng.uniform(0, 12, least.shape) * (rng.random(least.shape) < 0.6)
+        state = aggregator.allocate(shrink=True, **dict(zip(members, wanted.tolist(), strict=True)))
+        boxes = np.array([[each["export_kw"], each["import_kw"]] for each in state["customers"]])
+        assert worst_excess(boxes) <= FLOAT_ERROR
+        assert (boxes >= np.maximum(least, np.minimum(wanted, designed))).all()
+        assert (boxes <= np.maximum(least, wanted)).all()
+        assert state["shrunk"] == (boxes < wanted).any()
+        # Each loses up to a watt to rounding, so it is all together that can't have two more.
+        short = boxes < wanted
+        assert not short.any() or worst_excess(boxes + 0.002 * short) > 0
+
+
 def test_an_allocation_is_accepted_just_when_every_corner_is_in_the_set(aggregator, rng):
     members, normals, bounds = served(aggregator)
     listed = aggregator.allocation()["customers"]

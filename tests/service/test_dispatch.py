@@ -74,9 +74,36 @@ def test_refusals(designed, north):
         (422, {"total_kw": "1"}, "total_kw: should be a valid number"),
         (422, {"customers": [elm, elm]}, "customers[1].id: 'elm' is named in customers[0].id"),
         (422, {"customers": [elm], "lost": ["elm"]}, "lost[0]: 'elm' is named in"),
+        (422, {"total_kw": 1, "bounds": [{"id": "elm"}] * 2}, "'elm' is named in bounds[0].id"),
+        (422, {"total_kw": 1, "bounds": [{"id": "elm", "min_kw": 1, "max_kw": 0}]}, "be above"),
+        (404, {"total_kw": 1, "bounds": [{"id": "ash"}]}, "bounds[0].id: the cohort has no"),
         (404, {"customers": [{"id": "ash", "p_kw": 1}]}, "the cohort has no member 'ash'"),
     ):
         assert words in north.dispatch(status=status, **body)["detail"]
     designed.post(f"{FEEDER}/cohorts/south/dispatch", {"total_kw": 1}, 404)
     nobody = north.dispatch(total_kw=1, lost=["elm", "cedar"])
     assert (nobody["admissible"], nobody["customers"]) == (False, [])
+
+
+@on_sqlite
+def test_an_empty_battery_is_given_nothing_to_export(designed, north):
+    empty, box_kw = [{"id": "Elm", "max_kw": 0}], north.envelope("cedar")["export_kw"]
+    split = north.dispatch(total_kw=box_kw, bounds=empty)
+    assert setpoints(split) == {"cedar": (box_kw, 0), "elm": (0, 0)}
+    assert [split[name] for name in ("admissible", "within_boxes", "within_bounds")] == [True] * 3
+    point = north.dispatch(customers=[{"id": "elm", "p_kw": 0.3}], bounds=empty)
+    assert (point["admissible"], setpoints(point)["elm"]) == (False, (0, 0))
+    assert north.dispatch(total_kw=-0.2, bounds=empty) == north.dispatch(total_kw=-0.2)
+
+
+@on_sqlite
+def test_bounds_that_leave_out_idle(designed, north):
+    charging = [{"id": "elm", "max_kw": -0.1}]
+    level = north.dispatch(total_kw=0, bounds=charging)
+    assert (level["admissible"], setpoints(level)) == (True, {"cedar": (0.1, 0), "elm": (-0.1, 0)})
+    left_out = north.dispatch(customers=[{"id": "cedar", "p_kw": 0.2}], bounds=charging)
+    assert (left_out["admissible"], left_out["within_bounds"]) == (False, True)
+    assert setpoints(left_out) == {"cedar": (0.2, 0), "elm": (-0.1, 0)}
+    assert north.dispatch(total_kw=0, bounds=charging, lost=["elm"])["admissible"]
+    idle = north.dispatch(at=NOON + HALF_HOUR, total_kw=0, bounds=charging)
+    assert (idle["admissible"], idle["within_bounds"], idle["total_kw"]) == (False, False, 0)

@@ -178,3 +178,12 @@ def test_a_member_within_the_reserved_power_factor_complies_by_itself(reserved):
         site_kvar = -share * stray_kvar(p_kw) - 0.5 * USUAL_KVAR_PER_KW
         reserved.measure(reading("elm", p_kw - 0.5, site_kvar=site_kvar))
         assert reserved.compliance(tolerance_kw=0.01)["customers"][-1]["status"] == status
+
+
+def test_shrunk_boxes_leave_room_for_the_reserve(reserved, north):
+    before_kw = reserved.envelope("elm")["export_kw"]
+    elm_kw = north.allocate(shrink=True, cedar=(0, 0), elm=(10, 0))["customers"][1]["export_kw"]
+    assert elm_kw > before_kw
+    assert holds_at_any_power_factor(served(reserved))
+    north.allocate(cedar=(0.5, 0), elm=(elm_kw, 0))
+    north.allocate(422, cedar=(0.5, 0), elm=(elm_kw + 0.003, 0))

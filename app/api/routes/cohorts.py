@@ -4,12 +4,18 @@ from fastapi import Request, Response
 
 from app.api.documents import NOT_MODIFIED, tagged
 from app.api.guard import guarded_router
-from app.api.parameters import At, Call
+from app.api.parameters import At, Call, Paging, Window
 from app.operations.access import find_cohort_feeder
 from app.operations.cohorts import allocations
-from app.operations.cohorts.sets import cohort_envelope
-from app.schemas.cohorts import AllocationState, Dispatch, DispatchRequest, NewAllocation
-from app.schemas.common import Text
+from app.operations.cohorts.sets import cohort_envelope, page_of_cohort_envelopes
+from app.schemas.cohorts import (
+    AllocationState,
+    Dispatch,
+    DispatchRequest,
+    NewAllocation,
+    NewAllocations,
+)
+from app.schemas.common import Page, Text
 from app.schemas.envelopes import ServedCohortEnvelope
 
 router = guarded_router("Cohorts")
@@ -25,6 +31,20 @@ def get_cohort_envelope(
     with call.reading() as session:
         feeder = find_cohort_feeder(session, call.principal, feeder_id, aggregator)
         found = cohort_envelope(session, feeder, aggregator, at or call.now, call.now)
+    return tagged(request, found)
+
+
+@router.get(
+    f"{_COHORT}/envelopes", response_model=Page[ServedCohortEnvelope], responses=NOT_MODIFIED
+)
+def list_cohort_envelopes(
+    request: Request, call: Call, feeder_id: Text, aggregator: Text, window: Window, page: Paging
+) -> Response:
+    """The set of each interval in which the cohort has members, by default to the horizon."""
+    with call.reading() as session:
+        feeder = find_cohort_feeder(session, call.principal, feeder_id, aggregator)
+        span = window.span(call.now, feeder.horizon)
+        found = page_of_cohort_envelopes(session, feeder, aggregator, span, page, call.now)
     return tagged(request, found)
 
 
@@ -70,3 +90,25 @@ def withdraw_allocation(call: Call, feeder_id: Text, aggregator: Text, at: At = 
         allocations.withdraw_allocation(
             session, feeder, aggregator, at or call.now, call.service.clock
         )
+
+
+@router.post(f"{_COHORT}/allocations")
+def set_allocations(
+    call: Call, feeder_id: Text, aggregator: Text, body: NewAllocations
+) -> Page[AllocationState]:
+    """Allocates many intervals, all or none. Answers with those, in the order of the periods."""
+    with call.writing() as session:
+        feeder = find_cohort_feeder(session, call.principal, feeder_id, aggregator, lock=True)
+        made = allocations.set_allocations(session, feeder, aggregator, body, call.service.clock)
+        return Page(items=made)
+
+
+@router.get(f"{_COHORT}/allocations")
+def list_allocations(
+    call: Call, feeder_id: Text, aggregator: Text, window: Window, page: Paging
+) -> Page[AllocationState]:
+    """The members' boxes in each interval that has a designed set, by default to the horizon."""
+    with call.reading() as session:
+        feeder = find_cohort_feeder(session, call.principal, feeder_id, aggregator)
+        span = window.span(call.now, feeder.horizon)
+        return allocations.page_of_allocations(session, feeder, aggregator, span, page)

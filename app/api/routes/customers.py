@@ -10,10 +10,10 @@ from app.operations.inputs import capabilities, customers
 from app.operations.inputs.curve_changes import curve_in_force
 from app.schemas.common import CustomerId, Page, Text
 from app.schemas.customers import (
+    AnyDeclaration,
     CustomerRecord,
     DeclarationReceipt,
     DeclaredCapability,
-    NewDeclaration,
     RegisterChanges,
 )
 from app.schemas.volt_var import CurveInForce
@@ -55,19 +55,20 @@ def get_volt_var(
 
 @router.post("/feeders/{feeder_id}/capabilities", status_code=201, openapi_extra=TAKES_TABLES)
 def declare_capabilities(
-    call: Call, feeder_id: Text, body: Annotated[NewDeclaration, UNLESS_TABLE], file: UploadedTable
+    call: Call, feeder_id: Text, body: Annotated[AnyDeclaration, UNLESS_TABLE], file: UploadedTable
 ) -> DeclarationReceipt:
-    """Takes JSON or a table. Replaces these customers' earlier declarations where they overlap."""
+    """Takes JSON or a table, for one period or many.
+
+    Replaces these customers' earlier declarations where they overlap.
+    """
     if file:
         with storing_table(call, feeder_id, file, read_capabilities) as (session, feeder, parts):
             new = [part.content for part in parts]
-            capabilities.declare_all(
+            return capabilities.declare_all(
                 session, call.principal, feeder, new, call.now, lambda at: parts[at].naming_rows()
             )
-        return DeclarationReceipt.spanning(new)
     with call.changing_feeder(feeder_id) as (session, feeder):
-        capabilities.declare(session, call.principal, feeder, body, call.now)
-    return DeclarationReceipt.model_validate(body)
+        return capabilities.declare(session, call.principal, feeder, body, call.now)
 
 
 @router.get("/feeders/{feeder_id}/capabilities")

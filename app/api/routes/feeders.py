@@ -1,24 +1,35 @@
 """Feeders."""
 
+from typing import Any
 from urllib.parse import quote
 
-from fastapi import Response
+from fastapi import Request, Response
 
+from app.api.documents import NOT_MODIFIED, inline_schema, tagged
 from app.api.guard import guarded_router
 from app.api.parameters import Call, Paging
 from app.operations.access import check_tagging
+from app.operations.cohorts.editions import editions_seen_by
 from app.operations.envelopes.fleet_overrides import join_fleet_overrides
 from app.operations.inputs import feeders, safety_warnings
 from app.schemas.common import Page, Text
 from app.schemas.feeders import (
     AcceptedWarning,
     FeederChanges,
+    FeederEditions,
+    FeederOutline,
     FeederState,
     NewFeeder,
     WarningToAccept,
 )
 
 router = guarded_router("Feeders")
+
+# So that `application/json` keeps its one shape, which clients have been generated from.
+_OUTLINES = "application/vnd.leeway.outlines+json"
+_ALSO_OUTLINES: dict[int | str, dict[str, Any]] = {
+    200: {"content": {_OUTLINES: {"schema": inline_schema(Page[FeederOutline])}}}
+}
 
 
 @router.post("/feeders", status_code=201)
@@ -31,11 +42,22 @@ def create_feeder(call: Call, body: NewFeeder, response: Response) -> FeederStat
         return feeders.describe_feeders(session, [feeder])[0]
 
 
-@router.get("/feeders")
-def list_feeders(call: Call, page: Paging) -> Page[FeederState]:
+@router.get("/feeders", response_model=Page[FeederState], responses=_ALSO_OUTLINES)
+def list_feeders(call: Call, page: Paging) -> Page[FeederState] | Response:
+    """An aggregator gets outlines of those where it has customers, in a media type of their own."""
     with call.reading() as session:
         rows, cursor = feeders.page_of_feeders(session, call.principal, page)
-        return Page(items=feeders.describe_feeders(session, rows), next=cursor)
+        if call.principal.sees_everything:
+            return Page(items=feeders.describe_feeders(session, rows), next=cursor)
+    outlines = Page(items=[feeders.outline_of(row) for row in rows], next=cursor)
+    return Response(outlines.model_dump_json(), media_type=_OUTLINES)
+
+
+@router.get("/editions", response_model=Page[FeederEditions], responses=NOT_MODIFIED)
+def list_editions(request: Request, call: Call) -> Response:
+    """What tells which feeders have changed. One page has every feeder that the caller sees."""
+    with call.reading() as session:
+        return tagged(request, Page(items=editions_seen_by(session, call.principal, call.now)))
 
 
 @router.get("/feeders/{feeder_id}")

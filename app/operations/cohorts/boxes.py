@@ -13,7 +13,7 @@ from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
 from app.operations.cohorts.plain_limits import plain_rows
-from app.operations.cohorts.reserve import Reserve, reach_with_reserve
+from app.operations.cohorts.reserve import Reserve
 from app.operations.inputs.customers import load_customers
 from app.operations.inputs.fallbacks import fallback_allows
 from app.operations.publications import limits_kw
@@ -23,11 +23,10 @@ from app.store.tables import Allocation, CustomerSet, Design, Feeder, Publicatio
 from solver_core.errors import InputProblem
 from solver_core.formats.case import Case
 from solver_core.formats.result import CustomerEnvelope, Halfspaces, Result
-from solver_core.notices import some_of
 from solver_core.rounding import FLOAT_ERROR_KW, floor_to_watts
 
 if TYPE_CHECKING:
-    from solver_core.arrays import Reals
+    from app.operations.cohorts.corners import Corners
 
 _BY_ALLOCATION = ServedLimit(kind="allocation", element=None)
 
@@ -95,8 +94,14 @@ def designed_cohorts(session: Session, feeder: Feeder, design: Design) -> dict[s
     return cohorts_of(result, result.customers, without_sky)
 
 
-def boxes_of(allocation: Allocation) -> list[WantedBox]:
+def wanted_boxes(allocation: Allocation) -> list[WantedBox]:
     return [WantedBox.model_validate(box) for box in allocation.boxes]
+
+
+def boxes_of(allocation: Allocation) -> list[WantedBox]:
+    """Those that are served."""
+    boxes = allocation.boxes if allocation.fitted_boxes is None else allocation.fitted_boxes
+    return [] if allocation.lapsed_at else [WantedBox.model_validate(box) for box in boxes]
 
 
 def box_faults(cohort: DesignedCohort, boxes: Sequence[WantedBox]) -> Iterator[InputProblem]:
@@ -113,6 +118,25 @@ def box_faults(cohort: DesignedCohort, boxes: Sequence[WantedBox]) -> Iterator[I
                 message = f"must be at least {least_kw:.10g} to hold the fallback of {box.id!r}"
                 yield InputProblem(f"customers[{index}].{field}", message)
     yield from _corner_faults(cohort, member_rows(cohort, boxes))
+
+
+def fitted_boxes(cohort: DesignedCohort, boxes: Sequence[WantedBox]) -> list[WantedBox]:
+    """As much of these boxes as the design holds, for those that are still members.
+
+    Each is first raised to hold its fallback, and none ends below the design's own unless it asks.
+    """
+    wanted = {box.id: box for box in boxes}
+    wanted_kw = [
+        (max(box.export_kw, member.least_export_kw), max(box.import_kw, member.least_import_kw))
+        for name, member in cohort.members.items()
+        for box in [wanted.get(name) or member.row]
+    ]
+    fitted = zip(cohort.members, _corners(cohort).shrunk_to_fit(wanted_kw), strict=True)
+    return [
+        WantedBox(id=name, export_kw=export_kw, import_kw=import_kw)
+        for name, (export_kw, import_kw) in fitted
+        if name in wanted
+    ]
 
 
 def member_rows(cohort: DesignedCohort, boxes: Sequence[WantedBox]) -> dict[str, CustomerRow]:
@@ -168,7 +192,10 @@ def serve_boxes(
 def carry_over_allocations(
     session: Session, feeder: Feeder, design: Design, publication: Publication, now: datetime
 ) -> None:
-    """Keep the interval's allocations that its new design holds. The others lapse for good."""
+    """Keep the interval's allocations that its new design holds, or that may be shrunk to fit.
+
+    The others lapse for good.
+    """
     standing = session.scalars(
         select(Allocation).where(
             Allocation.feeder_id == feeder.id,
@@ -176,9 +203,16 @@ def carry_over_allocations(
             Allocation.lapsed_at.is_(None),
         )
     ).all()
+    standing = [each for each in standing if each.boxes]
     cohorts = designed_cohorts(session, feeder, design) if standing else {}
     for allocation in standing:
-        if (cohort := cohorts.get(allocation.aggregator)) is None:
+        cohort = cohorts.get(allocation.aggregator)
+        if allocation.shrink_to_fit:  # always from what was sent, so that it grows back too
+            fitted = fitted_boxes(cohort, wanted_boxes(allocation)) if cohort else []
+            allocation.fitted_boxes = [box.model_dump() for box in fitted]
+            if cohort:
+                serve_boxes(session, publication, cohort, fitted)
+        elif cohort is None:
             allocation.lapsed_at, allocation.lapsed_because = now, "the new design has no cohort"
         elif fault := next(box_faults(cohort, boxes_of(allocation)), None):
             allocation.lapsed_at, allocation.lapsed_because = now, f"{fault.where}: {fault.message}"
@@ -202,39 +236,13 @@ def _allocated_row(member: Member, box: WantedBox) -> CustomerRow:
 
 
 def _corner_faults(cohort: DesignedCohort, rows: dict[str, CustomerRow]) -> Iterator[InputProblem]:
-    """Each half-space is checked at the one corner that reaches furthest into it."""
-    import numpy as np  # only here, to keep these out of the API's start-up
+    if fault := _corners(cohort).fault([(row.export_kw, row.import_kw) for row in rows.values()]):
+        yield InputProblem("customers", fault)
 
-    from solver_core.polytope import Polytope, support_of_boxes
 
-    polytope = Polytope.from_halfspaces(cohort.halfspaces)
-    normals, bounds = polytope.halfspaces_with_sides()
-    a_p, a_q = normals[:, ::2], normals[:, 1::2]
-    export_kw, import_kw, q_kvar = np.array(
-        [(row.export_kw, row.import_kw, row.q_setpoint_kvar) for row in rows.values()]
-    ).T
-    reach = support_of_boxes(normals, export_kw, import_kw)
-    excess = reach.sum(axis=1) + a_q @ q_kvar - bounds
-    members = cohort.members
-    if any(member.reserve.kvar_per_kw for member in members.values()):
+def _corners(cohort: DesignedCohort) -> "Corners":
+    # Loaded only here, to keep numpy out of the API's start-up.
+    from app.operations.cohorts.corners import Corners
 
-        def reserved(boxes: Iterable[CustomerRow]) -> "Reals":
-            pairs = zip(members.values(), boxes, strict=True)
-            corners = [each.reserve.corners(box.export_kw, box.import_kw) for each, box in pairs]
-            return np.asarray(reach_with_reserve(polytope.normals, corners).sum(axis=1))
-
-        # The design's own boxes may pass an inverter's circle with their reserve. It binds itself.
-        allowed = np.maximum(polytope.bounds, reserved(each.row for each in members.values()))
-        slanted = excess[: len(allowed)]
-        np.maximum(slanted, reserved(rows.values()) - allowed, out=slanted)
-    if excess[worst := excess.argmax()] > FLOAT_ERROR_KW:
-        names = list(rows)
-        causes = some_of(
-            f"{'import_kw' if a_p[worst, at] < 0 else 'export_kw'} of {names[at]}"
-            for at in np.argsort(-reach[worst])
-            if reach[worst, at] > 0 or a_q[worst, at]
-        )
-        message = f"a corner of the boxes is {excess[worst]:.3g} kW outside the cohort's set"
-        yield InputProblem(
-            "customers", f"{message}. Lower one of these, the weightiest first: {causes}"
-        )
+    members = cohort.members.values()
+    return Corners(cohort.halfspaces, [m.row for m in members], [m.reserve for m in members])

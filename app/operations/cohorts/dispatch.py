@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 
 from app.errors import ConflictError
 from app.intervals import Span
+from app.operations.cohorts.bounds import Bounds, within_bounds, without_float_error
 from app.operations.cohorts.points import (
     largest_total_kw,
     nearest_point,
@@ -89,7 +90,9 @@ def dispatch(cohort: BoxedCohort, request: DispatchRequest) -> Dispatch:
         | {f"lost[{index}]": name for index, name in enumerate(request.lost)},
         members,
     )
+    require_members({f"bounds[{n}].id": each.id for n, each in enumerate(request.bounds)}, members)
     is_lost = np.isin(members, request.lost)
+    bounds = Bounds.of([each for each in request.bounds if each.id not in request.lost], members)
     whole = Polytope.from_halfspaces(cohort.envelope.halfspaces)
     # A member out of reach can't have learnt of an override, so its box counts in full.
     boxes = zip(members, cohort.export_kw, cohort.import_kw, strict=True)
@@ -98,17 +101,18 @@ def dispatch(cohort: BoxedCohort, request: DispatchRequest) -> Dispatch:
     export_kw = np.where(is_lost, 0, np.minimum(cohort.export_kw, whole.sides[0, ::2]))
     import_kw = np.where(is_lost, 0, np.minimum(cohort.import_kw, whole.sides[1, ::2]))
     if request.total_kw is None:
-        admissible, point = _check(whole, taken, members, request.customers or ())
+        admissible, point = _check(whole, taken, bounds, members, request.customers or ())
     else:
-        box_kw = export_kw if request.total_kw >= 0 else import_kw
-        admissible, point = _split(whole, taken, ~is_lost, box_kw, request.total_kw)
+        boxes_kw = export_kw, import_kw
+        admissible, point = _split(whole, taken, bounds, ~is_lost, boxes_kw, request.total_kw)
     p_kw, q_kvar = point[::2] + 0.0, point[1::2] + 0.0
     beyond_kw = np.maximum(p_kw - export_kw, -p_kw - import_kw)
     return Dispatch(
         **cohort.envelope.model_dump(include=set(Validity.model_fields)),
         admissible=admissible,
         within_boxes=bool(beyond_kw.max() <= FLOAT_ERROR_KW and not q_kvar.any()),
-        total_kw=round(p_kw.sum(), 9),
+        within_bounds=bounds.hold(point),
+        total_kw=round(p_kw.sum(), 9) + 0.0,
         customers=[
             MemberSetpoint(id=member, p_kw=p, q_kvar=q)
             for member, p, q in zip(members, p_kw, q_kvar, strict=True)
@@ -118,37 +122,76 @@ def dispatch(cohort: BoxedCohort, request: DispatchRequest) -> Dispatch:
 
 
 def _check(
-    whole: Polytope, taken: Reals, members: list[str], wanted: Sequence[WantedSetpoint]
+    whole: Polytope,
+    taken: Reals,
+    bounds: Bounds,
+    members: list[str],
+    wanted: Sequence[WantedSetpoint],
 ) -> tuple[bool, Reals]:
-    """What the caller left out is held at zero, since it may have no means to move it."""
-    point, is_free = np.zeros(2 * len(members)), np.zeros(2 * len(members), dtype=bool)
+    """What the caller left out is held at zero, since it may have no means to move it.
+
+    A member whose bounds leave out idle is moved all the same, and no further than they need.
+    """
+    point, is_named = np.zeros(2 * len(members)), np.zeros(2 * len(members), dtype=bool)
     for each in wanted:
         for column, value in enumerate((each.p_kw, each.q_kvar), 2 * members.index(each.id)):
             if value is not None:
-                point[column], is_free[column] = value, True
-    polytope = whole.section(is_free, taken)
-    return (True, point) if polytope.holds(point) else (False, nearest_point(polytope, point))
+                point[column], is_named[column] = value, True
+    polytope = whole.section(is_named | (bounds.least != 0), taken)
+    if polytope.holds(point) and bounds.hold(point):
+        return True, point
+    part = within_bounds(polytope, bounds.held_at_least(~is_named))
+    return False, part.point_at(nearest_point(part.steps, point - part.origin))
 
 
 def _split(
-    whole: Polytope, taken: Reals, is_held: Flags, box_kw: Reals, total_kw: float
+    whole: Polytope,
+    taken: Reals,
+    bounds: Bounds,
+    is_held: Flags,
+    boxes_kw: tuple[Reals, Reals],
+    total_kw: float,
 ) -> tuple[bool, Reals]:
     """As near as can be to the boxes' proportions, and with reactive power only if it is needed."""
-    point, no_q = np.zeros(2 * len(box_kw)), np.zeros(len(box_kw))
-    if total_kw == 0 or not is_held.any():
-        return total_kw == 0, point
-    sign, size_kw = np.sign(total_kw), abs(total_kw)
-    way = side_by_side(sign * is_held, no_q)
-    shares = sign * side_by_side(box_kw / (box_kw.sum() or 1), no_q)
-    if size_kw <= box_kw.sum() + FLOAT_ERROR_KW:
-        sides_kw = sign * side_by_side(box_kw, no_q)
-        point = rounded(shares * size_kw, np.minimum(sides_kw, 0), np.maximum(sides_kw, 0))
-        if whole.holds(point):
-            return True, point
-    for is_free in (way != 0, np.repeat(is_held, 2)):
-        polytope = whole.section(is_free, taken)
-        most_kw = largest_total_kw(polytope, way)
-        if admissible := size_kw <= most_kw + _TOTAL_ERROR_KW:
+    no_q = np.zeros(len(is_held))
+    if not is_held.any() or (total_kw == 0 and not bounds.least.any()):
+        return total_kw == 0, side_by_side(no_q, no_q)
+    point = _split_inside_boxes(bounds, *boxes_kw, total_kw)
+    if point is not None and whole.holds(point):
+        return True, point
+    every_p = side_by_side(is_held, no_q)
+    for is_free in (every_p != 0, np.repeat(is_held, 2)):
+        part = within_bounds(whole.section(is_free, taken), bounds)
+        origin_kw = float(every_p @ part.origin)
+        sign, size_kw = np.copysign(1, total_kw - origin_kw), abs(total_kw - origin_kw)
+        most_kw = largest_total_kw(part.steps, sign * every_p)
+        if admissible := bounds.hold(part.origin) and size_kw <= most_kw + _TOTAL_ERROR_KW:
             break
-    target = shares * min(size_kw, most_kw)
-    return admissible, nearest_with_total(polytope, target, way, size_kw)
+    reached_kw = origin_kw + sign * min(size_kw, most_kw)
+    box_kw = boxes_kw[0 if reached_kw >= 0 else 1]
+    target = side_by_side(box_kw / (box_kw.sum() or 1), no_q) * reached_kw
+    step = nearest_with_total(part.steps, target - part.origin, sign * every_p, size_kw)
+    return admissible, part.point_at(step)
+
+
+def _split_inside_boxes(
+    bounds: Bounds, export_kw: Reals, import_kw: Reals, total_kw: float
+) -> Reals | None:
+    """Each member takes the same share of its box, as far as its bounds allow."""
+    low, high = np.maximum(bounds.low[::2], -import_kw), np.minimum(bounds.high[::2], export_kw)
+    is_reached = low.sum() - FLOAT_ERROR_KW <= total_kw <= high.sum() + FLOAT_ERROR_KW
+    if (low > high).any() or not is_reached:
+        return None
+
+    def split_at(share: float) -> Reals:
+        return np.clip(share * (export_kw if share > 0 else import_kw), low, high)
+
+    # The total is linear in the share, between the shares at which a member meets a bound.
+    ends = np.r_[low, high]
+    sizes = np.where(ends > 0, np.tile(export_kw, 2), np.tile(import_kw, 2))
+    shares = np.unique(np.r_[0.0, ends[ends != 0] / sizes[ends != 0]])
+    p_kw = split_at(np.interp(total_kw, [split_at(share).sum() for share in shares], shares))
+    least, low, high, point = (
+        side_by_side(each, np.zeros(len(p_kw))) for each in (np.clip(0, low, high), low, high, p_kw)
+    )
+    return without_float_error(least + rounded(point - least, low - least, high - least), low, high)

@@ -45,10 +45,14 @@ def rounded(point: Reals, low: Reals, high: Reals) -> Reals:
     return np.asarray(np.clip(steps, least, most) / _STEPS_PER_KW)
 
 
-def _rounded_inside(polytope: Polytope, solve: Callable[[Polytope], Reals | None]) -> Reals:
+def with_room_to_round(polytope: Polytope) -> Polytope:
     """Rounding towards idle can leave a set, so the rows are first moved in by what it may add."""
     margin = np.abs(polytope.normals).sum(axis=1) / _STEPS_PER_KW
-    point = solve(replace(polytope, bounds=np.maximum(polytope.bounds - margin, 0.0)))
+    return replace(polytope, bounds=np.maximum(polytope.bounds - margin, 0.0))
+
+
+def _rounded_inside(polytope: Polytope, solve: Callable[[Polytope], Reals | None]) -> Reals:
+    point = solve(with_room_to_round(polytope))
     if point is not None:
         short = rounded(point, -polytope.sides[1], polytope.sides[0])
         if polytope.holds(short, slack_kw=0):

@@ -9,29 +9,55 @@ from sqlalchemy import literal, select, tuple_
 from sqlalchemy.orm import Session
 
 from app.errors import NotFoundError
-from app.intervals import EARLIEST, LATEST, Span, interval_at
+from app.intervals import EARLIEST, LATEST, Span, common, interval_at
 from app.operations.access import Principal, visible_customers
 from app.operations.inputs.changes import ALL_TIME, note_change
 from app.operations.inputs.curve_changes import changing_curves, check_curves
 from app.operations.inputs.customers import load_customers, naming_faults
 from app.operations.inputs.fallbacks import find_unreserved
+from app.operations.inputs.feeder_facts import feeder_facts, watts_warnings
 from app.operations.inputs.given_curves import GivenCurve
 from app.operations.inputs.inverters import Inverters
 from app.operations.inputs.networks import require_network
+from app.operations.inputs.period_faults import naming_period
+from app.operations.inputs.timelines import Timelines
 from app.operations.paging import BY_NAME_AND_TIME, PageRequest
 from app.schemas.common import Page
-from app.schemas.customers import DeclaredCapability, NewDeclaration
+from app.schemas.customers import (
+    DeclarationReceipt,
+    DeclaredCapability,
+    NewDeclaration,
+    NewDeclarations,
+)
 from app.store.columns import UtcDateTime
 from app.store.tables import Customer, Declaration, DeclaredCurve, Feeder, StoredCurve
 from solver_core.errors import InputError, InputProblem
 
 Dated = TypeVar("Dated", Declaration, DeclaredCurve)
 
+_POWERS = ("max_export_kw", "max_import_kw", "max_inject_kvar", "max_absorb_kvar", "rating_kva")
+
 
 def declare(
-    session: Session, principal: Principal, feeder: Feeder, new: NewDeclaration, now: datetime
-) -> None:
-    declare_all(session, principal, feeder, [new], now)
+    session: Session,
+    principal: Principal,
+    feeder: Feeder,
+    new: NewDeclaration | NewDeclarations,
+    now: datetime,
+) -> DeclarationReceipt:
+    """What a program sends, which is questioned where a table would be refused."""
+    if isinstance(new, NewDeclaration):
+        receipt = declare_all(session, principal, feeder, [new], now)
+    else:
+        _refuse_overlaps(parts := new.periods)
+        receipt = declare_all(
+            session, principal, feeder, parts, now, lambda n: naming_period(n, parts[n].valid_from)
+        )
+    facts = feeder_facts(session, feeder, principal)
+    for field in _POWERS:
+        powers = ((each.id, getattr(each, field) or 0.0) for each in receipt.customers)
+        receipt.warnings += watts_warnings(facts, field, powers)
+    return receipt
 
 
 def declare_all(
@@ -41,49 +67,55 @@ def declare_all(
     parts: Sequence[NewDeclaration],
     now: datetime,
     around_part: Callable[[int], AbstractContextManager[None]] = lambda _: nullcontext(),
-) -> None:
+) -> DeclarationReceipt:
     """As one change. `around_part` is given each part's index, so that it can reword faults."""
     require_network(feeder)
-    named = {capability.id for part in parts for capability in part.customers}
+    customers = load_customers(session, feeder, principal)
+    for index, part in enumerate(parts):
+        with around_part(index):
+            _check(part, customers, principal)
+    named = {each.id: customers[each.id] for part in parts for each in part.customers}
+    spans = common(map(_span_of, parts))
+    whole = Span(spans[0].start, spans[-1].end)
     with changing_curves(session, feeder, named, now):
+        timelines = Timelines(session, feeder, named, whole)
+        entries = [
+            timelines.declare(each, _span_of(part), principal.role, now)
+            for part in parts
+            for each in part.customers
+        ]
+        timelines.store()
         for index, part in enumerate(parts):
             with around_part(index):
-                _declare(session, principal, feeder, part, now)
+                _declare_curves(session, feeder, part, customers, now)
+        no_greater = {name for name in named if named[name].has_device} - timelines.more_capable
+        for each in entries:
+            if not named[each.id].has_device and (each.max_export_kw or each.max_import_kw):
+                # It is there outside the declaration too.
+                named[each.id].has_device, spans, whole = True, [ALL_TIME], ALL_TIME
+        for span in spans:
+            note_change(session, feeder, now, span)
+        ahead = Span(max(whole.start, now), whole.end)
+        find_unreserved(session, feeder, named.values(), ahead, no_greater=no_greater)
+    return DeclarationReceipt.spanning(parts, entries, timelines.warnings())
 
 
-def _declare(
-    session: Session, principal: Principal, feeder: Feeder, new: NewDeclaration, now: datetime
-) -> None:
-    span = Span(new.valid_from or EARLIEST, new.valid_until or LATEST)
-    customers = load_customers(session, feeder, principal)
-    _check(new, span, customers, principal)
-    replaced = declarations_over(session, feeder, span, [each.id for each in new.customers])
-    no_greater = _no_greater(new, replaced, customers)
-    _make_room(session, replaced, span)
-    session.add_all(
-        Declaration(
-            feeder_id=feeder.id,
-            customer_id=capability.id,
-            valid_from=span.start,
-            valid_until=span.end,
-            capability=capability.model_dump(exclude={"id", "volt_var"}),
-            declared_by=principal.role,
-            declared_at=now,
-        )
-        for capability in new.customers
-    )
-    # Readings are judged by the curve of their time, so the past keeps its own.
-    ahead = Span(max(span.start, interval_at(now, feeder.interval).start), span.end)
-    _declare_curves(session, feeder, new, customers, ahead)
-    for capability in new.customers:
-        customer = customers[capability.id]
-        if not customer.has_device and (capability.max_export_kw or capability.max_import_kw):
-            customer.has_device, span = True, ALL_TIME  # it is there outside the declaration too
-    note_change(session, feeder, now, span)
-    named = [customers[each.id] for each in new.customers]
-    find_unreserved(
-        session, feeder, named, Span(max(span.start, now), span.end), no_greater=no_greater
-    )
+def _span_of(part: NewDeclaration) -> Span:
+    return Span(part.valid_from or EARLIEST, part.valid_until or LATEST)
+
+
+def _refuse_overlaps(parts: Sequence[NewDeclaration]) -> None:
+    latest: dict[str, int] = {}
+    for index in sorted(range(len(parts)), key=lambda at: _span_of(parts[at])):
+        start, faults = _span_of(parts[index]).start, []
+        for at, each in enumerate(parts[index].customers):
+            other, latest[each.id] = latest.get(each.id, index), index
+            if other != index and _span_of(parts[other]).end > start:
+                message = f"customer {each.id!r} is in periods[{other}] for the same time"
+                faults.append(InputProblem(f"customers[{at}].id", message))
+        if faults:
+            with naming_period(index, parts[index].valid_from):
+                raise InputError(*faults)
 
 
 def _declare_curves(
@@ -91,8 +123,11 @@ def _declare_curves(
     feeder: Feeder,
     new: NewDeclaration,
     customers: dict[str, Customer],
-    span: Span,
+    now: datetime,
 ) -> None:
+    # Readings are judged by the curve of their time, so the past keeps its own.
+    start, end = _span_of(new)
+    span = Span(max(start, interval_at(now, feeder.interval).start), end)
     given = {
         index: (customers[each.id], GivenCurve.of(each.volt_var, each.rating_kva))
         for index, each in enumerate(new.customers)
@@ -163,10 +198,8 @@ def _declared_curve(inverters: Inverters, row: Declaration, span: Span) -> Store
     return curve.volt_var if curve else None
 
 
-def _check(
-    new: NewDeclaration, span: Span, customers: dict[str, Customer], principal: Principal
-) -> None:
-    named = [each.id for each in new.customers]
+def _check(new: NewDeclaration, customers: dict[str, Customer], principal: Principal) -> None:
+    named, span = [each.id for each in new.customers], _span_of(new)
     faults = list(naming_faults("customers", named, customers))
     if not principal.sees_everything and not customers.keys() >= set(named):
         raise NotFoundError(*faults)
@@ -179,21 +212,6 @@ def _check(
             faults.append(InputProblem(f"customers[{index}].coordinated", message))
     if faults:
         raise InputError(*faults)
-
-
-def _no_greater(
-    new: NewDeclaration, replaced: Sequence[Declaration], customers: dict[str, Customer]
-) -> set[str]:
-    """The known devices that it makes no more capable. An undeclared one has no bound."""
-    declared = {each.id: each for each in new.customers}
-    greater = {
-        old.customer_id
-        for old in replaced
-        if declared[old.customer_id].max_export_kw > old.capability["max_export_kw"]
-        or declared[old.customer_id].max_import_kw > old.capability["max_import_kw"]
-        or declared[old.customer_id].rating_kva != old.capability["rating_kva"]
-    }
-    return {name for name in declared if customers[name].has_device} - greater
 
 
 def _rows_over(
@@ -211,7 +229,7 @@ def _rows_over(
     return session.scalars(query).all()
 
 
-def _make_room(session: Session, replaced: Sequence[Dated], span: Span) -> None:
+def _make_room(session: Session, replaced: Sequence[DeclaredCurve], span: Span) -> None:
     remainders = [part for old in replaced for part in _parts_outside(old, span)]
     for old in replaced:
         session.delete(old)
@@ -219,9 +237,9 @@ def _make_room(session: Session, replaced: Sequence[Dated], span: Span) -> None:
     session.add_all(remainders)
 
 
-def _parts_outside(old: Dated, span: Span) -> Iterator[Dated]:
+def _parts_outside(old: DeclaredCurve, span: Span) -> Iterator[DeclaredCurve]:
     columns = {name: getattr(old, name) for name in old.__mapper__.columns.keys()}  # noqa: SIM118
     if old.valid_from < span.start:
-        yield type(old)(**columns | {"valid_until": span.start})
+        yield DeclaredCurve(**columns | {"valid_until": span.start})
     if old.valid_until > span.end:
-        yield type(old)(**columns | {"valid_from": span.end})
+        yield DeclaredCurve(**columns | {"valid_from": span.end})

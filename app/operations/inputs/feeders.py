@@ -21,6 +21,7 @@ from app.operations.publications import move_open_gates
 from app.schemas.feeders import (
     AcceptedWarning,
     FeederChanges,
+    FeederOutline,
     FeederState,
     Forecasting,
     NewFeeder,
@@ -120,6 +121,13 @@ def describe_feeders(session: Session, feeders: Sequence[Feeder]) -> list[Feeder
         )
         for feeder in feeders
     ]
+
+
+def outline_of(feeder: Feeder) -> FeederOutline:
+    schedule = Schedule.model_validate(feeder, from_attributes=True)
+    return FeederOutline(
+        id=feeder.id, name=feeder.name, timezone=feeder.timezone, schedule=schedule
+    )
 
 
 def _distinct(tags: Sequence[str]) -> list[str]:
