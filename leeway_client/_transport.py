@@ -35,6 +35,20 @@ class Transport:
         )
 
     def ask(self, method: str, path: str, query: Query, body: object = None) -> dict[str, Any]:
+        return self.exchange(method, path, query, body)[0]
+
+    def every_page(self, path: str, query: Query, listed: str = "items") -> dict[str, Any]:
+        """The last page, with the whole of the list."""
+        page = self.ask("GET", path, query)
+        while cursor := page.get("next"):
+            earlier, page = page[listed], self.ask("GET", path, {**query, "cursor": cursor})
+            page[listed] = earlier + page[listed]
+        return {listed: None, **page}
+
+    def exchange(
+        self, method: str, path: str, query: Query, body: object = None, etag: str | None = None
+    ) -> tuple[dict[str, Any], str | None]:
+        """With the answer's ETag. The answer is empty if it still has the one that is given."""
         given = {
             name: time_text(value) if isinstance(value, datetime) else value
             for name, value in query.items()
@@ -42,7 +56,8 @@ class Transport:
         }
         content = None if body is None else encode(body)
         address = f"{self._url}{path}?{urlencode(given)}"
-        request = Request(address, content, self._headers, method=method)
+        headers = self._headers | ({"If-None-Match": etag} if etag else {})
+        request = Request(address, content, headers, method=method)
         try:
             answer: HTTPResponse
             with self._opener.open(request, timeout=self._timeout_s) as answer:
@@ -50,16 +65,19 @@ class Transport:
         except (OSError, HTTPException) as error:
             cause = getattr(error, "reason", error)
             raise UnavailableError(f"{self._url} did not answer: {cause}") from error
-        if status == 204:
-            return {}
+        if status == 204 or (etag and status == 304):
+            return {}, etag
         if document is None or 300 <= status < 400:
             raise UnavailableError(f"{self._url} answered {status}, and not as Leeway does")
         if status < 300:
-            return document
+            return document, answer.headers["ETag"]
         detail = str(document.get("detail", "no reason was given"))
         if status == 429 or status >= 500:
             raise UnavailableError(f"{detail} (status {status})")
-        raise RefusedError(status, detail)
+        listed = document.get("errors")
+        faults = [each for each in listed if isinstance(each, dict)] if type(listed) is list else []
+        errors = [(str(each.get("where")), str(each.get("message"))) for each in faults]
+        raise RefusedError(status, detail, errors)
 
 
 def _document(content: bytes) -> dict[str, Any] | None:

@@ -8,6 +8,7 @@ from types import UnionType
 from typing import Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
 from leeway_client.errors import UnavailableError
+from leeway_client.records import Capability
 
 Kind = TypeVar("Kind")
 
@@ -33,7 +34,12 @@ def decode(kind: type[Kind], value: object) -> Kind:
 
 
 def _plain(value: Any) -> object:
-    return time_text(value) if isinstance(value, datetime) else dataclasses.asdict(value)
+    """What a capability leaves out, the service keeps as it was."""
+    if isinstance(value, datetime):
+        return time_text(value)
+    if isinstance(value, Capability):
+        return {name: each for name, each in vars(value).items() if each is not None}
+    return dataclasses.asdict(value)
 
 
 def _decoded(kind: Any, value: Any) -> Any:
@@ -44,7 +50,7 @@ def _decoded(kind: Any, value: Any) -> Any:
         return origin(_decoded(parts[0], each) for each in value)
     if kind is datetime:
         return datetime.fromisoformat(value)
-    if kind in (float, str, bool):
+    if kind in (float, int, str, bool):
         if not isinstance(value, (int, float) if kind is float else kind):
             raise TypeError(f"{value!r} is no {kind.__name__}")
         return kind(value)

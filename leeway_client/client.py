@@ -1,7 +1,7 @@
 """The routes that aggregators and devices use."""
 
 import ssl
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any
 from urllib.parse import quote
@@ -10,10 +10,12 @@ from leeway_client._transport import Query, Transport
 from leeway_client._wire import decode
 from leeway_client.records import (
     Allocation,
+    Bounds,
     Box,
     Capability,
     CohortEnvelope,
     Compliance,
+    Declaration,
     Dispatch,
     Envelope,
     Notice,
@@ -46,10 +48,17 @@ class Client:
         *,
         valid_from: datetime | None = None,
         valid_until: datetime | None = None,
-    ) -> None:
-        """Replaces earlier declarations where they overlap."""
+    ) -> list[Notice]:
+        """Replaces earlier declarations where they overlap. Returns the service's doubts."""
         body = {"customers": [*capabilities], "valid_from": valid_from, "valid_until": valid_until}
-        self._ask("POST", ["capabilities"], {}, body)
+        return decode(
+            list[Notice], self._ask("POST", ["capabilities"], {}, body).get("warnings", [])
+        )
+
+    def declare_periods(self, periods: Iterable[Declaration]) -> list[Notice]:
+        """The same for many periods, all or none."""
+        body = {"periods": [{**vars(each), "customers": [*each.customers]} for each in periods]}
+        return decode(list[Notice], self._ask("POST", ["capabilities"], {}, body).get("warnings"))
 
     def envelope(self, customer: str, *, at: datetime | None = None) -> Envelope:
         return decode(Envelope, self._ask("GET", ["customers", customer, "envelope"], {"at": at}))
@@ -63,12 +72,19 @@ class Client:
     ) -> list[Envelope]:
         """One customer's schedule, or all of an aggregator's. By default, to the horizon."""
         route = ["envelopes"] if customer is None else ["customers", customer, "envelopes"]
-        whole = self._every_page(route, {"from": start, "to": end}, "items")
+        whole = self._every_page(route, {"from": start, "to": end})
         return decode(list[Envelope], whole["items"])
 
     def cohort(self, aggregator: str, *, at: datetime | None = None) -> CohortEnvelope:
         answer = self._ask("GET", ["cohorts", aggregator, "envelope"], {"at": at})
         return decode(CohortEnvelope, answer)
+
+    def cohorts(
+        self, aggregator: str, *, start: datetime | None = None, end: datetime | None = None
+    ) -> list[CohortEnvelope]:
+        """The set of each interval in which the cohort has members. By default, to the horizon."""
+        whole = self._every_page(["cohorts", aggregator, "envelopes"], {"from": start, "to": end})
+        return decode(list[CohortEnvelope], whole["items"])
 
     def dispatch(
         self,
@@ -77,14 +93,18 @@ class Client:
         setpoints: Iterable[Setpoint] | None = None,
         total_kw: float | None = None,
         lost: Iterable[str] = (),
+        bounds: Iterable[Bounds] = (),
         at: datetime | None = None,
     ) -> Dispatch:
         """The nearest admissible point to `setpoints`, or a split of `total_kw`. Stores nothing.
 
-        The answer is safe wherever in their boxes the `lost` members are.
+        The answer is safe wherever in their boxes the `lost` members are. It keeps to the
+        `bounds`, unless they leave out idle and `within_bounds` is false.
         """
         customers = None if setpoints is None else [*setpoints]
-        body = {"customers": customers, "total_kw": total_kw, "lost": [*lost]}
+        body: dict[str, object] = {"customers": customers, "total_kw": total_kw, "lost": [*lost]}
+        if bounds := [*bounds]:  # an earlier service would refuse the field
+            body["bounds"] = bounds
         answer = self._ask("POST", ["cohorts", aggregator, "dispatch"], {"at": at}, body)
         return decode(Dispatch, answer)
 
@@ -92,12 +112,38 @@ class Client:
         answer = self._ask("GET", ["cohorts", aggregator, "allocation"], {"at": at})
         return decode(Allocation, answer)
 
-    def allocate(self, aggregator: str, boxes: Iterable[Box], *, at: datetime) -> Allocation:
-        """Reshapes the members' boxes, until the gate. Those left out get the design's own."""
-        # A `MemberBox` is a `Box` too, with fields that the service would refuse.
-        body = {"customers": [Box(box.id, box.export_kw, box.import_kw) for box in boxes]}
+    def allocations(
+        self, aggregator: str, *, start: datetime | None = None, end: datetime | None = None
+    ) -> list[Allocation]:
+        """Of each interval that has a designed set. By default, to the horizon."""
+        whole = self._every_page(["cohorts", aggregator, "allocations"], {"from": start, "to": end})
+        return decode(list[Allocation], whole["items"])
+
+    def allocate(
+        self, aggregator: str, boxes: Iterable[Box], *, at: datetime, shrink_to_fit: bool = False
+    ) -> Allocation:
+        """Reshapes the members' boxes, until the gate. Those left out get the design's own.
+
+        With `shrink_to_fit`, as much is served as fits, where it would be refused or lapse.
+        """
+        body: dict[str, object] = {"customers": _plain_boxes(boxes)}
+        if shrink_to_fit:
+            body["shrink_to_fit"] = True
         answer = self._ask("PUT", ["cohorts", aggregator, "allocation"], {"at": at}, body)
         return decode(Allocation, answer)
+
+    def allocate_periods(
+        self,
+        aggregator: str,
+        boxes_at: Mapping[datetime, Iterable[Box]],
+        *,
+        shrink_to_fit: bool = False,
+    ) -> list[Allocation]:
+        """The same for many intervals, all or none. One with no boxes is withdrawn."""
+        periods = [{"at": at, "customers": _plain_boxes(boxes)} for at, boxes in boxes_at.items()]
+        body = {"periods": periods, "shrink_to_fit": shrink_to_fit}
+        answer = self._ask("POST", ["cohorts", aggregator, "allocations"], {}, body)
+        return decode(list[Allocation], answer.get("items"))
 
     def withdraw_allocation(self, aggregator: str, *, at: datetime) -> None:
         self._ask("DELETE", ["cohorts", aggregator, "allocation"], {"at": at})
@@ -121,13 +167,15 @@ class Client:
     def _ask(
         self, method: str, route: list[str], query: Query, body: object = None
     ) -> dict[str, Any]:
-        path = "/".join(quote(part, safe="") for part in [self._feeder, *route])
-        return self._transport.ask(method, f"/v1/feeders/{path}", query, body)
+        return self._transport.ask(method, self._path(route), query, body)
 
-    def _every_page(self, route: list[str], query: Query, listed: str) -> dict[str, Any]:
-        """The last page, with the whole of the list."""
-        page = self._ask("GET", route, query)
-        while cursor := page.get("next"):
-            earlier, page = page[listed], self._ask("GET", route, {**query, "cursor": cursor})
-            page[listed] = earlier + page[listed]
-        return {listed: None, **page}
+    def _every_page(self, route: list[str], query: Query, listed: str = "items") -> dict[str, Any]:
+        return self._transport.every_page(self._path(route), query, listed)
+
+    def _path(self, route: list[str]) -> str:
+        return "/v1/feeders/" + "/".join(quote(part, safe="") for part in [self._feeder, *route])
+
+
+def _plain_boxes(boxes: Iterable[Box]) -> list[Box]:
+    """A `MemberBox` is a `Box` too, with fields that the service would refuse."""
+    return [Box(box.id, box.export_kw, box.import_kw) for box in boxes]

@@ -1,16 +1,21 @@
 """The two ways in which a request fails."""
 
+from collections.abc import Sequence
+
 
 class LeewayError(Exception):
     """A request failed."""
 
 
 class RefusedError(LeewayError):
-    """The service said no, and changed nothing. `detail` names what to mend."""
+    """The service said no, and changed nothing. `detail` names what to mend.
 
-    def __init__(self, status: int, detail: str) -> None:
+    `errors` lists more of it, as pairs of a place in the request and a message.
+    """
+
+    def __init__(self, status: int, detail: str, errors: Sequence[tuple[str, str]] = ()) -> None:
         super().__init__(status, detail)
-        self.status, self.detail = status, detail
+        self.status, self.detail, self.errors = status, detail, list(errors)
 
     def __str__(self) -> str:
         return f"{self.detail} (status {self.status})"

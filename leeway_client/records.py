@@ -1,5 +1,6 @@
 """What is sent and answered. Fields have the API's names, and its signs: export is positive."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -8,7 +9,8 @@ from datetime import datetime
 class Capability:
     """Flexible power, on top of the fixed load. `coordinated` puts a customer in the cohort.
 
-    `volt_var` is a preset's name, or points of volts and kvar. None keeps the curve as it was.
+    `volt_var` is a preset's name, or points of volts and kvar. For either, None keeps what was
+    declared before.
     """
 
     id: str
@@ -17,8 +19,26 @@ class Capability:
     max_inject_kvar: float = 0.0
     max_absorb_kvar: float = 0.0
     rating_kva: float | None = None
-    coordinated: bool = False
+    coordinated: bool | None = None
     volt_var: str | list[tuple[float, float]] | None = None
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """For the intervals that start in `[valid_from, valid_until)`. None is no bound."""
+
+    customers: Sequence[Capability]
+    valid_from: datetime | None = None
+    valid_until: datetime | None = None
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """A member's lowest and highest `p_kw` in a dispatch. An empty battery has `max_kw=0`."""
+
+    id: str
+    min_kw: float | None = None
+    max_kw: float | None = None
 
 
 @dataclass(frozen=True)
@@ -114,6 +134,7 @@ class Dispatch(_Validity):
 
     admissible: bool
     within_boxes: bool
+    within_bounds: bool = True
     total_kw: float
     customers: list[Setpoint]
 
@@ -125,6 +146,8 @@ class MemberBox(Box):
     least_export_kw: float
     least_import_kw: float
     reserved_kvar_per_kw: float = 0.0
+    wanted_export_kw: float | None = None  # these two are what the allocation asked for
+    wanted_import_kw: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,6 +159,8 @@ class Allocation:
     run_id: str
     closes_at: datetime
     state: str
+    shrink_to_fit: bool = False
+    shrunk: bool = False  # whether some member has less than was asked for
     lapsed_because: str | None
     customers: list[MemberBox]
 
@@ -177,3 +202,31 @@ class Compliance:
     breaches: list[Breach]
     customers: list[Standing]
     cohorts: list[Standing]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Schedule:
+    """How long a feeder's intervals are, how far ahead they go, and when they become final."""
+
+    interval_minutes: int
+    horizon_hours: int
+    gate_closure_minutes: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Feeder:
+    """`timezone` is its customers', as an IANA name."""
+
+    id: str
+    name: str
+    timezone: str
+    schedule: Schedule
+
+
+@dataclass(frozen=True, kw_only=True)
+class Editions:
+    """One feeder's. Each differs from the last one whenever what it covers may have changed."""
+
+    feeder: str
+    edition: str
+    final_edition: str

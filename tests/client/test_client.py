@@ -12,7 +12,18 @@ from starlette.responses import Response
 
 import leeway_client
 from app.api.application import create_api
-from leeway_client import Box, Capability, Client, Reading, RefusedError, Setpoint, UnavailableError
+from leeway_client import (
+    Bounds,
+    Box,
+    Capability,
+    Client,
+    Declaration,
+    Fleet,
+    Reading,
+    RefusedError,
+    Setpoint,
+    UnavailableError,
+)
 from leeway_client._wire import encode
 from tests.csip.certificates import issue
 from tests.service.driver import FEEDER, HALF_HOUR, NOON, model
@@ -77,10 +88,54 @@ def test_dispatch_and_allocation(designed, north):
     assert north.allocation("north", at=NOON) == own
 
 
+def test_many_periods_at_once(designed, north):
+    halves = [NOON, NOON + HALF_HOUR]
+    doubts = north.declare_periods(
+        Declaration([Capability("elm", kw, 2)], start, start + HALF_HOUR)
+        for start, kw in zip(halves, (3, 3000), strict=True)
+    )
+    assert [each.code for each in doubts] == ["looks_like_watts"]
+    sets = north.cohorts("north", start=IN_ADELAIDE, end=NOON + 2 * HALF_HOUR)
+    assert_same(sets, [designed.cohort(at=start) for start in halves])
+    assert sets[1].members == ["cedar", "elm"]
+    too_large = {start: [Box("elm", 9, 0)] for start in halves}
+    with pytest.raises(RefusedError) as refusal:
+        north.allocate_periods("north", too_large)
+    assert [where for where, _ in refusal.value.errors] == ["periods[0].customers", "periods[1].at"]
+    made = north.allocate_periods("north", {NOON: too_large[NOON]}, shrink_to_fit=True)
+    assert_same(made, [designed.allocation()])
+    assert (made[0].shrunk, made) == (True, north.allocations("north"))
+    assert north.allocate("north", too_large[NOON], at=NOON, shrink_to_fit=True) == made[0]
+    bounded = north.dispatch("north", total_kw=1, bounds=[Bounds("elm", 50)], at=NOON)
+    assert_same(bounded, designed.dispatch(total_kw=1, bounds=[{"id": "elm", "min_kw": 50}]))
+    assert not bounded.within_bounds
+
+
+def test_a_fleets_changes(designed, north, address, north_key):
+    fleet = Fleet(address, north_key)
+    assert_same(fleet.feeders(), designed.get("/v1/feeders")["items"])
+    assert fleet.client("lane").cohort("north", at=NOON) == north.cohort("north", at=NOON)
+    changes = None
+    for change, expected in (
+        (lambda: None, (["lane"], ["lane"], [])),
+        (lambda: None, ([], [], [])),
+        (lambda: north.allocate("north", [Box("elm", 0.5, 0)], at=NOON), (["lane"], [], [])),
+        (lambda: designed.override(export_kw=0), (["lane"], ["lane"], [])),
+        (
+            lambda: designed.register(*({"id": h, "aggregator": None} for h in ("cedar", "elm"))),
+            ([], [], ["lane"]),
+        ),
+        (lambda: None, ([], [], [])),
+    ):
+        change()
+        changes = fleet.changes(changes)
+        assert (changes.changed, changes.final_changed, changes.gone) == expected
+
+
 def test_declaring_reporting_and_compliance(designed, north):
     north.declare([Capability("elm", 3, 2, rating_kva=4)], valid_from=NOON)
     latest = designed.get(f"{FEEDER}/capabilities", from_=NOON)["items"][-1]
-    assert_same(Capability("elm", 3, 2, rating_kva=4), latest)
+    assert_same(Capability("elm", 3, 2, rating_kva=4, coordinated=True), latest)
     doubts = north.report([Reading("elm", IN_ADELAIDE, NOON + HALF_HOUR, 30, voltage_v=250)])
     assert [each.code for each in doubts] == ["in_the_future"]
     report = north.compliance(start=NOON, end=NOON + HALF_HOUR, tolerance_kw=0)

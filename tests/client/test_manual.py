@@ -42,9 +42,14 @@ def test_the_aggregators_page(demo):
         missing("curl")
     script = "".join(examples("aggregator.md", "sh"))
     lines = printed_by(demo, "aggregator", "bash", "-e", "-c", script).splitlines()
-    register, _, cohort, total, point, around_lost, allocated, own, _, report = (
-        json.loads(line) for line in lines if line.startswith("{")
-    )
+    answers = [json.loads(line) for line in lines if line.startswith("{")]
+    feeders, register, _, periods, cohort, day, editions, *answers = answers
+    total, point, around_lost, bounded, allocated, own, shrunk, _, report = answers
+    assert [e["id"] for e in feeders["items"]] == [e["feeder"] for e in editions["items"]] != []
+    assert [each["coordinated"] for each in periods["customers"]] == [True, True]
+    assert len(day["items"]) >= 48
+    assert {e["id"]: e["p_kw"] for e in bounded["customers"]}["house2"] == 0
+    assert [each["shrunk"] for each in shrunk["items"]] == [True, True]
     assert len(register["items"]) == len(cohort["members"]) == 11
     assert (total["admissible"], total["total_kw"]) == (True, pytest.approx(30))
     assert (point["admissible"], len(around_lost["customers"])) == (False, 10)
@@ -53,11 +58,15 @@ def test_the_aggregators_page(demo):
 
 
 def test_the_clients_page(demo):
-    (program,) = examples("client.md", "python")
+    program, watching = examples("client.md", "python")
+    assert "wattle-street" in printed_by(demo, "aggregator", sys.executable, "-c", watching)
     setpoints = printed_by(demo, "aggregator", sys.executable, "-c", program).splitlines()
     assert sum(float(line.split()[1]) for line in setpoints) == pytest.approx(30)
-    inverter, aggregator = examples("client.md", "sh")
+    inverter, aggregator, day = examples("client.md", "sh")
     assert re.search(r"design: \+[1-9]", printed_by(demo, "device", "bash", "-e", "-c", inverter))
     printed = printed_by(demo, "aggregator", "bash", "-e", "-c", aggregator)
     after_kw, before_kw = re.search(r"house35: (\S+) kW of export, was (\S+)", printed).groups()
     assert float(after_kw) >= float(before_kw) > 0
+    printed = printed_by(demo, "aggregator", "bash", "-e", "-c", day)
+    assert re.search(r"wattle-street: 11 batteries earn [\d.]+ in 48 intervals", printed)
+    assert "Dispatch until" in printed
