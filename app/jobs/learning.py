@@ -120,7 +120,7 @@ def _review(
     given: Voltages, context: Context
 ) -> tuple[SourceEstimates | None, list[VoltageMismatch]]:
     network, meters, period = load_network(given.network), given.meters, context.setup.period
-    if not list(network.customer_ids) == meters.customer_ids == context.customer_ids:
+    if list(network.customer_ids) != meters.customer_ids:
         raise DesignError("the network changed while its readings were being read")
     at_buses = {BusMeter(*place): volts for place, volts in given.at_buses.items()}
     readings = Readings(
@@ -134,7 +134,7 @@ def _review(
     )
     review = review_voltages(network, readings, np.array(given.capability_kw), curves)
     mismatches = [
-        _mismatch(each, context.customer_ids, [*at_buses]) for each in review.disagreements
+        _mismatch(each, meters.customer_ids, [*at_buses]) for each in review.disagreements
     ]
     if not len(known := np.flatnonzero(np.isfinite(review.source_pu))):
         return None, mismatches

@@ -41,9 +41,15 @@ def expired(settings: Settings, now: datetime) -> list[Expired]:
     """
     cutoff = now - timedelta(days=settings.retention_days)
     later = aliased(NetworkUpload)
+    is_replaced = NetworkUpload.valid_until.is_(None) & exists().where(
+        later.feeder_id == NetworkUpload.feeder_id,
+        later.id > NetworkUpload.id,
+        later.valid_until.is_(None),  # a planned model replaces no standing one
+    )
+    # A plan tells which readings are not the standing model's, for as long as there are any.
     replaced_upload = (
         (NetworkUpload.uploaded_at < cutoff)
-        & exists().where(later.feeder_id == NetworkUpload.feeder_id, later.id > NetworkUpload.id)
+        & (is_replaced | (NetworkUpload.closed_at < cutoff))
         & ~exists().where(
             Feeder.id == NetworkUpload.feeder_id, Feeder.network_id == NetworkUpload.id
         )

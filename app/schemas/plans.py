@@ -18,7 +18,7 @@ MARGIN = (
 )
 
 
-class Period(Body):
+class PlanPeriod(Body):
     """What is left out stays as it is, and null opens an end."""
 
     valid_from: Time | None = Field(default=None, description=VALID_FROM)

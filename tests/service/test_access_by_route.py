@@ -58,7 +58,8 @@ BODIES = {
 OWN = {"feeder_id": "lane", "customer_id": "birch", "aggregator": "south"}
 ANOTHERS = {"feeder_id": "other", "customer_id": "cedar", "aggregator": "north"}
 NO_SUCH = dict.fromkeys(("upload_id", "run_id", "key_id", "override_id"), "none") | {
-    "lfdi": "0" * 40
+    "lfdi": "0" * 40,
+    "plan_id": "0",
 }
 # Words that only another party's customers, the network or a fixed load would bring.
 SECRETS = ("ash", "cedar", "elm", "north", "pole", "span0", "span1", "load_kw", "other", "v_max")

@@ -14,7 +14,8 @@ from schemathesis.specs.openapi.checks import (
 
 from app.intervals import rfc3339
 from app.operations.access import ROLES_BY_ACTION
-from tests.service.driver import NOON, reading
+from tests.service.driver import HALF_HOUR, NOON, model, reading
+from tests.service.plans import plan
 
 CHECKS = [
     not_a_server_error,
@@ -41,6 +42,7 @@ def test_no_request_gets_a_500_or_an_answer_off_the_schema(lane, work):
         "customer_id": "ash",
         "aggregator": "north",
         "run_id": run["id"],
+        "plan_id": plan(lane, model(), valid_from=NOON + 9 * HALF_HOUR).rpartition("/")[2],
         "override_id": lane.override(customers=["elm"], export_kw=1)["id"],
         "key_id": lane.post("/v1/keys", {"role": "viewer"})["id"],
     }

@@ -3,7 +3,7 @@
 from typing import Annotated
 from urllib.parse import quote
 
-from fastapi import File, Form, Response, UploadFile
+from fastapi import Depends, File, Form, Query, Request, Response, UploadFile
 from pydantic import BeforeValidator, ValidationError
 from starlette.datastructures import UploadFile as FilePart
 
@@ -11,11 +11,12 @@ from app.api.documents import MODEL_FILE, json_document, model_file
 from app.api.guard import guarded_router
 from app.api.parameters import Call
 from app.api.problems import validation_fault
-from app.operations.inputs import networks
+from app.operations.inputs import networks, plans
 from app.operations.inputs.feeders import describe_feeders
-from app.schemas.common import Text
+from app.schemas.common import Text, Time
 from app.schemas.feeders import FeederState, SettingsChanges
-from solver_core.errors import InputError
+from app.schemas.plans import MARGIN, MAX_MARGIN_MINUTES, VALID_FROM, VALID_UNTIL, PlanPeriod
+from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import NetworkSettings
 from solver_core.formats.report import Geometry
 
@@ -40,23 +41,66 @@ SettingsPart = Annotated[
         json_schema_extra={"default": "{}"},
     ),
 ]
+FromPart = Annotated[
+    Time | None,
+    Form(description=f"{VALID_FROM}. With this or `valid_until`, the upload is a planned model"),
+]
+UntilPart = Annotated[
+    Time | None, Form(description=f"{VALID_UNTIL}. Without this, a plan holds until cancelled")
+]
+MarginPart = Annotated[int, Form(ge=0, le=MAX_MARGIN_MINUTES, description=MARGIN)]
+ModelAt = Annotated[
+    Time | None, Query(description="The time at which the model holds. Defaults to now.")
+]
+Standing = Annotated[bool, Query(description="The standing model, whatever is planned.")]
+
+_PARTS = ("model", "settings", *PlanPeriod.model_fields)
 
 
-@router.put("/feeders/{feeder_id}/network", status_code=202)
+async def _refuse_misnamed_period(request: Request) -> None:
+    """Other parts have always been ignored. But a plan must not replace the standing model."""
+    unknown = [name for name in await request.form() if name not in _PARTS]
+    if misnamed := [name for name in unknown if name.lower().startswith(("valid", "margin"))]:
+        message = f"is no part of this form, which has {', '.join(_PARTS)}"
+        raise InputError(*(InputProblem(name[:200], message) for name in misnamed))
+
+
+@router.put(
+    "/feeders/{feeder_id}/network",
+    status_code=202,
+    dependencies=[Depends(_refuse_misnamed_period)],
+)
 def upload_network(
     call: Call,
     feeder_id: Text,
     response: Response,
     model: ModelPart,
     settings: SettingsPart = None,
+    valid_from: FromPart = None,
+    valid_until: UntilPart = None,
+    margin_minutes: MarginPart = 0,
 ) -> FeederState:
-    """A worker imports it. Poll the feeder until `network.status` is `ready` or `failed`."""
+    """A worker imports it. Poll the feeder until `network.status` is `ready` or `failed`.
+
+    With a period, it leaves the standing model and `network` as they are. Poll the plan that
+    `Location` names instead. Its `settings` are laid over the standing model's.
+    """
     parsed, content = None if settings is None else _parse_settings(settings), model.file.read()
+    filename, location = model.filename or "", f"/v1/feeders/{quote(feeder_id)}"
+    period = PlanPeriod(
+        valid_from=valid_from, valid_until=valid_until, margin_minutes=margin_minutes
+    )
+    if margin_minutes and not (valid_from or valid_until):
+        raise InputError(InputProblem("margin_minutes", "needs valid_from or valid_until"))
     with call.changing_feeder(feeder_id) as (session, feeder):
-        networks.upload_network(session, feeder, model.filename or "", content, parsed, call.now)
+        if valid_from or valid_until:
+            plan = plans.add_plan(session, feeder, filename, content, parsed, period, call.now)
+            location += f"/network/plans/{plan.id}"
+        else:
+            networks.upload_network(session, feeder, filename, content, parsed, call.now)
         state = describe_feeders(session, [feeder])[0]
     call.service.wake_workers()
-    response.headers["Location"] = f"/v1/feeders/{quote(feeder_id)}"
+    response.headers["Location"] = location
     return state
 
 
@@ -71,16 +115,21 @@ def change_network_settings(call: Call, feeder_id: Text, body: SettingsChanges) 
 
 
 @router.get("/feeders/{feeder_id}/network/model", **MODEL_FILE)
-def get_network_model(call: Call, feeder_id: Text) -> Response:
-    """The upload that designs use."""
+def get_network_model(
+    call: Call, feeder_id: Text, at: ModelAt = None, standing: Standing = False
+) -> Response:
+    """The upload that designs use. A plan that is not `ready` is passed over."""
     with call.reading_feeder(feeder_id) as (session, feeder):
-        return model_file(networks.network_in_use(session, feeder))
+        if standing:
+            return model_file(networks.network_in_use(session, feeder))
+        return model_file(networks.network_at(session, feeder, at or call.now))
 
 
 @router.get("/feeders/{feeder_id}/network/geometry", response_model=Geometry)
-def get_network_geometry(call: Call, feeder_id: Text) -> Response:
+def get_network_geometry(call: Call, feeder_id: Text, at: ModelAt = None) -> Response:
+    """Of the model that holds at the time. A plan that is not `ready` is passed over."""
     with call.reading_feeder(feeder_id) as (session, feeder):
-        geometry = networks.network_in_use(session, feeder).geometry
+        geometry = networks.network_at(session, feeder, at or call.now).geometry
     assert geometry is not None
     return json_document(geometry)
 

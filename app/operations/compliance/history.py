@@ -116,6 +116,7 @@ class History:
         whole = Span(self.periods[0].span.start, self.periods[-1].span.end)
         self._overrides = overrides_over(session, [feeder.id], whole)[feeder.id]
         self.inverters = Inverters(session, feeder, whole)
+        self._absent = lru_cache(_KEPT_IN_MEMORY)(self.inverters.models.absent_in)
         register = session.scalars(select(Customer).where(Customer.feeder_id == feeder.id))
         self._present = {customer.id: customer for customer in register}
         self._past: dict[str, list[PastRegistration]] = defaultdict(list)
@@ -162,6 +163,8 @@ class History:
         else:
             own.append(regions.flexible([0j], load))
         if stretch.period.publication is None and stretch.span.start < self._kept_from:
+            outer = regions.ANYTHING
+        if customer_id in self._absent(stretch.period.span):  # another feeder may be serving it
             outer = regions.ANYTHING
         return Limits(own, outer, load, "override" if cap else "design" if row else "fallback")
 

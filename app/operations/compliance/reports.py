@@ -11,6 +11,7 @@ from app.operations.access import Principal
 from app.operations.compliance.block_reading import readings_in
 from app.operations.compliance.judging import Judgement
 from app.operations.inputs.customers import load_customers
+from app.operations.inputs.switching import Models
 from app.operations.paging import PageRequest
 from app.schemas.common import Time
 from app.schemas.compliance import GRACE, Breach, Compliance
@@ -38,9 +39,10 @@ def compliance_report(
     _require_bounded(session, feeder, span)
     after = page.after(_BY_PLACE)
     judgement = Judgement(session, feeder, span, tolerance_kw, kept_from)
-    customers = {
-        name: judgement.customers[name] for name in load_customers(session, feeder, principal)
-    }
+    register = load_customers(session, feeder, principal)
+    models = Models(session, feeder, span.start)
+    away = models.over(span).away(register) if models.plans else set()
+    customers = {name: judgement.customers[name] for name in register if name not in away}
     cohorts = {
         name: findings
         for name, findings in sorted(judgement.cohorts.items())

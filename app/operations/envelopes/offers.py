@@ -13,6 +13,7 @@ from app.operations.envelopes.overrides import overrides_over
 from app.operations.envelopes.schedules import page_of_envelopes
 from app.operations.inputs.capabilities import declarations_over, in_force_at
 from app.operations.inputs.customers import load_customers
+from app.operations.inputs.switching import Models
 from app.operations.paging import PageRequest
 from app.operations.publications import SERVED_ENVELOPE, limits_kw, overlapping
 from app.schemas.common import Page
@@ -43,11 +44,13 @@ def page_of_offers(
     ]
     around = Span(reach.start - LONGEST_INTERVAL, reach.end + LONGEST_INTERVAL)
     overrides = overrides_over(session, [feeder.id], around)[feeder.id]
-    offers = []
+    models, offers = Models(session, feeder, reach.start), []
     for slot in schedule.items:
         publication, summary, plain_summary = designs.get(slot.start, (None, None, None))
         holding = [each for each in overrides if holds_in(each, Span(slot.start, slot.end))]
-        declared = [each.capability for each in in_force_at(declarations, slot.start).values()]
+        absent = models.absent_in(Span(slot.start, slot.end))
+        in_force = in_force_at(declarations, slot.start)
+        declared = [each.capability for name, each in in_force.items() if name not in absent]
         export_kw, import_kw = _offer_kw(session, publication, holding) if publication else (0, 0)
         offers.append(
             Offer(

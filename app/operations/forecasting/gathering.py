@@ -26,7 +26,7 @@ from app.operations.inputs.customers import load_customers
 from app.operations.inputs.given_curves import CurveError
 from app.operations.inputs.inverters import Inverters
 from app.operations.inputs.meter_history import latest_readings, meter_history
-from app.operations.inputs.networks import network_in_use
+from app.operations.inputs.switching import Models
 from app.operations.inputs.transformer_readings import last_transformer_reading, transformer_history
 from app.operations.publications import SERVED_ENVELOPE, figure, overlapping
 from app.schemas.sky import Roof, Sky
@@ -47,7 +47,7 @@ def gather(session: Session, feeder_id: str, now: datetime) -> RefreshCall | Non
         return None
     setup, customers = setup_of(feeder), [*load_customers(session, feeder).values()]
     latest = latest_readings(session, feeder.id)
-    voltages = _voltages(session, feeder, learning, customers, latest and latest.end, now)
+    voltages = _voltages(session, feeder, learning, latest and latest.end, now)
     starts: list[datetime] = []
     last_read: dict[str, datetime] = {}
     history: Powers | bytes | None = None
@@ -80,7 +80,6 @@ def _voltages(
     session: Session,
     feeder: Feeder,
     learning: Learning,
-    customers: Sequence[Customer],
     last_meter_reading: datetime | None,
     now: datetime,
 ) -> Voltages | None:
@@ -90,21 +89,27 @@ def _voltages(
     period = setup_of(feeder).period
     end = interval_at(min(max(ends), now), period).start
     span = Span(end - VOLTAGE_SPAN, end)
-    meters = meter_history(session, feeder.id, span, period)
+    models = Models(session, feeder, span.start)
+    upload = models.standing
+    meters = meter_history(session, feeder.id, span, period, upload.customer_ids)
     at_buses = transformer_history(session, feeder.id, span, period)
-    if not at_buses and np.isnan(meters.voltage_v).all():
+    # Only the standing model is learnt from, and readings from a switched network don't fit it.
+    for stretch, holding in models.stretches():
+        if holding.uploads != [upload]:
+            for volts in (meters.voltage_v, *at_buses.values()):
+                volts[_rows(stretch, span, period)] = np.nan
+    if all(np.isnan(volts).all() for volts in (meters.voltage_v, *at_buses.values())):
         return None
     try:
-        curves = Inverters(session, feeder, Span(now, now + period)).curves_at(now)
+        curves = Inverters(session, feeder, Span(now, now + period)).curves_at(now, upload)
     except CurveError:  # designs report it
         curves = {}
     declared = _declared(session, feeder, Span(span.start, now + period))
-    upload = network_in_use(session, feeder)
     assert upload.imported is not None
     return Voltages(
         meters=meters,
         at_buses=at_buses,
-        capability_kw=[max(declared[each.id]) for each in customers],
+        capability_kw=[max(declared[name]) for name in meters.customer_ids],
         curves={name: [*curve.points] for name, curve in curves.items()},
         network=upload.imported,
         network_digest=upload.digest,

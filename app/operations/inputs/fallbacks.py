@@ -10,11 +10,13 @@ from sqlalchemy.orm import Session
 
 from app.intervals import LATEST, Span
 from app.operations.inputs.changes import note_change
+from app.operations.inputs.switching import Models
 from app.operations.publications import figure, has_no_supply, limits_kw, overlapping
 from app.store.tables import (
     Customer,
     CustomerSet,
     Declaration,
+    Design,
     Feeder,
     Json,
     Publication,
@@ -86,7 +88,11 @@ def find_unreserved(
         return bool(were_unreserved)
     # One that joined the network after a design has no set in it, and so stays among these.
     with_device = {name for name, customer in by_id.items() if customer.has_device}
-    unreserved = {each.design_id: set(with_device) for each in publications}
+    models = Models(session, feeder, min(each.start for each in publications))
+    unreserved = {
+        each.design_id: with_device - _off_the_feeder(session, models, each, with_device)
+        for each in publications
+    }
     in_force = (
         (Declaration.feeder_id == feeder.id)
         & (Declaration.customer_id == CustomerSet.customer_id)
@@ -116,3 +122,17 @@ def find_unreserved(
         others = set(publication.unreserved or ()) - by_id.keys()
         publication.unreserved = sorted(others | unreserved[publication.design_id]) or None
     return any(publication.unreserved for publication in publications)
+
+
+def _off_the_feeder(
+    session: Session, models: Models, publication: Publication, customer_ids: set[str]
+) -> set[str]:
+    """Those that are in none of the models that the design could be served on without a check."""
+    if not models.plans:
+        return set()
+    holding = models.over(Span(publication.start, publication.end))
+    if not (away := holding.away(customer_ids)):
+        return away
+    known = session.scalar(select(Design.holds_for).where(Design.id == publication.design_id))
+    digests = {each.digest for each in holding.uploads}
+    return away if all(each["network"] in digests for each in known or ()) else set()

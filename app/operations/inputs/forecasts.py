@@ -80,7 +80,7 @@ def store_forecasts(
         start
         for start in starts
         if (lacking := customer_ids - stored[start].loads.keys())
-        and models.over(Span(start, stored[start].end)).has_any_of(lacking)
+        and lacking != models.over(Span(start, stored[start].end)).away(lacking)
     ]
     return ForecastReceipt(
         intervals=len(intervals),

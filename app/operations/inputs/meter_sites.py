@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from sqlalchemy import func, select
+from sqlalchemy import case, func, select
 from sqlalchemy.orm import Session
 
 from app.operations.access import Principal, visible_customers
@@ -31,16 +31,22 @@ def meter_sites(
         query = query.where(
             Customer.id.in_(names) | func.lower(Customer.connection_point_id).in_(names)
         )
-    in_use = select(Feeder, NetworkUpload.report).join(
+    named = case((Feeder.plans_until.is_not(None), NetworkUpload.customer_ids))
+    in_use = select(Feeder, NetworkUpload.report, named).join(
         NetworkUpload, NetworkUpload.id == Feeder.network_id
     )
     theirs = in_use.where(Feeder.id.in_(query.with_only_columns(Customer.feeder_id)))
-    feeders = {each.id: (each, report) for each, report in session.execute(theirs)}
-    sites = []
+    feeders = {row[0].id: row for row in session.execute(theirs)}
+    sites, visitors = [], []
     for feeder_id, name, point, *limits_kw in session.execute(query):
         if feeder_id in feeders:  # unless it came between the two statements
-            own, report = feeders[feeder_id]
+            own, report, standing_ids = feeders[feeder_id]
             assert report is not None
             most_kw = plausible_kw(report, *limits_kw)
-            sites.append(Site(name, point, own.timezone, own.interval, most_kw, feeder_id))
+            site = Site(name, point, own.timezone, own.interval, most_kw, feeder_id)
+            is_visitor = standing_ids is not None and name not in standing_ids and not point
+            (visitors if is_visitor else sites).append(site)
+    # A customer that a plan moves is in two registers, and its readings go to its usual feeder.
+    at_home = {site.id for site in sites} if visitors else set()
+    sites += [site for site in visitors if site.id not in at_home]
     return Sites(sites, has_hidden=not principal.sees_everything)

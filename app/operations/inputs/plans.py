@@ -17,7 +17,7 @@ from app.operations.inputs.networks import add_upload, report_of, require_networ
 from app.operations.inputs.switching import IS_OPEN_PLAN, IS_PLAN
 from app.operations.paging import BY_NUMBER, PageRequest
 from app.schemas.common import Page
-from app.schemas.plans import NetworkPlan, Period
+from app.schemas.plans import NetworkPlan, PlanPeriod
 from app.store.tables import Feeder, Job, NetworkUpload
 from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import NetworkSettings
@@ -33,7 +33,7 @@ def add_plan(
     filename: str,
     model: bytes,
     settings: NetworkSettings | None,
-    period: Period,
+    period: PlanPeriod,
     now: datetime,
 ) -> NetworkUpload:
     """From here on, its period is not served from any other model. The feeder must be locked."""
@@ -52,7 +52,7 @@ def add_plan(
 
 
 def move_plan(
-    session: Session, feeder: Feeder, plan: NetworkUpload, changes: Period, now: datetime
+    session: Session, feeder: Feeder, plan: NetworkUpload, changes: PlanPeriod, now: datetime
 ) -> None:
     """One that has just ended can be extended, as work overruns. The feeder must be locked."""
     if plan.closed_at:
@@ -149,15 +149,15 @@ def describe_plans(
     return described
 
 
-def _period_of(plan: NetworkUpload) -> Period:
-    return Period(
+def _period_of(plan: NetworkUpload) -> PlanPeriod:
+    return PlanPeriod(
         valid_from=plan.valid_from,
         valid_until=None if plan.valid_until == LATEST else plan.valid_until,
         margin_minutes=plan.margin_minutes or 0,
     )
 
 
-def _set_period(plan: NetworkUpload, period: Period, now: datetime | None = None) -> None:
+def _set_period(plan: NetworkUpload, period: PlanPeriod, now: datetime | None = None) -> None:
     """With `now`, it must not be over."""
     end = period.valid_until or LATEST
     if period.valid_from and end <= period.valid_from:

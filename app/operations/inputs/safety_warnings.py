@@ -9,6 +9,7 @@ from app.errors import ConflictError
 from app.operations.access import Principal
 from app.operations.inputs.networks import network_in_use, require_network
 from app.operations.inputs.outdated import FORECAST_ERROR_IGNORED
+from app.operations.inputs.plan_warnings import plan_warnings
 from app.schemas.feeders import AcceptedWarning, WarningToAccept
 from app.store.tables import Feeder, Json
 from solver_core.errors import InputProblem
@@ -42,6 +43,7 @@ def accept_warning(
     upload = network_in_use(session, feeder)
     assert upload.report is not None
     standing = import_warnings(upload.report, upload.settings)
+    standing += plan_warnings(session, feeder, now)
     if feeder.policy["gamma"] == 0:
         standing.append(ERROR_IGNORED)
     of_code = [each for each in standing if each.code == named.code]

@@ -3,7 +3,7 @@
 Within a plan's margin of either end, both it and what it gives way to may hold.
 """
 
-from collections.abc import Iterator, Set
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property
@@ -36,10 +36,10 @@ class Holding:
                 return Notice(code="plan_not_ready", message=f"planned model {upload.id} {state}")
         return None
 
-    def has_any_of(self, customer_ids: Set[str]) -> bool:
-        """Whether any of these, who are in the register, is in any of the models."""
-        named = (each.customer_ids for each in self.uploads)
-        return any(own is None or not customer_ids.isdisjoint(own) for own in named)
+    def away(self, customer_ids: Iterable[str]) -> set[str]:
+        """Those that are in none of the models, and so off the feeder throughout."""
+        away = set(self.absent.intersection(customer_ids))
+        return away.difference(*(each.customer_ids or () for each in self.uploads))
 
 
 class Models:
@@ -83,6 +83,10 @@ class Models:
         imported = (each.customer_ids for each in uploads if each.customer_ids is not None)
         everyone = frozenset(self.customer_ids)
         return Holding(uploads, frozenset().union(*map(everyone.difference, imported)))
+
+    def absent_in(self, span: Span) -> frozenset[str]:
+        """As `over` has them, for a feeder that may have no model at all."""
+        return self.over(span).absent if self.plans else frozenset()
 
     def at(self, moment: datetime) -> NetworkUpload:
         """The imported model that holds if every switch is on time. Designs go by `over`."""

@@ -1,6 +1,6 @@
 // Files for the user to keep.
 
-function save(blob, filename) {
+export function save(blob, filename) {
   const link = Object.assign(document.createElement("a"), {
     href: URL.createObjectURL(blob),
     download: filename,

@@ -31,16 +31,25 @@ const someOf = (names) =>
 const voltsAt = ({ base_v, v_min_pu, v_max_pu }) =>
   h("span.sub", null, `${number(v_min_pu * base_v)} to ${number(v_max_pu * base_v)} V`);
 
-export function importReport({ status, filename, uploaded_at, in_use, report }, zone) {
+export const importBadge = ({ status }) => badge(...STATES[status]);
+
+export function importReport(network, zone) {
+  const { status, filename, uploaded_at, in_use } = network;
   if (status === "none")
     return card("Import report", null, empty("No model has been uploaded yet."));
   return card(
     "Import report",
-    h("span", { role: "status" }, badge(...STATES[status])),
+    h("span", { role: "status" }, importBadge(network)),
     hint(
       `${filename}, uploaded ${zone.moment(uploaded_at)}.`,
       status !== "ready" && in_use && " Designs go on with the model before it.",
     ),
+    reportOf(network, zone),
+  );
+}
+
+export function reportOf({ status, report }, zone) {
+  return [
     report && [notices(report.errors, zone, "critical"), notices(report.warnings, zone)],
     status === "ready" &&
       facts(
@@ -59,5 +68,5 @@ export function importReport({ status, filename, uploaded_at, in_use, report }, 
           ([name, label]) => report[name].length > 0 && [label, someOf(report[name])],
         ),
       ),
-  );
+  ];
 }

@@ -1,7 +1,7 @@
 // What a feeder's designs are made from, and the forms that upload it.
 
 import { feederAddress } from "../core/address.js";
-import { get, request } from "../core/api.js";
+import { get, getAll, request } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { saveCsv } from "../core/download.js";
 import { count } from "../core/format.js";
@@ -17,6 +17,7 @@ import { importReport } from "../parts/import-report.js";
 import { loadCustomers } from "../parts/limits.js";
 import { mergeFields, mergeSetting } from "../parts/merged-loads.js";
 import { meterCard } from "../parts/meter-upload.js";
+import { periodFields, periodOf, plansCard } from "../parts/plans.js";
 import { stampChoice, tableOptions } from "../parts/table-options.js";
 
 export async function load({ feederId }) {
@@ -27,12 +28,15 @@ export async function load({ feederId }) {
     (await Promise.all([
       loadCustomers(context.api, {}),
       get(`${context.api}/forecasts`, { limit: 1 }),
+      getAll(`${context.api}/network/plans`),
     ]));
+  const plans = stored?.[2] ?? [];
   return {
     ...context,
     ...stored?.[0],
     forecast: stored?.[1]?.items[0],
-    busy: status === "importing",
+    plans,
+    busy: [{ status }, ...plans].some((each) => each.status === "importing"),
   };
 }
 
@@ -46,7 +50,8 @@ export function render(data) {
       data,
       data.alerts.filter(
         ({ code, can_be_accepted }) =>
-          can_be_accepted || ["outdated_design", ...FORECASTING_ALERTS].includes(code),
+          can_be_accepted ||
+          ["outdated_design", "plan_not_ready", ...FORECASTING_ALERTS].includes(code),
       ),
     ),
     h(
@@ -55,6 +60,7 @@ export function render(data) {
       h("div.stack", null, mayAct() && modelCard(data), forecastingCard(data)),
       importReport(feeder.network, zone),
     ),
+    plansCard(data),
     feeder.network.in_use &&
       h(
         "div.columns.three",
@@ -100,7 +106,13 @@ function parseRatings(text) {
   );
 }
 
-function modelCard({ api, feeder: { network } }) {
+/** The form shows the standing model's settings. A plan goes on following those left as they are. */
+function changedFrom(standing, settings) {
+  const isChanged = ([name, value]) => JSON.stringify(value) !== JSON.stringify(standing[name]);
+  return Object.fromEntries(Object.entries(settings).filter(isChanged));
+}
+
+function modelCard({ api, feeder: { network }, zone, now }) {
   async function submit(values) {
     const settings = {
       nominal_voltage_v: null,
@@ -111,14 +123,22 @@ function modelCard({ api, feeder: { network } }) {
       merge_loads: mergeSetting(values),
       ...numbersOf(values, ["nominal_voltage_v", "source_pu", "source_error_pu"]),
     };
+    const period = periodOf(values, zone, now);
+    const isPlan = period.valid_from || period.valid_until;
     if (values.settings_only) {
+      if (isPlan) throw new Error("Settings alone can't be planned. Upload the model with them.");
       await request("PATCH", `${api}/network/settings`, { body: settings });
       return success("The settings are saved.");
     }
     const body = new FormData();
     body.set("model", values.model);
-    body.set("settings", JSON.stringify(settings));
+    body.set(
+      "settings",
+      JSON.stringify(isPlan ? changedFrom(network.settings, settings) : settings),
+    );
+    for (const [name, value] of Object.entries(period)) if (value) body.set(name, value);
     await request("PUT", `${api}/network`, { body });
+    return isPlan && success("The model is planned. The standing one stays as it is.");
   }
   const saveSettings =
     network.status !== "none" &&
@@ -162,6 +182,7 @@ function modelCard({ api, feeder: { network } }) {
         help: "Optional. code=amperes, with commas",
       }),
       mergeFields(network.settings?.merge_loads),
+      network.status !== "none" && periodFields(zone),
     ),
   );
 }
