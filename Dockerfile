@@ -6,7 +6,7 @@ COPY app app
 COPY leeway_client leeway_client
 COPY migrations migrations
 COPY solver_core solver_core
-RUN /opt/leeway/bin/pip install --no-cache-dir --constraint constraints.txt .
+RUN /opt/leeway/bin/pip install --no-cache-dir --constraint constraints.txt '.[pandapower]'
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --user-group --create-home leeway \

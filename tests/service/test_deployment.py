@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import subprocess
+import tomllib
 import zipfile
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
@@ -116,6 +117,22 @@ def test_the_compose_client_accepts_the_file_only_with_passwords(tmp_path):
     for name in ("api", "csip-proxy"):
         secret = services[name]["environment"]["LEEWAY_CSIP_PROXY_SECRET"]
         assert f"CSIP_PROXY_SECRET={secret}" in passwords.split()
+
+
+def test_the_image_is_given_every_package_and_installs_pandapower():
+    dockerfile = (REPOSITORY / "Dockerfile").read_text()
+    project = tomllib.loads((REPOSITORY / "pyproject.toml").read_text())
+    packages = project["tool"]["setuptools"]["packages"]["find"]["include"]
+    needed = {"pyproject.toml", "constraints.txt", project["project"]["readme"]}
+    needed |= {name.removesuffix("*") for name in packages}
+    copied = " ".join(re.findall(r"^COPY (?!--from)(.+) \S+$", dockerfile, re.MULTILINE)).split()
+    let_in = re.findall(r"^!(.+)", (REPOSITORY / ".dockerignore").read_text(), re.MULTILINE)
+    assert set(copied) == set(let_in) == needed
+    (extras,) = re.findall(r"pip install .*--constraint constraints.txt '\.\[(.+)]'", dockerfile)
+    offered = project["project"]["optional-dependencies"]
+    assert any(
+        need.startswith("pandapower") for name in extras.split(",") for need in offered[name]
+    )
 
 
 @pytest.mark.parametrize("name", ["api-proxy", "csip-proxy"])
