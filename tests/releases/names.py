@@ -22,7 +22,10 @@ REQUIRED = "required"
 
 def public_names():
     """By name, its parameters in order, each as `[name, kind, default]`."""
-    names = {"settings": _fields(Settings), **dict(_commands("leeway", typer.main.get_command(cli)))}
+    names = {
+        "settings": _fields(Settings),
+        **dict(_commands("leeway", typer.main.get_command(cli))),
+    }
     for package in (leeway_client, solver_core):
         for name in package.__all__:
             names |= _python_names(f"{package.__name__}.{name}", getattr(package, name))
