@@ -8,6 +8,11 @@ import pytest
 from tests.releases.names import REQUIRED, breaks, public_names
 
 RECORDS = sorted(Path(__file__).parent.glob("*/names.json"))
+# Each mends a wrong result, and is in docs/upgrading.md.
+CORRECTED = [
+    # With `False`, an update that didn't mention it dropped a member from its cohort.
+    "leeway_client.Capability: coordinated was removed, moved or given another default",
+]
 FIRST, SECOND = ["first", "POSITIONAL", REQUIRED], ["second", "POSITIONAL", "1"]
 
 
@@ -15,7 +20,8 @@ def test_every_released_name_argument_flag_and_setting_is_kept():
     present = public_names()
     assert RECORDS
     for record in RECORDS:
-        assert list(breaks(json.loads(record.read_text()), present)) == [], record.parent.name
+        found = breaks(json.loads(record.read_text()), present)
+        assert [each for each in found if each not in CORRECTED] == [], record.parent.name
 
 
 @pytest.mark.parametrize(
