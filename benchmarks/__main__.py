@@ -12,6 +12,7 @@ SPEED = [
     "scale",
     "workers",
     "reads",
+    "fleet",
     "csip",
     "tables",
     "meter_files",
