@@ -16,13 +16,14 @@ from fastapi import Request, params
 from fastapi.dependencies.utils import get_flat_params
 from fastapi.routing import APIRoute
 
+from app.api.table_uploads import is_json
+from app.schemas.tables import MeterOptions
 from solver_core.errors import InputError, InputProblem
 
 HEADER = "Ignored-Parameters"
 
 # These choose what a request is about, on the routes that take them. Each has its name in a path.
 _FILTERS = {
-    "from": "",
     "feeder": "feeder_id",
     "customer": "customer_id",
     "aggregator": "aggregator",
@@ -36,6 +37,8 @@ _SYNONYMS = {
     **dict.fromkeys(("to", "end", "endtime", "until", "before", "validuntil"), ("to", "at")),
     **dict.fromkeys(("date", "day", "time", "when"), ("from", "to", "at")),
 }
+# A JSON body is always read so, whatever the options for a table say.
+_IN_JSON = {"unit": "kw", "positive": "export"}
 _SIMILARITY = 0.8  # a letter more or less in a word of four
 _MOST_NAMED = 20
 _LONGEST_NAME = 60
@@ -50,15 +53,18 @@ class StrayParameters:
         self._taken = frozenset(f.alias for f in fields if not isinstance(f.field_info, elsewhere))
         body = route.body_field.field_info.annotation if route.body_field else None
         self._body_fields = frozenset(_field_names(body))
+        self._table_options = self._taken.intersection(MeterOptions.model_fields if body else ())
 
     def check(self, request: Request, body: bytes) -> str:
         """Raises for those that are refused. Returns the header's value for the rest, if any."""
-        query = request.query_params
-        if self._taken.issuperset(query):
+        query, taken = request.query_params, self._taken
+        if self._table_options and is_json(request):
+            taken -= self._table_options
+        if taken.issuperset(query):
             return ""
-        stray = [name for name in query if name not in self._taken]
+        stray = [name for name in query if name not in taken]
         problems = [
-            InputProblem(name[:_LONGEST_NAME], self._message(advice))
+            InputProblem(name[:_LONGEST_NAME], _message(taken, advice))
             for name in stray[:_MOST_NAMED]
             if (advice := self._advice(name[:_LONGEST_NAME], request, body)) is not None
         ]
@@ -72,19 +78,25 @@ class StrayParameters:
         value = query.get(name, "")
         if not value or (word == "time" and value.isdecimal()):
             return None
+        if name in self._table_options:
+            usual = _IN_JSON.get(name, value.lower())
+            return None if value.lower() == usual else f"It is for tables: JSON is always `{usual}`"
         if name in self._body_fields:
             return None if f'"{name}"'.encode() in body else "Put it in the body"
         meant = _meant_by(word, self._taken)
         if meant and not any(each in query for each in meant):
             return f"Did you mean {' or '.join(f'`{each}`' for each in meant)}?"
+        if word == "from":  # a read that takes no time is not answered for the wrong one
+            return None if request.method == "GET" and "at" not in self._taken else ""
         in_path = _FILTERS.get(word.removesuffix("s").removesuffix("id"))
         if in_path is None or request.path_params.get(in_path, "").lower() == value.lower():
             return None
         return ""
 
-    def _message(self, advice: str) -> str:
-        taken = ", ".join(f"`{name}`" for name in sorted(self._taken)) or "none"
-        return f"is not an option of this route, which takes {taken}. {advice}".rstrip(". ")
+
+def _message(taken: Collection[str], advice: str) -> str:
+    listed = ", ".join(f"`{name}`" for name in sorted(taken)) or "none"
+    return f"is not an option of this route, which takes {listed}. {advice}".rstrip(". ")
 
 
 @lru_cache(maxsize=1024)  # a device sends the same cache-buster with every poll

@@ -3,7 +3,7 @@
 import pytest
 
 from app.intervals import rfc3339
-from tests.service.driver import FEEDER, NOON, battery, on_sqlite
+from tests.service.driver import FEEDER, NOON, battery, on_sqlite, reading
 from tests.service.test_access_by_route import NO_SUCH, OWN, guarded_routes
 from tests.service.test_bad_input import everything
 
@@ -19,7 +19,7 @@ def test_every_route_refuses_what_would_narrow_its_answer_and_names_what_it_take
     for action, method, path in guarded_routes(operator.http):
         parameters = paths[path][method.lower()].get("parameters", ())
         taken = sorted(each["name"] for each in parameters if each["in"] == "query")
-        stray = next(name for name in ("from", "customer", "tag") if name not in taken)
+        stray = next(name for name in ("customer", "tag", "feeder") if name not in taken)
         url = f"{path.format(**OWN, **NO_SUCH)}?{stray}=x"
         if (answer := operator.send(method, url)).status_code == 403:
             answer = north.send(method, url)
@@ -34,6 +34,7 @@ def test_every_route_refuses_what_would_narrow_its_answer_and_names_what_it_take
     ("url", "advice"),
     [
         (f"{POLLED}?from={AT}", "which takes `at`. Did you mean `at`?"),
+        (f"{POLLED}?from={AT}&at={AT}", "from: is not an option"),
         (f"{POLLED}?At={AT}&_=17", "Did you mean `at`?"),
         (f"{POLLED}?time={AT}", "Did you mean `at`?"),
         (f"{POLLED}?at={AT}&customer=elm", "customer: is not an option"),
@@ -55,7 +56,7 @@ def test_a_harmless_one_changes_nothing_and_is_named(lane):
         (f"{POLLED}?", "_=1697&t=3&time=1697&nocache", "_, t, time, nocache"),
         (f"{POLLED}?at={AT}&", "limit=5&format=json&customer=ASH", "limit, format, customer"),
         (f"{POLLED}?", "from=&a%0D%0Ab%2C%E2%82%AC=1", "from, a%0D%0Ab%2C%E2%82%AC"),
-        (f"{FEEDER}/customers?", f"at={AT}&limits=1", "at, limits"),
+        (f"{FEEDER}/customers?", f"from={AT}&limits=1", "from, limits"),
     ):
         plain, answer = lane.send("GET", url), lane.send("GET", url + extra)
         assert (answer.status_code, answer.content) == (200, plain.content)
@@ -67,6 +68,15 @@ def test_a_write_with_a_field_in_its_query_is_not_made(lane, service):
     before, span = everything(service), {"start": AT, "end": "2131-03-04T12:30:00Z"}
     assert "Put it in the body" in lane.post(f"{FEEDER}/runs?publish=false", span, 422)["detail"]
     lane.post(f"{FEEDER}/capabilities?valid_until={AT}", {"customers": [battery("ash")]}, 422)
+    lane.post(f"{FEEDER}/capabilities?from={AT}", {"customers": [battery("ash")]}, 422)
     assert everything(service) == before
     both = lane.send("POST", f"{FEEDER}/runs?publish=false", json=span | {"publish": False})
     assert (both.status_code, both.headers["Ignored-Parameters"]) == (202, "publish")
+
+
+def test_a_tables_options_are_not_taken_with_json(lane):
+    path, body = f"{FEEDER}/measurements", {"readings": [reading("ash", 50)]}
+    assert "JSON is always `kw`" in lane.post(f"{path}?unit=w", body, 422)["detail"]
+    assert "JSON is always `export`" in lane.post(f"{path}?positive=import", body, 422)["detail"]
+    answer = lane.send("POST", f"{path}?unit=kw&timezone=UTC", json=body)
+    assert (answer.status_code, answer.headers["Ignored-Parameters"]) == (201, "unit, timezone")
