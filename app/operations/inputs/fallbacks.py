@@ -86,41 +86,52 @@ def find_unreserved(
     by_id = {customer.id: customer for customer in customers if customer.id not in spared}
     if not publications or not by_id:
         return bool(were_unreserved)
-    # One that joined the network after a design has no set in it, and so stays among these.
-    with_device = {name for name, customer in by_id.items() if customer.has_device}
-    models = Models(session, feeder, min(each.start for each in publications))
-    unreserved = {
-        each.design_id: with_device - _off_the_feeder(session, models, each, with_device)
-        for each in publications
-    }
+    with_device = [name for name, customer in by_id.items() if customer.has_device]
+    unreserved: dict[int, set[str]] = {each.design_id: set() for each in publications}
+    its_set = (CustomerSet.design_id == Publication.design_id) & (
+        CustomerSet.customer_id == Customer.id
+    )
     in_force = (
         (Declaration.feeder_id == feeder.id)
-        & (Declaration.customer_id == CustomerSet.customer_id)
+        & (Declaration.customer_id == Customer.id)
         & (Declaration.valid_from <= Publication.start)
         & (Declaration.valid_until > Publication.start)
     )
     # The plain limits are the narrower, and must hold the fallbacks too.
     least = func.coalesce(CustomerSet.plain_envelope, CustomerSet.envelope, type_=JSON)
+    # Few fallbacks pass their limits at the meter, and only those can need more than their sets.
+    is_in_doubt = (
+        CustomerSet.design_id.is_(None)
+        | (Customer.fallback_export_kw > figure(least, "site_export_kw"))
+        | (Customer.fallback_import_kw > figure(least, "site_import_kw"))
+    )
     for design_id, name, export_kw, import_kw, site_kw, is_cut_off, capability in session.execute(
         select(
-            CustomerSet.design_id,
-            CustomerSet.customer_id,
+            Publication.design_id,
+            Customer.id,
             *limits_kw(least),
             figure(least, "site_export_kw"),
             has_no_supply(CustomerSet.envelope),
             Declaration.capability,
         )
-        .join(Publication, Publication.design_id == CustomerSet.design_id)
+        .join_from(Publication, Customer, Customer.feeder_id == Publication.feeder_id)
+        .outerjoin(CustomerSet, its_set)
         .outerjoin(Declaration, in_force)
-        .where(published, CustomerSet.customer_id.in_(with_device))
+        .where(published, Customer.id.in_(with_device), is_in_doubt)
     ):
+        if export_kw is None:  # it joined the network after the design
+            unreserved[design_id].add(name)
+            continue
         uses = fallback_uses(by_id[name], export_kw - site_kw, capability)
         beyond_kw = max(uses.export_kw - export_kw, uses.import_kw - import_kw)
-        if beyond_kw <= _ROUNDING_KW or is_cut_off:
-            unreserved[design_id].discard(name)
+        if beyond_kw > _ROUNDING_KW and not is_cut_off:
+            unreserved[design_id].add(name)
+    models = Models(session, feeder, min(each.start for each in publications))
     for publication in publications:
+        found = unreserved[publication.design_id]
+        found -= _off_the_feeder(session, models, publication, found)
         others = set(publication.unreserved or ()) - by_id.keys()
-        publication.unreserved = sorted(others | unreserved[publication.design_id]) or None
+        publication.unreserved = sorted(others | found) or None
     return any(publication.unreserved for publication in publications)
 
 
