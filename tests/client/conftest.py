@@ -8,6 +8,7 @@ from tests.service.conftest import (  # noqa: F401
     _installation,
     _installations,
     _kept_rows,
+    _solver_and_imports,
     clock,
     designed,
     imported,
@@ -16,6 +17,7 @@ from tests.service.conftest import (  # noqa: F401
     service,
     set_up_once,
     work,
+    worker,
 )
 from tests.service.live import listening
 

@@ -49,7 +49,7 @@ def list_feeders(call: Call, page: Paging) -> Page[FeederState] | Response:
         rows, cursor = feeders.page_of_feeders(session, call.principal, page)
         if call.principal.sees_everything:
             return Page(items=feeders.describe_feeders(session, rows), next=cursor)
-    outlines = Page(items=[feeders.outline_of(row) for row in rows], next=cursor)
+    outlines = Page[FeederOutline](items=[feeders.outline_of(row) for row in rows], next=cursor)
     return Response(outlines.model_dump_json(), media_type=_OUTLINES)
 
 

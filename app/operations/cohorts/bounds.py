@@ -36,7 +36,7 @@ class Bounds(NamedTuple):
     @property
     def least(self) -> Reals:
         """The point that is nearest to idle."""
-        return np.clip(0.0, self.low, self.high)
+        return np.clip(np.zeros(len(self.low)), self.low, self.high)
 
     def hold(self, point: Reals) -> bool:
         return bool(np.maximum(self.low - point, point - self.high).max() <= FLOAT_ERROR_KW)
