@@ -13,12 +13,13 @@ from app.intervals import INSTANT, LONGEST_INTERVAL, Span, interval_at
 from app.operations.envelopes.caps import Cap, cap_on, capped_halfspaces
 from app.operations.envelopes.overrides import overrides_over
 from app.operations.envelopes.periods import whole_intervals, with_gaps_filled
+from app.operations.envelopes.schedules import VALIDITY
 from app.operations.envelopes.served import designed, undesigned
 from app.operations.envelopes.stored import COHORT_ROW, CUSTOMER_ROW
 from app.operations.inputs.capabilities import declarations_over, in_force_at
 from app.operations.inputs.customers import load_customers
 from app.operations.paging import BY_TIME, PageRequest
-from app.operations.publications import IS_ON_SKY, overlapping
+from app.operations.publications import overlapping
 from app.schemas.common import Page
 from app.schemas.envelopes import CustomerRow, ServedCohortEnvelope, Validity
 from app.store.tables import CohortSet, Customer, CustomerSet, Declaration, Feeder, Publication
@@ -29,14 +30,6 @@ from solver_core.formats.result import CohortEnvelope, Halfspaces
 _MOST_NUMBERS_IN_A_PAGE = 4_000_000
 _USUAL_FACETS = 300
 
-_VALIDITY = (
-    Publication.start,
-    Publication.end,
-    Publication.run_id,
-    Publication.status,
-    Publication.final_at,
-    IS_ON_SKY,
-)
 # By designed interval. There is no set where the design has none of the aggregator's members.
 _DesignedSets = dict[Span, tuple[Validity, CohortEnvelope | None]]
 
@@ -144,7 +137,7 @@ def _designed_sets(
     sets: _DesignedSets = {}
     broken_up = []
     for start, end, run_id, status, final_at, one_sky, row in session.execute(
-        select(*_VALIDITY, COHORT_ROW)
+        select(*VALIDITY, COHORT_ROW)
         .select_from(Publication)
         .outerjoin(CohortSet, its_set)
         .where(overlapping(feeder.id, span))
@@ -174,7 +167,7 @@ def _sets_of_boxes(
     boxes: dict[Span, list[CustomerRow]] = defaultdict(list)
     validities = {}
     for start, end, run_id, status, final_at, one_sky, box in session.execute(
-        select(*_VALIDITY, CUSTOMER_ROW)
+        select(*VALIDITY, CUSTOMER_ROW)
         .select_from(Publication)
         .join(CustomerSet, CustomerSet.design_id == Publication.design_id)
         .where(overlapping(feeder.id, span), Publication.start.in_(starts))

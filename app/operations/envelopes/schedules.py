@@ -24,7 +24,8 @@ from app.store.batches import Batched
 from app.store.columns import UtcDateTime
 from app.store.tables import Customer, CustomerSet, Feeder, Publication
 
-_VALIDITY = (
+# What `designed` is made from, as columns to select.
+VALIDITY = (
     Publication.start,
     Publication.end,
     Publication.run_id,
@@ -111,7 +112,7 @@ def _rows_query(wanted: FromClause) -> Select[*tuple[Any, ...]]:
         CustomerSet.customer_id == wanted.c.customer_id
     )
     return (
-        select(*_VALIDITY, CUSTOMER_ROW)
+        select(*VALIDITY, CUSTOMER_ROW)
         .join_from(wanted, Publication, Publication.feeder_id == wanted.c.feeder_id)
         .outerjoin(CustomerSet, its_row)
         .where(IS_SERVED, Publication.start > wanted.c.earliest, Publication.start < wanted.c.until)
@@ -136,7 +137,7 @@ def _published(
     theirs = CustomerSet.customer_id.in_([customer.id for customer in customers])
     intervals: dict[Span, tuple[Validity, dict[str, CustomerRow]]] = {}
     for start, end, run_id, status, final_at, one_sky, customer_id, row in session.execute(
-        select(*_VALIDITY, CustomerSet.customer_id, CUSTOMER_ROW)
+        select(*VALIDITY, CustomerSet.customer_id, CUSTOMER_ROW)
         .select_from(Publication)
         .outerjoin(CustomerSet, (CustomerSet.design_id == Publication.design_id) & theirs)
         .where(overlapping(feeder.id, span))
