@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
@@ -23,7 +23,7 @@ RETRY_PAUSE_S = 0.3
 
 @dataclass(frozen=True)
 class _Step:
-    lease: Lease
+    leases: Sequence[Lease]  # of one feeder
     record: Callable[[], object]
     give_up_at: float
 
@@ -47,11 +47,11 @@ class Postponed:
         """Until its lock is seen to be free."""
         self._locked_feeders.add(feeder_id)
 
-    def do_or_postpone(self, lease: Lease, record: Callable[[], object]) -> None:
-        if not self._is_done(lease, record):
-            log.warning("a job waits to be recorded", extra=about(lease))
+    def do_or_postpone(self, leases: Sequence[Lease], record: Callable[[], object]) -> None:
+        if not self._is_done(leases[0], record):
+            log.warning("a job waits to be recorded", extra=about(leases[0]))
             give_up_at = time.monotonic() + self._service.settings.job_timeout_s
-            self._steps.append(_Step(lease, record, give_up_at))
+            self._steps.append(_Step(leases, record, give_up_at))
 
     def retry(self) -> None:
         """See which feeders have come free, and record what waited for them. This never raises."""
@@ -68,7 +68,7 @@ class Postponed:
             time.sleep(RETRY_PAUSE_S)
             self.retry()
         while self._steps:
-            attempt(partial(hand_back, self._service, self._steps.pop().lease))
+            attempt(partial(hand_back, self._service, self._steps.pop().leases))
 
     def _retry(self) -> None:
         with suppress(BusyError):
@@ -84,13 +84,13 @@ class Postponed:
                     self._steps.remove(step)
 
     def _retry_step(self, step: _Step) -> bool:
-        service, lease = self._service, step.lease
+        service, lease = self._service, step.leases[0]
         if lease.feeder_id not in self._locked_feeders and self._is_done(lease, step.record):
             return True
         if time.monotonic() > step.give_up_at:
             log.warning("job dropped: it could not be recorded", extra=about(lease))
             return True
-        return not keep_lease(service, lease)
+        return not keep_leases(service, step.leases)
 
     def _is_done(self, lease: Lease, record: Callable[[], object]) -> bool:
         try:
@@ -101,19 +101,19 @@ class Postponed:
         return True
 
 
-def keep_lease(service: Service, lease: Lease) -> bool:
-    """False if it is known to be lost. It is checked again before anything is recorded."""
+def keep_leases(service: Service, leases: Sequence[Lease]) -> bool:
+    """False if all are known to be lost. Each is checked again before anything is recorded."""
     duration = timedelta(seconds=service.settings.lease_s)
     try:
         with service.database.writing() as session:
-            return queue.renew(session, lease, service.clock() + duration)
+            return queue.renew(session, leases, service.clock() + duration)
     except TEMPORARY:
         return True
 
 
-def hand_back(service: Service, lease: Lease) -> None:
+def hand_back(service: Service, leases: Sequence[Lease]) -> None:
     with service.database.writing() as session:
-        queue.hand_back(session, lease)
+        queue.hand_back(session, leases)
 
 
 def about(lease: Lease) -> dict[str, object]:

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import takewhile
@@ -10,7 +10,7 @@ from itertools import takewhile
 from app.jobs.background import attempt, heartbeat, repeating
 from app.jobs.notifier import notifying
 from app.operations.compliance.alerts import feeders_to_judge, keep_alert, recent_breaches
-from app.operations.designing.rolling import feeders_to_roll, forget_ended_intervals, roll_feeder
+from app.operations.designing.rolling import feeders_to_roll, forget_ended_intervals, roll_feeders
 from app.operations.forecasting.due import feeders_to_refresh, start_refresh
 from app.operations.health.processes import forget_dead_processes
 from app.operations.health.solar_contact import feeders_under_sky, keep_doubts, present_doubts
@@ -27,6 +27,7 @@ from app.store.tables import Feeder
 
 log = logging.getLogger(__name__)
 
+_ROLLED_AT_ONCE = 100  # feeders, which are locked meanwhile
 _TIDY_PERIOD_S = 20.0
 _JUDGING_PERIOD_S = 10.0
 _CONTACT_PERIOD_S = 30.0
@@ -37,8 +38,11 @@ _LONGEST_STEP_S = 4.0  # of judging, or of tidying one table, as stopping waits 
 def tick(service: Service) -> None:
     with service.database.reading() as session:
         feeder_ids = feeders_to_roll(session, service.clock())
-    for feeder_id in feeder_ids:
-        attempt(partial(_roll, service, feeder_id))  # one feeder's trouble mustn't stop the rest
+    for first in range(0, len(feeder_ids), _ROLLED_AT_ONCE):
+        some = feeder_ids[first : first + _ROLLED_AT_ONCE]
+        if not attempt(partial(_roll, service, some)) and len(some) > 1:
+            for feeder_id in some:  # one feeder's trouble mustn't stop the rest
+                attempt(partial(_roll, service, [feeder_id]))
     # This recovers lost work too: wake-ups that Redis dropped, and leases that have run out.
     with service.database.reading() as session:
         if count_waiting(session, service.clock(), at_most=1):
@@ -131,9 +135,10 @@ def _refresh(service: Service, feeder_id: str) -> None:
         start_refresh(session, feeder_id, service.clock())
 
 
-def _roll(service: Service, feeder_id: str) -> None:
+def _roll(service: Service, feeder_ids: Sequence[str]) -> None:
     with service.database.writing() as session:
-        run = roll_feeder(session, feeder_id, service.clock())
-    if run:
-        log.info("run started", extra={"feeder": feeder_id, "run_id": run.id})
+        run_ids = roll_feeders(session, feeder_ids, service.clock())
+    for feeder_id, run_id in run_ids.items():
+        log.info("run started", extra={"feeder": feeder_id, "run_id": run_id})
+    if run_ids:
         service.wake_workers()

@@ -3,17 +3,15 @@
 It answers one call after another on the socket that it inherits, and ends when that closes.
 """
 
-import hashlib
 import math
 import resource
 import signal
 import sys
 import tempfile
 import traceback
-from collections import OrderedDict, defaultdict
+from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -35,65 +33,20 @@ from app.jobs.calls import (
     SwitchingCall,
     time_limit_s,
 )
+from app.jobs.importing import import_model
 from app.jobs.learning import refresh, samples_for, with_expected_use
 from app.jobs.switching import Model, design_for_all
 from app.operations.forecasting.messages import RefreshCall
-from app.schemas.feeders import ImportedNetwork
 from solver_core.errors import DesignError, InputError, InputProblem
 from solver_core.formats.case import Case
-from solver_core.formats.report import Geometry, ImportReport
 from solver_core.formats.result import Notice, Result
-from solver_core.network.model import Network
-from solver_core.network.storage import dump_network, load_network
-from solver_core.readers.network_file import read_upload
+from solver_core.network.storage import load_network
 
 _DESIGNERS_KEPT = 4
 _GRACE_S = 10
 
 # By the network's stored form. A designer holds its factorisation and warm starts.
 _designers: OrderedDict[bytes, "solver_core.Designer"] = OrderedDict()
-
-
-def _import(call: ImportCall) -> ImportedNetwork:
-    network = read_upload(call.model, call.filename, call.settings)
-    return ImportedNetwork(
-        stored_form=dump_network(network),
-        digest=_digest(network),
-        customer_ids=network.customer_ids,
-        report=network.report,
-        geometry_json=network.geometry.model_dump_json(),
-        terminals=_terminals(network),
-    )
-
-
-def _terminals(network: Network) -> dict[str, tuple[float, float, int]]:
-    """The API can't open a network, and needs these to fit a volt-var curve to a customer."""
-    points, by_customer = network.voltage_points, defaultdict(list)
-    nodes = points.nodes.tolist()
-    across = {frozenset(pair): at for at, pair in enumerate(nodes)}
-    # For a port that returns by earth where the node's own point is against a neutral.
-    first_at = {pair[0]: at for at, pair in reversed([*enumerate(nodes)])}
-    for customer, pair in zip(network.ports.customer, network.ports.nodes.tolist(), strict=True):
-        at = across.get(frozenset(pair), first_at.get(pair[0], first_at.get(pair[1])))
-        if at is not None:
-            by_customer[network.customer_ids[customer]].append(at)
-    found = {}
-    for name, own in by_customer.items():
-        base_v = points.base_v[own]
-        multiple = base_v @ points.base_multiple[own] / base_v.sum()
-        found[name] = (round(float(base_v.mean()), 6), round(float(multiple), 9), len(own))
-    return found
-
-
-def _digest(network: Network) -> str:
-    """Envelopes don't depend on the report, the drawing or the model's own loads."""
-    bare = replace(
-        network,
-        report=ImportReport(customers=0, buses=0, warnings=[], errors=[]),
-        geometry=Geometry(buses=[], branches=[]),
-        model_load_kva=network.model_load_kva[:0],
-    )
-    return hashlib.sha256(dump_network(bare)).hexdigest()
 
 
 def _design(call: DesignCall) -> Result | Designed:
@@ -170,7 +123,7 @@ def _designer(network: bytes) -> Iterator["solver_core.Designer"]:
 def _answer(call: Call) -> Outcome:
     try:
         if isinstance(call, ImportCall):
-            return _import(call)
+            return import_model(call)
         if isinstance(call, RefreshCall):
             return refresh(call)
         if isinstance(call, SwitchingCall):

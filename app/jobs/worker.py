@@ -2,8 +2,6 @@
 
 import logging
 import threading
-import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import partial
@@ -11,9 +9,9 @@ from queue import LifoQueue
 
 from app.errors import BusyError
 from app.jobs import steps
-from app.jobs.calls import Failure, Outcome
-from app.jobs.postponed import RETRY_PAUSE_S, Postponed, about, hand_back, keep_lease
-from app.jobs.solver_process import SolverCrashedError, SolverProcess
+from app.jobs.batch import PLANNED_TIME, Batch
+from app.jobs.postponed import RETRY_PAUSE_S, Postponed, about, hand_back
+from app.jobs.solver_process import SolverProcess
 from app.service import Service
 from app.store import queue
 from app.store.database import TEMPORARY
@@ -22,8 +20,6 @@ from app.store.timeouts import waiting_at_most
 
 log = logging.getLogger(__name__)
 
-# Renewing is also how a worker learns that its job was cancelled.
-_LONGEST_RENEWAL_S = 5.0
 # After this long a wait for a feeder's lock, a worker turns to other feeders.
 _LOCK_WAIT_S = 0.5
 # A turn ends after this many jobs, or after `queue.TURN`.
@@ -54,6 +50,7 @@ class Worker:
         self._service = service
         self._postponed = Postponed(service)
         self._time_per_job = queue.TURN
+        self._batch_size = 1  # until it is known how long a design takes
         self._solvers: LifoQueue[SolverProcess] = LifoQueue()  # the warmest is used first
         for _ in range(concurrency):
             self._solvers.put(SolverProcess(service.settings))
@@ -82,12 +79,10 @@ class Worker:
         clock = self._service.clock
         turn = _Turn(clock())
         while lease := self._claim(turn, imports_of):
-            started = clock()
             if (lease.deadline is None) != turn.is_for_what_ifs:
-                turn = _Turn(started, not turn.is_for_what_ifs)
-            turn.run_id, turn.jobs = lease.run_id, turn.jobs + 1
-            self._work(lease, solver)
-            self._time_per_job = max(queue.TURN, clock() - started)
+                turn = _Turn(clock(), not turn.is_for_what_ifs)
+            turn.run_id = lease.run_id
+            turn.jobs += max(1, self._work(lease, solver, _TURN_JOBS - turn.jobs))
             if turn.is_over(clock()):
                 turn = _Turn(clock(), not turn.is_for_what_ifs)
 
@@ -116,51 +111,20 @@ class Worker:
                 return None
             raise
 
-    def _work(self, lease: Lease, solver: SolverProcess) -> None:
-        service, started = self._service, time.monotonic()
+    def _work(self, lease: Lease, solver: SolverProcess, most: int) -> int:
+        """Do the job, with others of its run up to `most` in all. Returns how many were started."""
+        service = self._service
         try:
-            call = steps.begin(service, lease)
+            calls = steps.begin_batch(service, lease, min(most, self._batch_size))
         except BusyError:
             log.info("job handed back: its feeder is locked", extra=about(lease))
             self._postponed.avoid(lease.feeder_id)
-            self._postponed.do_or_postpone(lease, partial(hand_back, service, lease))
-            return
-        if call is None:
-            return
-        try:
-            outcome = solver.call(call, self._lease_keeper(lease))
-        except SolverCrashedError as error:
-            log.warning("%s", error, extra=about(lease))
-            self._postponed.do_or_postpone(lease, partial(self._end_attempt, lease))
-        else:
-            self._postponed.do_or_postpone(lease, partial(self._finish, lease, outcome, started))
-
-    def _end_attempt(self, lease: Lease) -> None:
-        with self._service.database.writing() as session:
-            queue.renew(session, lease, until=None)
-
-    def _finish(self, lease: Lease, outcome: Outcome | None, started: float) -> None:
-        if outcome is None or not steps.finish(self._service, lease, outcome):
-            log.info("job dropped: it was cancelled, or another worker has it", extra=about(lease))
-        elif isinstance(outcome, Failure):
-            detail = {"error": outcome.as_one_notice().message, "traceback": outcome.traceback}
-            log.warning("job failed", extra=about(lease) | detail)
-        else:
-            took_s = round(time.monotonic() - started, 3)
-            log.info("job done", extra=about(lease) | {"took_s": took_s})
-
-    def _lease_keeper(self, lease: Lease) -> Callable[[], bool]:
-        """A function that renews the lease when that is due, and says whether it still stands."""
-        period_s = min(self._service.settings.lease_s / 3, _LONGEST_RENEWAL_S)
-        due = time.monotonic() + period_s
-
-        def keep() -> bool:
-            nonlocal due
-            if time.monotonic() < due:
-                return True
-            due = time.monotonic() + period_s
-            stands = keep_lease(self._service, lease)
-            self._postponed.retry()
-            return stands
-
-        return keep
+            self._postponed.do_or_postpone([lease], partial(hand_back, service, [lease]))
+            return 0
+        times = Batch(service, self._postponed, calls).solve(solver, self.stopping)
+        if times:
+            self._time_per_job = max(queue.TURN, *times)
+            if lease.run_id:
+                usual = max(sum(times, timedelta()) / len(times), PLANNED_TIME / _TURN_JOBS)
+                self._batch_size = max(1, PLANNED_TIME // usual)
+        return len(times)

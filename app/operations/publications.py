@@ -8,6 +8,7 @@ from sqlalchemy.orm import Session
 
 from app.errors import ConflictError
 from app.intervals import LONGEST_INTERVAL, Clock, Span
+from app.store.columns import MinutesAfter
 from app.store.packing import LIMIT_KINDS, ROW_FIELDS
 from app.store.tables import CohortSet, CustomerSet, Feeder, Override, Publication
 from app.store.timeouts import commit_within
@@ -103,6 +104,13 @@ def was_never_final(publication: Publication) -> bool:
 def may_be_replaced(publication: Publication, now: datetime) -> bool:
     """Not once it has been served as final, even if withdrawn: a device may be out of touch."""
     return not is_closed(publication, now) or was_never_final(publication)
+
+
+def is_beyond_replacing(now: datetime) -> ColumnElement[bool]:
+    """The opposite of `may_be_replaced`, as a filter."""
+    margin_minutes = _WITHDRAWAL_MARGIN // timedelta(minutes=1)
+    was_final = Publication.withdrawn_at >= MinutesAfter(Publication.final_at, -margin_minutes)
+    return (Publication.final_at <= now + GATE_MARGIN) & (IS_SERVED | was_final)
 
 
 def commits_before(session: Session, final_at: datetime, clock: Clock) -> bool:

@@ -1,10 +1,13 @@
-"""Column types that behave alike on Postgres and SQLite."""
+"""Column types, and arithmetic on them, that behave alike on Postgres and SQLite."""
 
 import zlib
 from datetime import UTC, datetime
 from typing import Any
 
 from sqlalchemy import JSON, BigInteger, DateTime, Dialect, Integer, LargeBinary, TypeDecorator
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql.compiler import SQLCompiler
+from sqlalchemy.sql.functions import FunctionElement
 from sqlalchemy.types import TypeEngine
 
 from app.store.packing import pack_row, unpack_row
@@ -26,6 +29,21 @@ class UtcDateTime(TypeDecorator[datetime]):
         if value is None:
             return None
         return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
+
+
+class MinutesAfter(FunctionElement[datetime]):
+    """`MinutesAfter(time, minutes)`, in SQL."""
+
+    type = UtcDateTime()
+    inherit_cache = True
+
+
+@compiles(MinutesAfter)
+def _minutes_after(element: MinutesAfter, compiler: SQLCompiler, **options: Any) -> str:
+    time, minutes = (compiler.process(each, **options) for each in element.clauses)
+    if compiler.dialect.name == "sqlite":  # its times are text, and it would drop the microseconds
+        return f"(datetime(substr({time}, 1, 19), {minutes} || ' minutes') || substr({time}, 20))"
+    return f"({time} + make_interval(mins => {minutes}))"
 
 
 class CompressedText(TypeDecorator[str]):

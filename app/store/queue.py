@@ -1,12 +1,27 @@
 """The work queue. It lives in the database, so that losing Redis loses no work."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import Any
 
-from sqlalchemy import ColumnElement, Select, and_, func, or_, select, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Select,
+    and_,
+    delete,
+    func,
+    insert,
+    literal,
+    or_,
+    select,
+    update,
+)
 from sqlalchemy.orm import Session
 
+from app.store.columns import MinutesAfter, UtcDateTime
 from app.store.tables import Design, Feeder, Job
 
 # How long a worker's turn lasts, and the least that is allowed for a job when looking ahead.
@@ -29,6 +44,7 @@ class Lease:
     run_id: str | None
     deadline: datetime | None
     is_refresh: bool = False
+    is_pressing: bool = False
 
 
 def add_job(
@@ -47,6 +63,36 @@ def add_job(
     job.queued_at, job.deadline, job.not_before = now, deadline, not_before
     job.due_at = (not_before or now) + place_in_run * _SPACING
     session.add(job)
+
+
+def add_leading_jobs(
+    connection: Connection, designs: ColumnElement[bool], gate_closure_minutes: int, now: datetime
+) -> None:
+    """Queue new runs that will be published, whose designs' ids are in the order of their starts.
+
+    Only the first design of each gets its job now, which stands for the others until it is begun.
+    Its gate is the nearest, so it would be taken first in any case. The feeders must be locked.
+    """
+    gate = MinutesAfter(func.min(Design.start), -gate_closure_minutes)
+    jobs = select(Design.feeder_id, Design.run_id, func.min(Design.id), gate, func.count() - 1)
+    jobs = jobs.where(designs).group_by(Design.feeder_id, Design.run_id)
+    _add_jobs(connection, jobs.order_by(func.min(Design.id)), now)
+
+
+def add_followers(session: Session, feeder: Feeder, job: Job) -> None:
+    """Give the designs that a job stands for their own. The feeder must be locked."""
+    if job.followers:
+        gate = MinutesAfter(Design.start, -feeder.gate_closure_minutes)
+        jobs = select(Design.feeder_id, Design.run_id, Design.id, gate, literal(0))
+        jobs = jobs.where(Design.run_id == job.run_id, Design.id != job.design_id)
+        _add_jobs(session.connection(), jobs.order_by(Design.id), job.queued_at)
+        job.followers = 0
+
+
+def _add_jobs(connection: Connection, jobs: Select[*tuple[Any, ...]], now: datetime) -> None:
+    columns = ["feeder_id", "run_id", "design_id", "deadline", "followers", "queued_at", "due_at"]
+    times = (literal(now, UtcDateTime()) for _ in range(2))
+    connection.execute(insert(Job).from_select(columns, jobs.add_columns(*times)))
 
 
 def move_deadlines(session: Session, feeder: Feeder) -> None:
@@ -72,8 +118,13 @@ def is_waiting(now: datetime) -> ColumnElement[bool]:
 
 
 def count_waiting(session: Session, now: datetime, at_most: int) -> int:
-    some = select(Job.id).where(is_waiting(now)).limit(at_most).subquery()
-    return session.execute(select(func.count()).select_from(some)).scalar_one()
+    return _count(session, select(Job.id).where(is_waiting(now)).limit(at_most))
+
+
+def has_urgent_job(session: Session, now: datetime) -> bool:
+    """Whether one waits that is pressing, however short the queue."""
+    earliest = select(Job.id).where(Job.deadline <= now + _TIME_IN_HAND).order_by(Job.deadline)
+    return session.scalar(earliest.where(is_waiting(now)).limit(1)) is not None
 
 
 def claim(
@@ -105,7 +156,7 @@ def claim(
     by_deadline = waiting.where(Job.deadline.is_not(None))
     what_ifs = waiting.where(Job.deadline.is_(None))
     choices: list[Select[Job]] = []
-    if _is_pressing(session, by_deadline, now, time_per_job):
+    if is_pressing := _is_pressing(session, by_deadline, now, time_per_job):
         choices.append(by_deadline)
     if continuing_run:
         choices.append(waiting.where(Job.run_id == continuing_run))
@@ -117,28 +168,39 @@ def claim(
         return None
     job.attempts += 1
     job.leased_until = now + duration
-    return Lease(
-        job.id,
-        job.attempts,
-        job.feeder_id,
-        job.upload_id,
-        job.design_id,
-        job.run_id,
-        job.deadline,
-        is_refresh=job.is_refresh,
+    return _lease(job, is_pressing)
+
+
+def lease_next_in_run(session: Session, first: Job, most: int, now: datetime) -> list[Lease]:
+    """Lease the jobs that follow one, for as long as it is. Second attempts are made alone."""
+    following = (
+        select(Job.id)
+        .where(Job.run_id == first.run_id, Job.attempts == 0, is_waiting(now))
+        .order_by(Job.deadline, Job.due_at, Job.id)
+        .limit(most)
+        .with_for_update(skip_locked=True)
     )
+    if not (ids := session.scalars(following).all()):
+        return []
+    leasing = update(Job).where(Job.id.in_(ids)).values(attempts=1, leased_until=first.leased_until)
+    return [_lease(job) for job in session.scalars(leasing.returning(Job))]
 
 
-def renew(session: Session, lease: Lease, until: datetime | None) -> bool:
-    """Extend the lease, or with None end the attempt. False if the lease was already lost."""
-    renewal = update(Job).where(_is_held(lease)).values(leased_until=until).returning(Job.id)
-    return session.scalar(renewal) is not None
+def renew(session: Session, leases: Collection[Lease], until: datetime | None) -> bool:
+    """Extend the leases, or with None end the attempts. False if all were already lost."""
+    renewal = update(Job).where(_are_held(leases)).values(leased_until=until)
+    return session.connection().execute(renewal).rowcount > 0
 
 
-def hand_back(session: Session, lease: Lease) -> None:
-    """Return a job whose attempt is not to count, as nothing was wrong with the job itself."""
-    undone = update(Job).where(_is_held(lease)).values(leased_until=None, attempts=Job.attempts - 1)
-    session.execute(undone)
+def hand_back(session: Session, leases: Collection[Lease]) -> None:
+    """Return jobs whose attempts are not to count, as nothing was wrong with the jobs."""
+    undone = update(Job).values(leased_until=None, attempts=Job.attempts - 1)
+    session.connection().execute(undone.where(_are_held(leases)))
+
+
+def remove(session: Session, leases: Collection[Lease]) -> None:
+    if leases:
+        session.execute(delete(Job).where(_are_held(leases)))
 
 
 def locked_feeders(session: Session, among: Collection[str]) -> set[str]:
@@ -148,13 +210,22 @@ def locked_feeders(session: Session, among: Collection[str]) -> set[str]:
     return set(session.scalars(named)) - set(session.scalars(free))
 
 
-def held_job(session: Session, lease: Lease) -> Job | None:
-    """The job, locked against other claims, if the lease still stands."""
-    return session.scalar(select(Job).where(_is_held(lease)).with_for_update())
+def held_jobs(session: Session, leases: Collection[Lease]) -> dict[Lease, Job]:
+    """Those whose leases still stand, locked against other claims."""
+    held = select(Job).where(_are_held(leases)).order_by(Job.id).with_for_update()
+    jobs = {job.id: job for job in session.scalars(held)}
+    return {lease: jobs[lease.job_id] for lease in leases if lease.job_id in jobs}
 
 
-def _is_held(lease: Lease) -> ColumnElement[bool]:
-    return (Job.id == lease.job_id) & (Job.attempts == lease.attempt)
+def _lease(job: Job, is_pressing: bool = False) -> Lease:
+    what = job.feeder_id, job.upload_id, job.design_id, job.run_id
+    return Lease(job.id, job.attempts, *what, job.deadline, job.is_refresh, is_pressing)
+
+
+def _are_held(leases: Collection[Lease]) -> ColumnElement[bool]:
+    """They are of one batch, and so of one attempt."""
+    (attempt,) = {lease.attempt for lease in leases}
+    return Job.id.in_([lease.job_id for lease in leases]) & (Job.attempts == attempt)
 
 
 def _is_pressing(
@@ -164,12 +235,17 @@ def _is_pressing(
     earliest = session.scalar(by_deadline.with_only_columns(Job.deadline))
     if earliest is None:
         return False
-    count = select(func.count()).select_from(Job)
-    jobs, other_workers = session.execute(
-        select(
-            count.where(Job.deadline == earliest).scalar_subquery(),
-            count.where(is_running(now)).scalar_subquery(),
-        )
-    ).one()
-    needed: timedelta = time_per_job * jobs / (other_workers + 1)
-    return bool(earliest - now <= _TIME_IN_HAND + needed)
+    if (spare := earliest - now - _TIME_IN_HAND) <= timedelta(0):
+        return True
+    # The jobs of a worker's batch have one run and one end of their lease.
+    batches = select(func.coalesce(Job.run_id, Job.feeder_id), Job.leased_until).distinct()
+    other_workers = _count(session, batches.where(is_running(now)))
+    enough = math.ceil(spare * (other_workers + 1) / time_per_job)
+    return (
+        _count(session, select(Job.deadline).where(Job.deadline == earliest).limit(enough))
+        == enough
+    )
+
+
+def _count(session: Session, rows: Select[*tuple[Any, ...]]) -> int:
+    return session.execute(select(func.count()).select_from(rows.subquery())).scalar_one()

@@ -506,6 +506,7 @@ class Job(Table):
     not_before: Mapped[datetime | None]
     attempts: Mapped[int] = mapped_column(default=0)
     leased_until: Mapped[datetime | None] = mapped_column(index=True)
+    followers: Mapped[int] = mapped_column(server_default="0")  # see `queue.add_leading_jobs`
 
 
 class AuditEntry(Table):

@@ -8,6 +8,7 @@ from sqlalchemy import select, update
 
 from app.jobs import steps
 from app.jobs.scheduler import tick
+from app.jobs.solver_process import SolverProcess
 from app.store import queue
 from app.store.tables import Design, Job
 from solver_core.formats.result import Result
@@ -39,14 +40,15 @@ def schedule(service):
 @pytest.fixture
 def done(monkeypatch):
     """Each design's run and start, in the order that they are begun."""
-    order, begin = [], steps.begin
+    order, begin = [], steps.begin_batch
 
-    def watched(service, lease):
+    def watched(service, lease, most):
+        calls = begin(service, lease, most)
         with service.database.reading() as session:
-            order.append((lease.run_id, session.get_one(Design, lease.design_id).start))
-        return begin(service, lease)
+            order.extend((j.run_id, session.get_one(Design, j.design_id).start) for j in calls)
+        return calls
 
-    monkeypatch.setattr(steps, "begin", watched)
+    monkeypatch.setattr(steps, "begin_batch", watched)
     return order
 
 
@@ -94,7 +96,7 @@ def test_a_second_worker_takes_another_feeder_if_there_is_one(lane, work, servic
 @on_postgres
 def test_after_a_refresh_of_the_whole_fleet_no_gate_is_missed(lane, service, work, monkeypatch):
     """Twelve feeders, and a minute for each design: the first gate needs 12 of its 45 minutes."""
-    clock, finish = service.clock, steps.finish
+    clock, solve = service.clock, SolverProcess.call
     clock.now = NOON - timedelta(minutes=57)
     feeders = [FEEDER, *(copy_lane(service.database, f"lane{n}") for n in range(11))]
     for feeder in feeders:
@@ -103,11 +105,11 @@ def test_after_a_refresh_of_the_whole_fleet_no_gate_is_missed(lane, service, wor
         schedule(service)
     assert NOON - timedelta(minutes=5) - clock.now == timedelta(minutes=45)
 
-    def finish_slowly(*arguments):
+    def solve_slowly(*arguments):
         clock.now += timedelta(minutes=1)
-        return finish(*arguments)
+        return solve(*arguments)
 
-    monkeypatch.setattr(steps, "finish", finish_slowly)
+    monkeypatch.setattr(SolverProcess, "call", solve_slowly)
     work()
     with service.database.reading() as session:
         designs = session.scalars(select(Design)).all()

@@ -90,7 +90,7 @@ def complete_check(
         _reject(session, feeder, design, found.reason or "the check failed", clock())
     elif design.status in UNFINISHED:
         assert design.result is not None
-        publish(session, feeder, design, Result.model_validate_json(design.result), clock)
+        publish(session, feeder, {design: Result.model_validate_json(design.result)}, clock)
     elif status is None:
         queue_check(session, feeder, design, clock())
     elif publication := _publication(session, design):

@@ -1,21 +1,30 @@
 """Keeping automatic feeders designed to their horizons."""
 
-from collections.abc import Sequence
+import uuid
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
-from sqlalchemy import delete, func, select
+from sqlalchemy import JSON, Connection, Select, delete, func, insert, literal, select, tuple_
 from sqlalchemy.orm import Session
 
-from app.intervals import LONGEST_INTERVAL, Span
-from app.operations.designing.runs import start_automatic_run
-from app.operations.inputs.changes import note_inputs_taken
-from app.operations.publications import may_be_replaced, overlapping
+from app.intervals import LONGEST_INTERVAL
+from app.operations.publications import is_beyond_replacing
 from app.schemas.runs import RunStatus
-from app.store.tables import Design, Feeder, Publication, Run, StaleInterval
+from app.store.columns import MinutesAfter
+from app.store.queue import add_leading_jobs
+from app.store.tables import Design, Feeder, Job, Publication, Run, StaleInterval
 
 # A burst of changes is designed once it has been quiet for a moment, but never waits for long.
 SETTLING_TIME = timedelta(seconds=2)
 LONGEST_WAIT = timedelta(seconds=20)
+
+
+class _Schedule(NamedTuple):
+    interval_minutes: int
+    horizon_hours: int
+    gate_closure_minutes: int
 
 
 def feeders_to_roll(session: Session, now: datetime) -> Sequence[str]:
@@ -36,37 +45,80 @@ def feeders_to_roll(session: Session, now: datetime) -> Sequence[str]:
     return [feeder_id for _, feeder_id in sorted(due)]
 
 
-def roll_feeder(session: Session, feeder_id: str, now: datetime) -> Run | None:
-    """Queue its stale intervals that can still be published. Safe beside another scheduler."""
-    # One that is locked, by a long upload perhaps, is left for the next round.
-    lock = {"key_share": True, "skip_locked": True}
-    feeder = session.get(Feeder, feeder_id, with_for_update=lock)
-    if feeder is None or not feeder.automatic:
-        return None
-    ahead = Span(now, now + feeder.horizon)
-    stale = session.scalars(
-        select(StaleInterval.start)
-        .where(StaleInterval.feeder_id == feeder_id, StaleInterval.start < ahead.end)
-        .order_by(StaleInterval.start)
-    ).all()
-    note_inputs_taken(session, feeder, stale)
-    published = select(Publication).where(overlapping(feeder_id, ahead, withdrawn_too=True))
-    final = {each.start for each in session.scalars(published) if not may_be_replaced(each, now)}
-    yet_to_take_inputs = session.scalars(
-        select(Design.start).where(
-            Design.feeder_id == feeder_id,
-            Design.start.in_(stale),
-            Design.status == RunStatus.QUEUED,
-            Design.revision.is_(None),
-        )
-    )
-    covered = final.union(yet_to_take_inputs)
-    intervals = [
-        Span(start, start + feeder.interval)
-        for start in stale
-        if start not in covered and start + feeder.interval > now
+def roll_feeders(session: Session, feeder_ids: Collection[str], now: datetime) -> dict[str, str]:
+    """Queue their stale intervals that can still be published. Returns each new run's id by feeder.
+
+    It is safe beside another scheduler. Cases are taken as the designs start, so that changes
+    meanwhile cost no more work.
+    """
+    schedule = Feeder.interval_minutes, Feeder.horizon_hours, Feeder.gate_closure_minutes
+    by_schedule = defaultdict(list)
+    for feeder_id, *figures in session.execute(
+        select(Feeder.id, *schedule)
+        .where(Feeder.id.in_(feeder_ids), Feeder.automatic)
+        # One that is locked, by a long upload perhaps, is left for the next round.
+        .with_for_update(key_share=True, skip_locked=True)
+    ):
+        by_schedule[_Schedule(*figures)].append(feeder_id)
+    run_ids = {}
+    for each, alike in by_schedule.items():
+        run_ids |= _roll(session.connection(), alike, each, now)
+    return run_ids
+
+
+def _roll(
+    connection: Connection, feeder_ids: list[str], schedule: _Schedule, now: datetime
+) -> dict[str, str]:
+    """No interval passes through Python, as a refresh of a fleet makes half a million stale."""
+    interval = timedelta(minutes=schedule.interval_minutes)
+    stale, horizon = StaleInterval, timedelta(hours=schedule.horizon_hours)
+    ahead = stale.feeder_id.in_(feeder_ids), stale.start < now + horizon
+    needless = [_final(feeder_ids, now)]
+    queued = select(Job.run_id).distinct().where(Job.feeder_id.in_(feeder_ids))
+    if queued_runs := [*filter(None, connection.scalars(queued))]:
+        needless.append(_yet_to_take_inputs(queued_runs))
+    for each in needless:
+        connection.execute(delete(stale).where(tuple_(stale.feeder_id, stale.start).in_(each)))
+    wanted = *ahead, stale.start > now - interval
+    spans = select(stale.feeder_id, func.min(stale.start), func.max(stale.start)).where(*wanted)
+    runs = [
+        {"id": str(uuid.uuid4()), "feeder_id": feeder_id, "start": first, "end": last + interval}
+        for feeder_id, first, last in connection.execute(spans.group_by(stale.feeder_id))
     ]
-    return start_automatic_run(session, feeder, intervals, now) if intervals else None
+    run_ids = {run["feeder_id"]: run["id"] for run in runs}
+    if runs:
+        same = {"publish": True, "automatic": True, "policy_changes": {}, "created_at": now}
+        # With `returning`, SQLAlchemy sends them all in one statement.
+        connection.execute(insert(Run).returning(Run.id), [run | same for run in runs])
+        before = connection.scalar(select(func.max(Design.id))) or 0
+        designs = (
+            select(Run.id, stale.feeder_id, stale.start)
+            .add_columns(MinutesAfter(stale.start, schedule.interval_minutes))
+            .add_columns(literal(RunStatus.QUEUED.value), literal([], JSON))
+            .where(*wanted, Run.feeder_id == stale.feeder_id, Run.id.in_(run_ids.values()))
+            .order_by(Run.number, stale.start)
+        )
+        columns = ["run_id", "feeder_id", "start", "end", "status", "warnings"]
+        connection.execute(insert(Design).from_select(columns, designs))
+        are_new = (Design.id > before) & Design.run_id.in_(run_ids.values())
+        add_leading_jobs(connection, are_new, schedule.gate_closure_minutes, now)
+    connection.execute(delete(stale).where(*ahead))
+    return run_ids
+
+
+def _final(feeder_ids: list[str], now: datetime) -> Select[str, datetime]:
+    return select(Publication.feeder_id, Publication.start).where(
+        Publication.feeder_id.in_(feeder_ids),
+        Publication.start > now - LONGEST_INTERVAL,
+        is_beyond_replacing(now),
+    )
+
+
+def _yet_to_take_inputs(run_ids: list[str]) -> Select[str, datetime]:
+    # An expression, or Postgres would take queued designs to be few and go through them all.
+    is_queued = func.lower(Design.status) == RunStatus.QUEUED.value
+    theirs = Design.run_id.in_(run_ids), Design.revision.is_(None)
+    return select(Design.feeder_id, Design.start).where(*theirs, is_queued)
 
 
 def forget_ended_intervals(session: Session, now: datetime) -> None:

@@ -41,16 +41,6 @@ def start_run(session: Session, feeder: Feeder, new: NewRun, now: datetime) -> R
     return run
 
 
-def start_automatic_run(
-    session: Session, feeder: Feeder, intervals: Sequence[Span], now: datetime
-) -> Run:
-    """Its cases are taken as each design starts, so that changes meanwhile cost no more work."""
-    run = add_run(session, feeder, intervals, now, publish=True, policy_changes={})
-    run.automatic = True
-    _enqueue(session, feeder, run, _new_designs(run, intervals), now)
-    return run
-
-
 def cancel_run(session: Session, feeder: Feeder, run: Run, now: datetime) -> None:
     """Stop what is unfinished. What was published stays. The feeder must be locked."""
     designs = session.scalars(

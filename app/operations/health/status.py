@@ -74,7 +74,11 @@ def queue_state(session: Session, now: datetime) -> QueueState:
     """A job that may not be taken yet counts as queued, but its wait has not begun."""
     waiting_since = func.min(func.coalesce(Job.not_before, Job.queued_at)).filter(is_waiting(now))
     total, running, oldest = session.execute(
-        select(func.count(), func.count().filter(is_running(now)), waiting_since)
+        select(
+            func.coalesce(func.sum(1 + Job.followers), 0),
+            func.count().filter(is_running(now)),
+            waiting_since,
+        )
     ).one()
     return QueueState(
         queued=total - running,
