@@ -1,6 +1,7 @@
 """The scheduler: rolls the horizon, wakes workers, follows readings and applies retention."""
 
 import logging
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from functools import partial
 from itertools import takewhile
 
 from app.jobs.background import attempt, heartbeat, repeating
+from app.jobs.clearing import clear_expired
 from app.jobs.notifier import notifying
 from app.operations.compliance.alerts import feeders_to_judge, keep_alert, recent_breaches
 from app.operations.designing.rolling import feeders_to_roll, forget_ended_intervals, roll_feeders
@@ -19,7 +21,6 @@ from app.operations.health.voltage_limits import (
     keep_voltage_alert,
     voltages_beyond_limits,
 )
-from app.operations.retention import expired, remove_some
 from app.schemas.sky import Doubts
 from app.service import Service
 from app.store.queue import count_waiting
@@ -32,7 +33,7 @@ _TIDY_PERIOD_S = 20.0
 _JUDGING_PERIOD_S = 10.0
 _CONTACT_PERIOD_S = 30.0
 _REFRESHING_PERIOD_S = 3.0
-_LONGEST_STEP_S = 4.0  # of judging, or of tidying one table, as stopping waits for the round
+_LONGEST_STEP_S = 4.0  # of judging, as stopping waits for the round
 
 
 def tick(service: Service) -> None:
@@ -49,15 +50,11 @@ def tick(service: Service) -> None:
             service.wake_workers()
 
 
-def tidy(service: Service) -> None:
+def tidy(service: Service, stopping: threading.Event | None = None) -> None:
     with service.database.writing() as session:
         forget_ended_intervals(session, service.clock())
         forget_dead_processes(session, service.clock())
-    for table, condition in expired(service.settings, service.clock()):
-        deadline, more = time.monotonic() + _LONGEST_STEP_S, True
-        while more and time.monotonic() < deadline:
-            with service.database.writing() as session:
-                more = remove_some(session, table, condition)
+    clear_expired(service, stopping or threading.Event())
 
 
 def judge_readings(service: Service) -> None:
@@ -95,17 +92,21 @@ def watch_solar_devices(service: Service) -> None:
 
 @contextmanager
 def scheduling(service: Service) -> Iterator[None]:
+    stopping = threading.Event()
     with (
         heartbeat(service, "scheduler"),
         notifying(service),
         repeating(partial(tick, service), service.settings.scheduler_tick_s),
-        repeating(partial(tidy, service), _TIDY_PERIOD_S),
+        repeating(partial(tidy, service, stopping), _TIDY_PERIOD_S),
         repeating(partial(judge_readings, service), _JUDGING_PERIOD_S),
         repeating(partial(watch_voltages, service), _JUDGING_PERIOD_S),
         repeating(partial(watch_solar_devices, service), _CONTACT_PERIOD_S),
         repeating(partial(refresh_feeders, service), _REFRESHING_PERIOD_S),
     ):
-        yield
+        try:
+            yield
+        finally:
+            stopping.set()
 
 
 def _judge(service: Service, feeder: Feeder) -> None:

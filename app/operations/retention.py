@@ -30,8 +30,8 @@ from app.store.tables import (
 
 Expired = tuple[type[Table], ColumnElement[bool]]
 
-_ROWS_AT_ONCE = 5000
-_RUNS_AT_ONCE = 50  # each takes its designs and their envelopes with it
+_ROWS_AT_ONCE = 1000
+_DESIGNS_AT_ONCE = 50  # each takes its files and its envelopes with it
 
 
 def expired(settings: Settings, now: datetime) -> list[Expired]:
@@ -86,9 +86,25 @@ def expired(settings: Settings, now: datetime) -> list[Expired]:
 
 
 def remove_some(session: Session, table: type[Table], condition: ColumnElement[bool]) -> bool:
-    """Few enough rows for a short transaction. True if there may be more."""
+    """Few enough rows for a short transaction, which locks no feeder. True if there may be more."""
+    if table is Run:
+        return _remove_some_runs(session, condition)
+    return _remove(session, table, condition, _ROWS_AT_ONCE) == _ROWS_AT_ONCE
+
+
+def _remove_some_runs(session: Session, condition: ColumnElement[bool]) -> bool:
+    """One run can hold hundreds of thousands of envelopes, so its designs go first, in parts."""
+    oldest = select(Run.id).where(condition).order_by(Run.end).limit(_DESIGNS_AT_ONCE)
+    if not (run_ids := session.scalars(oldest.with_for_update(skip_locked=True)).all()):
+        return False
+    removed = _remove(session, Design, Design.run_id.in_(run_ids), _DESIGNS_AT_ONCE)
+    is_empty = Run.id.in_(run_ids) & ~exists().where(Design.run_id == Run.id)
+    return bool(removed + _remove(session, Run, is_empty, len(run_ids)))
+
+
+def _remove(session: Session, table: type[Table], condition: ColumnElement[bool], most: int) -> int:
+    """Rows that another transaction holds are left for later."""
     key: tuple[Any, ...] = table.__mapper__.primary_key
-    most = _RUNS_AT_ONCE if table is Run else _ROWS_AT_ONCE
     some = select(*key).where(condition).limit(most).with_for_update(of=table, skip_locked=True)
     removal = delete(table).where(tuple_(*key).in_(some.correlate(None)))
-    return session.connection().execute(removal).rowcount == most
+    return session.connection().execute(removal).rowcount

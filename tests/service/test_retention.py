@@ -1,10 +1,24 @@
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 from sqlalchemy import func, select
 
+from app.jobs import clearing
 from app.jobs.scheduler import tidy
-from app.store.tables import Table
-from tests.service.driver import FEEDER, HALF_HOUR, NOON, battery, interval, model, reading
+from app.operations.retention import remove_some
+from app.store.tables import CustomerSet, Run, Table
+from app.store.timeouts import waiting_at_most
+from tests.service.driver import (
+    FEEDER,
+    HALF_HOUR,
+    NOON,
+    battery,
+    interval,
+    model,
+    on_postgres,
+    reading,
+)
+from tests.service.fleet import forecast_and_run, locked
 
 DAY = timedelta(days=1)
 
@@ -20,6 +34,7 @@ def rows(service):
 
 def test_history_is_kept_for_its_time_and_then_removed(lane, service, work, clock, monkeypatch):
     monkeypatch.setattr("app.operations.retention._ROWS_AT_ONCE", 1)
+    monkeypatch.setattr("app.operations.retention._DESIGNS_AT_ONCE", 1)
     lane.declare(battery("ash"), valid_until=NOON + HALF_HOUR)
     lane.override(export_kw=1)
     old = lane.run()
@@ -59,3 +74,47 @@ def test_a_study_of_long_ago_and_the_network_in_use_are_kept(lane, service, work
     assert lane.poll(study)["status"] == "succeeded"
     assert len(lane.get(f"{FEEDER}/forecasts", from_=NOON)["items"]) == 1
     assert lane.get(FEEDER)["network"]["status"] == "failed"
+
+
+@on_postgres
+def test_a_feeder_is_written_to_while_its_long_run_is_removed_in_parts(
+    lane, service, work, clock, monkeypatch
+):
+    monkeypatch.setattr("app.operations.retention._DESIGNS_AT_ONCE", 2)
+    forecast_and_run(lane, FEEDER, intervals=5)
+    work()
+    clock.now += 92 * DAY
+    starts, left = iter(NOON + 92 * DAY + step * HALF_HOUR for step in range(9)), []
+
+    def write():
+        with waiting_at_most(0.05), locked(service.database):
+            pass
+        forecast_and_run(lane, FEEDER, start := next(starts))
+        work()
+        return lane.envelope(at=start)["source"]
+
+    def remove_and_write(session, table, condition):
+        more = remove_some(session, table, condition)
+        if table is Run and more:  # its transaction is still open
+            left.append(session.scalar(select(func.count()).select_from(CustomerSet)))
+            with ThreadPoolExecutor() as pool:
+                assert pool.submit(write).result() == "design"
+        return more
+
+    monkeypatch.setattr(clearing, "remove_some", remove_and_write)
+    tidy(service)
+    # Designs of four envelopes: five were there, each batch takes two, and each write adds one.
+    assert left == [4 * 3, 4 * 2, 4 * 2]
+    assert (rows(service)["runs"], rows(service)["forecasts"]) == (3, 3)
+
+
+@on_postgres
+def test_a_stalled_writer_holds_up_only_the_rows_that_it_has(designed, service, clock):
+    clock.now += 92 * DAY
+    with locked(service.database) as session:
+        session.execute(select(CustomerSet).limit(1).with_for_update())
+        tidy(service)
+        assert {"runs", "forecasts"} & rows(service).keys() == {"runs"}
+    with locked(service.database):
+        tidy(service)
+    assert "runs" not in rows(service)
