@@ -1,21 +1,26 @@
 """Letting requests that wait at the same time share one trip to the database.
 
 Nothing is cached. A read starts only after its request has arrived, so it sees every write that
-was acknowledged before then, in any process.
+was acknowledged before then, in any process. A write is answered only once it is committed.
 """
 
 import asyncio
 from collections.abc import Callable, Sequence
+from datetime import datetime
 from typing import Generic, TypeVar
 
 from sqlalchemy.orm import Session
 
+from app.errors import BusyError
+from app.intervals import Clock
 from app.store.database import Database
+from app.store.timeouts import waiting_at_most
 
 Question = TypeVar("Question")
 Answer = TypeVar("Answer")
 
 _LARGEST_BATCH = 500
+_LOCK_WAIT_S = 0.05
 
 
 class Coalesced(Generic[Question, Answer]):
@@ -54,3 +59,25 @@ class CoalescedReads(Coalesced[Question, Answer]):
         self, database: Database, read: Callable[[Session, Sequence[Question]], Sequence[Answer]]
     ) -> None:
         super().__init__(lambda questions: database.poll(lambda session: read(session, questions)))
+
+
+class CoalescedWrites(Coalesced[Question, Answer | None]):
+    """A batch is one transaction. If it meets a lock, all get None and must write by themselves.
+
+    So a request never waits long for a lock that only another of its batch needs.
+    """
+
+    def __init__(
+        self,
+        database: Database,
+        clock: Clock,
+        write: Callable[[Session, Sequence[Question], datetime], Sequence[Answer | None]],
+    ) -> None:
+        def commit(questions: Sequence[Question]) -> Sequence[Answer | None]:
+            try:
+                with waiting_at_most(_LOCK_WAIT_S), database.writing() as session:
+                    return write(session, questions, clock())
+            except BusyError:
+                return [None] * len(questions)
+
+        super().__init__(commit)

@@ -1,6 +1,7 @@
 """A light HTTP client that keeps a server on loopback busy, and times each answer."""
 
 import asyncio
+import json
 import re
 import time
 from collections.abc import Iterable, Iterator
@@ -14,7 +15,7 @@ _LENGTH = re.compile(rb"content-length: (\d+)")
 def latencies_s(
     port: int, requests: Iterator[bytes], seconds: float, connections: int = CONNECTIONS
 ) -> list[float]:
-    """Each connection sends its next request as soon as it has an answer, which must be 200."""
+    """Each connection sends its next request as soon as it has an answer, a 200 or a 201."""
     taken_s: list[float] = []
 
     async def poll(deadline: float) -> None:
@@ -54,10 +55,20 @@ async def _exchange(
 ) -> bytes:
     writer.write(request)
     head = await reader.readuntil(b"\r\n\r\n")
-    if not head.startswith(b"HTTP/1.1 200") or not (length := _LENGTH.search(head)):
+    if not head.startswith((b"HTTP/1.1 200", b"HTTP/1.1 201")) or not (
+        length := _LENGTH.search(head)
+    ):
         raise RuntimeError(head.decode())
     return await reader.readexactly(int(length[1]))
 
 
 def get(path: str, key: str) -> bytes:
     return f"GET {path} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {key}\r\n\r\n".encode()
+
+
+def post(path: str, key: str, document: object) -> bytes:
+    body = json.dumps(document).encode()
+    return (
+        f"POST {path} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {key}\r\n"
+        f"Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n"
+    ).encode() + body

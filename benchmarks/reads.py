@@ -18,8 +18,6 @@ from app.intervals import interval_at
 from app.jobs.worker import Worker
 from app.operations.access import LOCAL_OPERATOR, find_feeder
 from app.operations.designing.runs import start_run
-from app.operations.keys import create_key
-from app.schemas.keys import NewKey, Role
 from app.schemas.runs import NewRun
 from app.service import Service
 from app.store.database import Database
@@ -29,7 +27,6 @@ from benchmarks.load import CONNECTIONS, get, latencies_s
 from tests.support.servers import LEEWAY, environment, free_port, is_listening, running, wait_for
 
 CUSTOMERS = 10_000
-STATUS_FEEDERS = 1000
 _ROUNDS, _ROUND_S = 5, 2.0
 
 bare = FastAPI()
@@ -91,7 +88,6 @@ def main() -> None:
         print(f"{len(devices):,} customers, one API process, {CONNECTIONS} connections")
         _compare(ports, cycle(devices))
         print(f"storage: {_bytes_per_envelope(history):.0f} bytes for each envelope served")
-        _time_status(day, ports["one day stored"])
 
 
 def _compare(ports: dict[str, int], devices: Iterator[bytes]) -> None:
@@ -147,17 +143,6 @@ def _copy_of(service: Service) -> Database:
         session.execute(text(f"CREATE DATABASE history TEMPLATE {url.database}"))
     copy = {"database_url": str(url.set(database="history"))}
     return Database(service.settings.model_copy(update=copy))
-
-
-def _time_status(service: Service, port: int) -> None:
-    with service.database.writing() as session:
-        feeders = session.scalar(text("SELECT count(*) FROM feeders"))
-        key = create_key(session, NewKey(role=Role.VIEWER), service.clock()).key
-    execute(service.database, _COPY_FEEDERS.format(first=feeders + 1, last=STATUS_FEEDERS))
-    execute(service.database, _COPY_DESIGNS.format(first=0, last=47))
-    for path in ("/v1/status?limit=50", "/metrics"):
-        taken_s = latencies_s(port, repeat(get(path, key)), 3, connections=1)
-        print(f"{path} with {STATUS_FEEDERS:,} feeders: {_ms(median(taken_s))}")
 
 
 def execute(database: Database, statements: str) -> None:

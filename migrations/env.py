@@ -6,7 +6,7 @@ from alembic import context
 from sqlalchemy import Connection, TypeDecorator
 
 from app.settings import read_settings
-from app.store import csip, forecasting, readings  # noqa: F401  (their tables join the metadata)
+from app.store import csip, forecasting, health, readings  # noqa: F401  (they join the metadata)
 from app.store.database import Database
 from app.store.tables import Table
 

@@ -6,14 +6,16 @@ from fastapi import FastAPI
 from starlette.routing import Mount
 from starlette.types import Lifespan
 
+from app.api.guard import GuardedRoute
 from app.api.openapi import complete_document
 from app.api.problems import Problem, answer_errors_with_problems
 from app.api.rates import RateLimits
-from app.api.routes import RESOURCES, health, metrics
+from app.api.routes import RESOURCES, health, measurements, metrics, polling
 from app.api.tracing import TraceRequests
-from app.coalescing import CoalescedReads
+from app.coalescing import CoalescedReads, CoalescedWrites
 from app.dashboard import routes as dashboard
 from app.operations.access import feeder_refusals
+from app.operations.compliance.small_posts import post_together
 from app.operations.envelopes.lookups import look_up_envelopes
 from app.operations.keys import holders_of
 from app.service import Service
@@ -50,6 +52,11 @@ def create_api(service: Service, lifespan: Lifespan[FastAPI] | None = None) -> F
     api.add_middleware(TraceRequests)
     answer_errors_with_problems(api)
     api.state.envelope_reads = CoalescedReads(service.database, look_up_envelopes)
+    api.state.reading_posts = CoalescedWrites(service.database, service.clock, post_together)
+    busiest = (*polling.router.routes, *measurements.posts.routes)
+    api.router.routes[:0] = [
+        each.shortcut("/v1") for each in busiest if isinstance(each, GuardedRoute)
+    ]
     for resource in RESOURCES:
         api.include_router(resource.router, prefix="/v1")
     api.include_router(health.router)

@@ -1,7 +1,7 @@
 """What every route that needs a key goes through: the key, role, tags, rate and body."""
 
 from collections.abc import Callable, Coroutine
-from typing import Any
+from typing import Any, Self
 
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.routing import APIRoute
@@ -37,12 +37,18 @@ class GuardedRoute(APIRoute):
     """Nothing of the body is read until the caller has been admitted."""
 
     def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        self._options = dict(options)
         documented: dict[str, Any] = {"security": [{name: []} for name in SECURITY_SCHEMES]}
         if "GET" not in options["methods"]:
             endpoint = recorded(endpoint, options["status_code"] or 200)
             documented["parameters"] = [_IDEMPOTENCY_KEY]
         options["openapi_extra"] = documented | (options["openapi_extra"] or {})
         super().__init__(path, endpoint, **options)
+
+    def shortcut(self, prefix: str) -> Self:
+        """A twin for the application's own list, which is searched much sooner than a router's."""
+        options = self._options | {"include_in_schema": False}
+        return type(self)(prefix + self.path, self.endpoint, **options)
 
     def admitted_handler(self) -> Handler:
         return super().get_route_handler()

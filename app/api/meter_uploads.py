@@ -1,14 +1,17 @@
 """Routes that take readings. The API's own process reads only a small body.
 
-A larger one is queued, and its sender waits for the receipt without holding a thread.
+A larger one is queued, and its sender waits for the receipt without holding a thread. The very
+smallest, which a fleet sends all day, share their transactions.
 """
 
 import io
+import json
 import logging
 import threading
 import time
 import zipfile
 from contextlib import suppress
+from functools import partial
 from typing import Annotated, Any
 
 import anyio
@@ -19,8 +22,10 @@ from pydantic import BaseModel
 from app.api.guard import GuardedRoute, Handler
 from app.api.problems import problem
 from app.api.table_uploads import TAKES_TABLES, is_json, table_in
+from app.api.writes import Write
+from app.operations.compliance.small_posts import SmallPost
 from app.operations.compliance.uploads import UNFINISHED, SentReadings, describe_upload, find_upload
-from app.schemas.measurements import MAX_READINGS, ReadingsReceipt, Upload
+from app.schemas.measurements import MAX_READINGS, NewReadings, ReadingsReceipt, Upload
 from app.schemas.tables import MeterOptions
 from app.service import Service
 from app.store.database import TEMPORARY
@@ -35,6 +40,7 @@ SMALL_BYTES = 256 << 10
 HUGE_BYTES = 64 << 20
 LONGEST_WAIT_S = 10.0  # for more readings than that release took
 
+_SHARED_BYTES = 8 << 10
 _SMALL_WORKBOOK_BYTES = 1 << 20
 _POLL_S = 0.1
 _PROCESSES = threading.BoundedSemaphore(2)  # that one API process starts at a time
@@ -99,8 +105,11 @@ class ReadingsRoute(GuardedRoute):
 
         async def handle(request: Request) -> Response:
             body = await request.body()
-            if is_json(request) and (len(body) > SMALL_BYTES or prefers_a_job(request)):
-                request = _with_unread_json(request, body)
+            if request.headers.get("content-type") == "application/json" or is_json(request):
+                if len(body) > SMALL_BYTES or prefers_a_job(request):
+                    request = _with_unread_json(request, body)
+                elif receipt := await _posted_with_others(request, self.name, body):
+                    return _json(receipt, 201, {})
             answer = await in_full(request)
             if "location" not in answer.headers:
                 return answer
@@ -108,6 +117,29 @@ class ReadingsRoute(GuardedRoute):
             return await _outcome(request, answer, waits=not (is_huge or prefers_a_job(request)))
 
         return handle
+
+
+async def _posted_with_others(request: Request, action: str, body: bytes) -> ReadingsReceipt | None:
+    """None if nothing was stored. The route itself then takes it, and words any refusal."""
+    if len(body) > _SHARED_BYTES or request.scope["query_string"]:
+        return None
+    try:
+        sent = NewReadings.model_validate(json.loads(body))
+    except ValueError:
+        return None
+    write: Write = request.state.write
+    post = SmallPost(
+        request.state.principal,
+        request.path_params.get("feeder_id"),
+        sent.readings,
+        write.attempt,
+        action,
+        partial(write.audited_request, sent),
+    )
+    if not post.can_share:
+        return None
+    receipt: ReadingsReceipt | None = await request.app.state.reading_posts.ask(post)
+    return receipt
 
 
 def _with_unread_json(request: Request, body: bytes) -> Request:

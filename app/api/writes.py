@@ -43,6 +43,7 @@ class Write:
         self._request, self._action, self._body = request, action, body
         self._principal: Principal = request.state.principal
         self._service: Service = request.app.state.service
+        self._request_id = request_id.get()
         self._is_override = action in _OVERRIDE_ACTIONS
         self._prepared: list[Any] = []
         self._transaction = ExitStack()
@@ -58,8 +59,8 @@ class Write:
         if self._session is None:
             transaction = self._service.database.writing(reserved=self._is_override)
             self._session = self._transaction.enter_context(transaction)
-            if self._attempt:
-                self._receipt = reserve_receipt(self._session, self._attempt, self._service.clock())
+            if self.attempt:
+                self._receipt = reserve_receipt(self._session, self.attempt, self._service.clock())
         return self._session
 
     def once(self, prepare: Callable[[], Prepared]) -> Prepared:
@@ -105,7 +106,7 @@ class Write:
         self._has_new_work = True
 
     @cached_property
-    def _attempt(self) -> Attempt | None:
+    def attempt(self) -> Attempt | None:
         request = self._request
         if (key := request.headers.get("idempotency-key")) is None:
             return None
@@ -127,10 +128,10 @@ class Write:
         return Attempt(self._principal.key_id, key, fingerprint.hexdigest())
 
     def _earlier_answer(self) -> Response | None:
-        if self._attempt is None:
+        if self.attempt is None:
             return None
         with self._service.database.reading(reserved=self._is_override) as session:
-            receipt = find_receipt(session, self._attempt)
+            receipt = find_receipt(session, self.attempt)
         if receipt is None or receipt.status is None:
             return None
         headers = {**(receipt.headers or {}), "idempotent-replayed": "true"}
@@ -139,7 +140,7 @@ class Write:
     def audited_request(self, body: Any = None) -> AuditedRequest:
         is_kept = isinstance(body, BaseModel) and len(self._body) <= _LARGEST_AUDITED_BODY
         return AuditedRequest(
-            id=request_id.get(),
+            id=self._request_id,
             method=self._request.method,
             path=self._request.scope["path"],
             query=self._request.scope["query_string"].decode("latin-1")[:_LONGEST_AUDITED_QUERY],

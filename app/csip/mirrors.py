@@ -26,7 +26,7 @@ from app.csip.mapping.readings import (
 from app.errors import ConflictError, message_of, not_found
 from app.intervals import Span
 from app.operations.audit import record_write
-from app.operations.compliance.measurements import post_readings
+from app.operations.compliance.measurements import store_readings
 from app.schemas.measurements import Reading
 from app.store.csip import SERVES, CsipDevice, CsipMirror, CsipSamples, CsipSeries
 from app.store.tables import Feeder
@@ -254,4 +254,4 @@ def _measure(
             InputProblem(f"a Reading's {first['loc'][0]}", message_of(first))
         ) from None
     feeder = session.get_one(Feeder, site.feeder_id)
-    return post_readings(session, client.principal, feeder, readings, now).replaced
+    return store_readings(session, client.principal, feeder, readings, [], now).replaced

@@ -12,6 +12,7 @@ from redis import Redis, RedisError
 
 from app.jobs.background import attempt, heartbeat
 from app.jobs.uploads import taking_uploads
+from app.jobs.watching import watching
 from app.jobs.worker import Worker
 from app.service import Service
 from app.settings import Settings
@@ -78,6 +79,7 @@ def run_celery_worker(service: Service, concurrency: int) -> None:
         closing(Worker(service, concurrency)) as worker,
         heartbeat(service, "worker", concurrency),
         taking_uploads(service),
+        watching(service),
     ):
 
         @celery.task(name=_TASK, shared=False)

@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing, contextmanager
 from app.jobs.background import heartbeat, repeating
 from app.jobs.scheduler import scheduling
 from app.jobs.uploads import taking_uploads
+from app.jobs.watching import watching
 from app.jobs.worker import Worker
 from app.service import Service
 
@@ -27,6 +28,7 @@ def embedded_jobs(service: Service) -> Iterator[None]:
         for _ in range(concurrency):
             stack.enter_context(repeating(worker.drain, _POLL_S))
         stack.enter_context(taking_uploads(service))
+        stack.enter_context(watching(service))
         stack.enter_context(scheduling(service))
         stack.callback(worker.stopping.set)
         yield

@@ -131,6 +131,8 @@ ACTIONS_KEPT_TO_TAGS = {
     "list_csip_subscriptions",
     "get_csip_settings",
     "list_audit",
+    "get_status",
+    "get_metrics",
 }
 
 

@@ -1,12 +1,15 @@
 """Receipts, which let a write be sent again without being done again."""
 
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
+from sqlalchemy import String, select
 from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import Session
 
-from app.errors import ConflictError
+from app.errors import BusyError, ConflictError
+from app.store.batches import Batched, BatchedInsert
 from app.store.tables import Receipt
 from solver_core.errors import InputError, InputProblem
 
@@ -41,3 +44,32 @@ def reserve_receipt(session: Session, attempt: Attempt, now: datetime) -> Receip
     except IntegrityError:
         raise AlreadyDoneError(InputProblem("Idempotency-Key", "has just been used")) from None
     return receipt
+
+
+def known_attempts(session: Session, attempts: Sequence[Attempt]) -> list[tuple[str, str]]:
+    """The keys and `Idempotency-Key`s of those that have a receipt."""
+    named = [each[:2] for each in attempts]
+    return [each for each, row in zip(named, _KNOWN.fetch(session, named), strict=True) if row]
+
+
+def add_receipts(
+    session: Session, answers: Sequence[tuple[Attempt, str]], status: int, now: datetime
+) -> None:
+    """For writes that share a transaction, each with its JSON. A twin makes it a `BusyError`."""
+    headers = {"content-type": "application/json"}
+    try:
+        _ADD.insert(session, [(*each, now, status, headers, body) for each, body in answers])
+    except IntegrityError:
+        raise BusyError from None
+
+
+_KNOWN = Batched(
+    lambda wanted: select(Receipt.fingerprint).join_from(
+        wanted,
+        Receipt,
+        (Receipt.key_id == wanted.c.key_id) & (Receipt.idempotency_key == wanted.c.idempotency_key),
+    ),
+    key_id=String(),
+    idempotency_key=String(),
+)
+_ADD = BatchedInsert(Receipt, *Attempt._fields, "created_at", "status", "headers", "body")

@@ -75,8 +75,8 @@ class FeederHealth(Answer):
 
 
 class FleetTotals(Answer):
-    """Figures for all feeders, whatever `search` and `severity` ask for. With `feeder`, they are
-    for that one."""
+    """Figures for all feeders, whatever `search` and `severity` ask for. With `feeder` or `tag`,
+    they are for those feeders."""
 
     feeders: int
     """How many there are."""

@@ -1,11 +1,29 @@
-"""A query, asked for many sets of values at the cost of one round trip."""
+"""A query or an insert, for many sets of values at the cost of one round trip."""
 
-from collections.abc import Callable, Sequence
+import json
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
-from sqlalchemy import ARRAY, FromClause, Select, bindparam, column, func, select
+import psycopg
+from sqlalchemy import (
+    ARRAY,
+    ColumnElement,
+    FromClause,
+    Insert,
+    Select,
+    any_,
+    bindparam,
+    column,
+    func,
+    literal,
+    select,
+)
+from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import Session
 from sqlalchemy.types import TypeEngine
+
+from app.store.tables import Table
 
 
 class Batched:
@@ -45,3 +63,63 @@ class Batched:
 
     def _bind(self, values: Sequence[Any]) -> dict[str, Any]:
         return {f"{name}_": value for name, value in zip(self._names, values, strict=True)}
+
+
+class BatchedInsert:
+    """Of rows with the named columns.
+
+    `finish` may add what to do on a conflict, and what to return.
+    """
+
+    def __init__(
+        self, table: type[Table], *names: str, finish: Callable[[Any], Insert] = lambda new: new
+    ) -> None:
+        self._names, stored = names, Table.metadata.tables[table.__tablename__]
+        self._singly = finish(sqlite.insert(stored))
+        arrays = (
+            bindparam(f"{name}_", type_=ARRAY(stored.c[name].type, dimensions=1)) for name in names
+        )
+        rows = func.unnest(*arrays).table_valued(*names).render_derived("new_rows")
+        self._together = finish(postgresql.insert(stored).from_select(names, select(rows)))
+
+    def insert(self, session: Session, rows: Sequence[Sequence[Any]]) -> Sequence[Sequence[Any]]:
+        """They go in in order. What is returned is in none."""
+        if not rows:
+            return []
+        connection, names = session.connection(), self._names
+        if connection.dialect.name == "sqlite":
+            result = connection.execute(
+                self._singly, [dict(zip(names, row, strict=True)) for row in rows]
+            )
+        else:
+            columns = zip(names, zip(*rows, strict=True), strict=True)
+            result = connection.execute(self._together, {f"{n}_": [*each] for n, each in columns})
+        return result.all() if result.returns_rows else []
+
+
+def among(session: Session, left: Any, values: Collection[str | int]) -> ColumnElement[bool]:
+    """`left IN values` with one parameter, for more values than a statement can have parameters."""
+    condition: ColumnElement[bool]
+    if session.get_bind().dialect.name == "sqlite":
+        listed = func.json_each(json.dumps([*values])).table_valued("value")
+        condition = left.in_(select(listed.c.value))
+    else:
+        condition = left == any_(literal([*values], ARRAY(left.type)))
+    return condition
+
+
+@contextmanager
+def planning_each(session: Session) -> Iterator[None]:
+    """Have Postgres plan each statement for its own values.
+
+    After a few runs it would keep one plan, which for long lists can be fifty times slower.
+    """
+    driver = session.connection().connection.driver_connection
+    if not isinstance(driver, psycopg.Connection):
+        yield
+        return
+    usual, driver.prepare_threshold = driver.prepare_threshold, None
+    try:
+        yield
+    finally:
+        driver.prepare_threshold = usual

@@ -41,14 +41,3 @@ class TransformerReading(Table):
     end: Mapped[datetime]
     voltage_v: Mapped[float]
     received_at: Mapped[datetime]
-
-
-class VoltageAlert(Table):
-    """What the scheduler last found in a feeder's recent voltages."""
-
-    __tablename__ = "voltage_alerts"
-
-    feeder_id: Mapped[str] = _of_a_feeder()
-    judged_at: Mapped[datetime]
-    seen: Mapped[str]  # the readings and the limits that were judged
-    alert: Mapped[Json | None]

@@ -76,3 +76,12 @@ def decompressed(content: bytes) -> bytes:
 
 def unpacked(content: bytes) -> Iterator[Record]:
     return map(Record._make, RECORD.iter_unpack(decompressed(content)))
+
+
+def extended(content: bytes, more: bytes, sender: int) -> bytes | None:
+    """One block's records and then another's, from that sender. None if they would be unordered."""
+    old, new = decompressed(content), bytearray(decompressed(more))
+    if old[-RECORD.size] >= new[0]:  # a record's first byte is its period, and its third the sender
+        return None
+    new[2 :: RECORD.size] = [sender] * (len(new) // RECORD.size)
+    return compressed(old + new)

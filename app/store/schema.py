@@ -11,6 +11,7 @@ from sqlalchemy import Connection
 
 from app.errors import NotReadyError
 from app.store.database import Database
+from app.store.triggers import replace_triggers
 
 
 def migrate(database: Database) -> str:
@@ -21,6 +22,7 @@ def migrate(database: Database) -> str:
             config = _config()
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
+            replace_triggers(connection)
     return _revisions()[0]
 
 

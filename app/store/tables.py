@@ -478,16 +478,6 @@ class FleetOverride(_OverrideTerms, Table):
     tags: Mapped[list[str] | None]
 
 
-class BreachAlert(Table):
-    """What the scheduler last found in a feeder's recent readings."""
-
-    __tablename__ = "breach_alerts"
-
-    feeder_id: Mapped[str] = _belongs_to("feeders.id", primary_key=True)
-    judged_at: Mapped[datetime]
-    alert: Mapped[Json | None]
-
-
 class Job(Table):
     """A piece of work that is waiting or leased. The row goes when the work ends."""
 

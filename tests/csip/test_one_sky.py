@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from app.jobs.scheduler import watch_solar_devices
+from app.jobs.watching import watch_solar_devices
 from app.operations.envelopes.editions import feeder_editions
 from tests.csip.driver import Holder, limits_in, watts
 from tests.service.driver import NOON
@@ -51,5 +51,6 @@ def test_the_sky_is_left_where_a_lost_devices_controls_end(gum, operator, servic
     assert edition() != before
     assert "gum" in operator.alerts()["solar_out_of_touch"]
     gum.standing()
+    clock.now += MINUTE / 2
     watch_solar_devices(service)
     assert "solar_out_of_touch" not in operator.alerts()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from app.intervals import rfc3339
-from app.jobs.scheduler import judge_readings
+from app.jobs.watching import judge_readings
 from solver_core.formats.case import USUAL_KVAR_PER_KW
 from tests.service.driver import (
     FEEDER,
@@ -309,7 +309,6 @@ def test_recent_breaches_raise_an_alert_that_clears(designed, service, clock):
     assert 'leeway_breached_intervals{feeder="lane"} 2' in designed.send("GET", "/metrics").text
     assert len(designed.get(f"{FEEDER}/compliance")["breaches"]) == 2
     clock.now += timedelta(hours=2)
-    judge_readings(service)
     assert "breaches" not in designed.alerts()
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from app.intervals import rfc3339
-from app.jobs.scheduler import watch_voltages
+from app.jobs.watching import judge_readings
 from tests.estimation.month import metered, simulate
 from tests.service.driver import FEEDER, HALF_HOUR, MORNING, NOON, interval, on_sqlite
 from tests.service.learning import TEN, case_at, forecast_at
@@ -155,7 +155,7 @@ def test_the_source_can_be_posted_alone(lane, work):
 def test_a_reading_beyond_the_limits_is_an_alert_for_two_days(imported, service, clock):
     def alert_after(**time):
         clock.now += timedelta(**time)
-        watch_voltages(service)
+        judge_readings(service)
         return imported.alerts().get("voltage_beyond_limits")
 
     def read(home, volts, minutes_ago):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from app.intervals import rfc3339
-from app.jobs.scheduler import watch_solar_devices
+from app.jobs.watching import watch_solar_devices
 from app.operations.cohorts.plain_limits import _common
 from tests.service.driver import FEEDER, HALF_HOUR, NOON, battery, model, on_sqlite, reading
 from tests.service.judge import Grid, served
@@ -220,6 +220,7 @@ def test_silent_devices_take_the_feeder_off_the_sky_until_they_are_back(
     settle()
     assert counted_on(sunny, NOON + 2 * HALF_HOUR) == set()
     device.measure(reading("ash", 0.1, (20, 25)))
+    clock.now += MINUTE / 2
     watch_solar_devices(service)
     settle()
     assert "solar_out_of_touch" not in sunny.alerts()

@@ -27,6 +27,7 @@ from tests.service.driver import (
     on_sqlite,
 )
 from tests.service.judge import Grid
+from tests.service.plain_status import plain_health
 
 FIRST_SEED = int(os.environ.get("FIRST_SEQUENCE", "0"))
 SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ.get("SEQUENCES", "3")))
@@ -225,6 +226,7 @@ class Story:
         """Every interval ahead, provisional ones too."""
         dso, starts = self.dso, self.starts()
         (health,) = dso.get("/v1/status")["feeders"]
+        assert [health] == plain_health(self.service), self.told
         alerts = {alert["code"]: alert for alert in health["alerts"]}
         rows = dso.all_pages(f"{FEEDER}/envelopes", from_=starts[0], to=starts[-1] + HALF_HOUR)
         self.counts["moments"] += 1

@@ -16,7 +16,7 @@ from app.schemas.common import CustomerId, Page, Text
 from app.schemas.measurements import NewReadings, ReadingsReceipt, StoredReading, Upload
 
 router = guarded_router("Compliance")
-_posts = guarded_router("Compliance", ReadingsRoute)
+posts = guarded_router("Compliance", ReadingsRoute)
 
 Readings = Annotated[NewReadings, UNLESS_TABLE]
 
@@ -32,7 +32,7 @@ async def _document_prefer(
 _PREFER = [Depends(_document_prefer)]
 
 
-@_posts.post("/feeders/{feeder_id}/measurements", dependencies=_PREFER, **TAKES_READINGS)
+@posts.post("/feeders/{feeder_id}/measurements", dependencies=_PREFER, **TAKES_READINGS)
 def post_measurements(
     call: Call, request: Request, response: Response, feeder_id: Text, body: Readings, sent: Sent
 ) -> ReadingsReceipt | Upload:
@@ -40,7 +40,7 @@ def post_measurements(
     return _post(call, request, response, feeder_id, sent or body)
 
 
-@_posts.post("/measurements", dependencies=_PREFER, **TAKES_READINGS)
+@posts.post("/measurements", dependencies=_PREFER, **TAKES_READINGS)
 def post_fleet_measurements(
     call: Call, request: Request, response: Response, body: Readings, sent: Sent
 ) -> ReadingsReceipt | Upload:
@@ -48,7 +48,7 @@ def post_fleet_measurements(
     return _post(call, request, response, None, sent or body)
 
 
-router.include_router(_posts)
+router.include_router(posts)
 
 
 @router.get("/feeders/{feeder_id}/measurements")

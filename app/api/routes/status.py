@@ -7,6 +7,7 @@ from fastapi import Query
 from app.api.guard import guarded_router
 from app.api.parameters import Call, Paging
 from app.operations.health.status import service_status
+from app.operations.health.summaries import present_fleet
 from app.schemas.common import Text
 from app.schemas.status import ServiceStatus, Severity
 
@@ -25,9 +26,15 @@ def get_status(
         Query(description="Only feeders whose worst alert is this, or `ok` for none"),
     ] = None,
     feeder: Annotated[Text | None, Query(description="Only the feeder with this id")] = None,
+    tag: Annotated[
+        list[Text] | None,
+        Query(
+            max_length=100, description="Only feeders with this tag. Repeat it for any of several"
+        ),
+    ] = None,
 ) -> ServiceStatus:
     """The queue, the workers, and each feeder's coverage, offer and alerts, the worst first."""
+    database, now = call.service.database, call.now
+    fleet = present_fleet(database, call.principal, now, feeder_id=feeder, tags=tag or ())
     with call.reading() as session:
-        return service_status(
-            session, page, call.now, search=search, feeder_id=feeder, severity=severity
-        )
+        return service_status(session, fleet, page, now, search=search, severity=severity)

@@ -5,29 +5,52 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from sqlalchemy import insert, select
+from sqlalchemy import and_, select
 from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import Session
 
 from app.errors import BusyError
+from app.intervals import INSTANT
 from app.operations.access import Principal
 from app.schemas.keys import Role
-from app.store.database import insert_or_update
+from app.store.batches import Batched, BatchedInsert
+from app.store.health import WATCHED_FOR, Subject, note_readings
 from app.store.reading_blocks import (
     HAS_IMPORT,
     IS_ESTIMATED,
     Record,
+    extended,
     moment_at,
     packed,
     unpacked,
 )
 from app.store.readings import ReadingBlock
-from app.store.tables import Json
 
 _BLOCKS_AT_ONCE = 500
 _figures = attrgetter("site_kw", "site_kvar", "voltage_v", "controlled_kw")
+_WITHOUT_VOLTAGE = Subject.LEARNING | Subject.BREACHES
+_WITH_VOLTAGE = _WITHOUT_VOLTAGE | Subject.VOLTAGES
+
+_COLUMNS = [*ReadingBlock.__table__.columns]
+_PLACE, _REST = _COLUMNS[:4], _COLUMNS[4:]
+_LOCK_EACH = Batched(
+    lambda wanted: (
+        select(*_REST)
+        .join_from(wanted, ReadingBlock, and_(*(each == wanted.c[each.name] for each in _PLACE)))
+        .with_for_update(of=ReadingBlock)
+    ),
+    **{each.name: each.type for each in _PLACE},
+)
+_ADD = BatchedInsert(ReadingBlock, *(each.name for each in _COLUMNS))
+_REPLACE = BatchedInsert(
+    ReadingBlock,
+    *(each.name for each in _COLUMNS),
+    finish=lambda new: new.on_conflict_do_update(
+        index_elements=_PLACE, set_={each.name: new.excluded[each.name] for each in _REST}
+    ),
+)
 
 
 class NewBlock(NamedTuple):
@@ -47,6 +70,15 @@ class Changes:
     overruled: int = 0
 
 
+class SentBlock(NamedTuple):
+    block: NewBlock
+    principal: Principal
+    changes: Changes  # which storing it adds to
+
+
+_Stored = Sequence[Any]  # a block's `end`, `received_at`, `senders` and `content`
+
+
 def write_blocks(
     session: Session,
     principal: Principal,
@@ -55,43 +87,86 @@ def write_blocks(
     changes: Changes,
 ) -> None:
     """Raises `BusyError` if another writer begins one of the same blocks meanwhile."""
-    sender = f"{principal.role}:{principal.key_id}"
-    # One order, so that writers can't deadlock.
-    in_order = sorted(blocks, key=lambda block: (block.feeder_id, block.customer_id, block[1:4]))
+    in_order = sorted((SentBlock(each, principal, changes) for each in blocks), key=_lock_order)
     for at in range(0, len(in_order), _BLOCKS_AT_ONCE):
         some = in_order[at : at + _BLOCKS_AT_ONCE]
-        stored, added, changed = _locked(session, some), [], []
-        for block in some:
-            row = block._asdict() | {"received_at": received_at, "senders": sender}
-            if old := stored.get(block[:4]):
-                changed.append(row | _merged(block, sender, old, changes))
-            else:
-                added.append(row)
-        insert_or_update(session, ReadingBlock, changed)
-        try:
-            if added:
-                session.connection().execute(insert(ReadingBlock), added)
-        except IntegrityError:
-            raise BusyError from None
+        _write(session, some, _locked(session, [each.block for each in some]), received_at)
 
 
-def _locked(
-    session: Session, blocks: Sequence[NewBlock]
-) -> dict[tuple[object, ...], tuple[datetime, str, bytes]]:
+def write_scattered(session: Session, sent: Sequence[SentBlock], received_at: datetime) -> None:
+    """The same for a few blocks from each of many senders. No two may have the same place."""
+    in_order = sorted(sent, key=_lock_order)
+    stored = _LOCK_EACH.fetch(session, [each.block[:4] for each in in_order])
+    _write(session, in_order, stored, received_at)
+
+
+def _lock_order(sent: SentBlock) -> tuple[str, str, datetime, int]:
+    """One order, so that writers can't deadlock."""
+    block = sent.block
+    return block.feeder_id, block.customer_id, block.start, block.length_us
+
+
+def _write(
+    session: Session,
+    sent: Sequence[SentBlock],
+    stored: Sequence[_Stored | None],
+    received_at: datetime,
+) -> None:
+    added, changed = [], []
+    news: dict[tuple[str, Subject], datetime] = {}
+    for (block, principal, changes), old in zip(sent, stored, strict=True):
+        sender, replaced = f"{principal.role}:{principal.key_id}", changes.replaced
+        if old is None:
+            added.append((*block[:5], received_at, sender, block.content))
+        else:
+            joined = _extended(block, sender, old, received_at) or _merged(
+                block, sender, old, changes
+            )
+            changed.append((*block[:4], *joined))
+        subjects, since = Subject.LEARNING, block.start
+        if block.end > received_at - WATCHED_FOR:
+            subjects, since = _news_in(block, changes.replaced > replaced)
+        about = block.feeder_id, subjects
+        news[about] = min(since, news.get(about, since))
+    _REPLACE.insert(session, changed)
+    try:
+        _ADD.insert(session, added)
+    except IntegrityError:
+        raise BusyError from None
+    note_readings(session, [(*about, since) for about, since in news.items()])
+
+
+def _news_in(block: NewBlock, is_correction: bool) -> tuple[Subject, datetime]:
+    """What is to be judged again for it, and from when."""
+    records = [*unpacked(block.content)]
+    has_voltage = is_correction or not all(math.isnan(each.voltage_v) for each in records)
+    since = block.start + records[0].period * block.length_us * INSTANT
+    return _WITH_VOLTAGE if has_voltage else _WITHOUT_VOLTAGE, since
+
+
+def _locked(session: Session, blocks: Sequence[NewBlock]) -> list[_Stored | None]:
+    """For blocks that lie close together, as a file's do."""
     table = ReadingBlock
-    key = (table.feeder_id, table.start, table.customer_id, table.length_us)
-    query = select(*key, table.end, table.senders, table.content).where(
-        *(column.in_({block[at] for block in blocks}) for at, column in enumerate(key))
+    query = select(*_PLACE, *_REST).where(
+        *(column.in_({block[at] for block in blocks}) for at, column in enumerate(_PLACE))
     )
     in_order = query.order_by(table.feeder_id, table.customer_id, table.start, table.length_us)
     rows = session.connection().execute(in_order.with_for_update())
-    return {tuple(row[:4]): (row[4], row[5], row[6]) for row in rows}
+    found = {tuple(row[:4]): row[4:] for row in rows}
+    return [found.get(block[:4]) for block in blocks]
 
 
-def _merged(
-    block: NewBlock, sender: str, stored: tuple[datetime, str, bytes], changes: Changes
-) -> Json:
-    end, old_senders, content = stored
+def _extended(block: NewBlock, sender: str, stored: _Stored, now: datetime) -> _Stored | None:
+    """The usual case: a sender that the block knows adds readings after its last."""
+    _, received_at, senders, content = stored
+    if sender not in (names := senders.split()):
+        return None
+    longer = extended(content, block.content, names.index(sender))
+    return (block.end, max(received_at, now), senders, longer) if longer else None
+
+
+def _merged(block: NewBlock, sender: str, stored: _Stored, changes: Changes) -> _Stored:
+    end, _, old_senders, content = stored
     names = old_senders.split()
     records = {each.period: (names[each.sender], each) for each in unpacked(content)}
     is_operator = sender.startswith(Role.OPERATOR)
@@ -113,12 +188,8 @@ def _merged(
         Record(period, each.flags, senders.setdefault(name, len(senders)), *each[3:])
         for period, (name, each) in sorted(records.items())
     ]
-    return {
-        "end": max(end, block.end),
-        "received_at": moment_at(max(each.received_us for each in in_order)),
-        "senders": " ".join(senders),
-        "content": packed(in_order),
-    }
+    received_at = moment_at(max(each.received_us for each in in_order))
+    return max(end, block.end), received_at, " ".join(senders), packed(in_order)
 
 
 def _differ(old: Record, new: Record) -> bool:

@@ -30,8 +30,8 @@ class Judgement:
         ahead = _samples(session, feeder, span)
         start = min(span.start, ahead[-1][1].span.start) if ahead else span.start
         end = max([span.end, *(sample.span.end for _, sample in ahead)])
-        self._whole = Span(start, end)
-        self._history = History(session, feeder, self._whole, kept_from)
+        self.whole = Span(start, end)  # the span, and all of the readings that overlap it
+        self._history = History(session, feeder, self.whole, kept_from)
         self._windows_seen: set[tuple[str, Span]] = set()
         current: dict[str, list[Outcome]] = defaultdict(list)
         for interval, _ in self._history.periods:
@@ -129,7 +129,7 @@ class Judgement:
     @cached_property
     def _samples_by_customer(self) -> dict[str, list[Sample]]:
         found = defaultdict(list)
-        samples = _samples(self._session, self._feeder, self._whole)
+        samples = _samples(self._session, self._feeder, self.whole)
         for customer_id, sample in sorted(samples, key=lambda each: each[1].span):
             found[customer_id].append(sample)
         return found

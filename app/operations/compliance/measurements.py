@@ -48,7 +48,7 @@ def post_readings(
     sites = meter_sites(session, principal, feeder, {each.customer for each in readings})
     owned = list(zip(_sites_of(readings, sites), readings, strict=True))
     by_owner = [((site.feeder_id, site.id), reading) for site, reading in owned]
-    return _store(session, principal, by_owner, list(_doubts(owned)), now)
+    return _store(session, principal, by_owner, list(doubts_about(owned)), now)
 
 
 def store_readings(
@@ -152,6 +152,22 @@ def _store(
     warnings: Sequence[Notice],
     now: datetime,
 ) -> ReadingsReceipt:
+    blocks = blocks_of(readings, now)
+    write_blocks(session, principal, blocks, now, changes := Changes())
+    return receipt_for(readings, changes, warnings, now)
+
+
+def receipt_for(
+    readings: Sequence[tuple[Owner, Reading]],
+    changes: Changes,
+    warnings: Sequence[Notice],
+    now: datetime,
+) -> ReadingsReceipt:
+    span = Span(min(each.start for _, each in readings), max(each.end for _, each in readings))
+    return receipt_of(len(readings), {owner for owner, _ in readings}, span, changes, warnings, now)
+
+
+def blocks_of(readings: Sequence[tuple[Owner, Reading]], now: datetime) -> list[NewBlock]:
     records: defaultdict[tuple[Owner, int, int], dict[int, Record]] = defaultdict(dict)
     now_us = microseconds(now)
     for owner, reading in readings:
@@ -161,7 +177,7 @@ def _store(
         figures = (reading.site_kw, reading.site_kvar, reading.voltage_v, None, None)
         known = (math.nan if each is None else each for each in figures)
         records[owner, first_us, length_us][period] = Record(period, 0, 0, now_us, *known)
-    blocks = [
+    return [
         NewBlock(
             feeder_id,
             moment_at(first_us),
@@ -172,9 +188,6 @@ def _store(
         )
         for ((feeder_id, customer_id), first_us, length_us), own in records.items()
     ]
-    write_blocks(session, principal, blocks, now, changes := Changes())
-    span = Span(min(each.start for _, each in readings), max(block.end for block in blocks))
-    return receipt_of(len(readings), {key[0] for key in records}, span, changes, warnings, now)
 
 
 def _sites_of(readings: Sequence[Reading], sites: Sites) -> list[Site]:
@@ -202,7 +215,7 @@ def _sites_of(readings: Sequence[Reading], sites: Sites) -> list[Site]:
     return found
 
 
-def _doubts(readings: Sequence[tuple[Site, Reading]]) -> Iterator[Notice]:
+def doubts_about(readings: Sequence[tuple[Site, Reading]]) -> Iterator[Notice]:
     """A program has named the unit and the sign in each key, so it is believed."""
     if names := some_of(s.id for s, each in readings if abs(each.site_kw) > s.plausible_kw):
         message = f"site_kw is so large that it looks like watts for {names}"

@@ -3,13 +3,14 @@
 from datetime import datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
-from sqlalchemy import exists, select
+from sqlalchemy import delete, exists, select, union
 from sqlalchemy.orm import Session
 
 from app.intervals import LATEST
 from app.operations.inputs.meter_history import LAST_RECEIVED_AT
 from app.operations.inputs.refreshes import learning_of, queue_refresh
 from app.store.forecasting import Learning
+from app.store.health import Subject, Watch, WatchedChange
 from app.store.readings import MeterUpload
 from app.store.tables import Feeder, Job
 
@@ -17,6 +18,16 @@ from app.store.tables import Feeder, Job
 BEYOND_HORIZON = timedelta(hours=6)
 LONGEST_GAP = timedelta(hours=3)
 QUIET = timedelta(minutes=5)  # live readings never stop, and each refresh reads weeks of them
+
+# A filter on `Feeder`: it has readings to learn from, or has had.
+MAY_HAVE_NEWS = LAST_RECEIVED_AT.is_not(None) | exists().where(Learning.feeder_id == Feeder.id)
+# Only these are looked at, so a feeder with nothing new costs nothing.
+_WITH_NEWS = union(
+    select(Watch.feeder_id).where(Watch.subject == Subject.LEARNING.value),
+    select(WatchedChange.feeder_id).where(
+        WatchedChange.subjects.bitwise_and(Subject.LEARNING.value) != 0
+    ),
+)
 
 
 def feeders_to_refresh(session: Session, now: datetime) -> list[str]:
@@ -33,6 +44,7 @@ def feeders_to_refresh(session: Session, now: datetime) -> list[str]:
             Feeder.network_id.is_not(None), ~is_queued, ~(Feeder.forecasts_itself & is_half_read)
         )
         .where(Learning.due_at.is_(None) | (Learning.due_at <= now) | (Learning.quiet_until <= now))
+        .where((Learning.due_at <= now) | Feeder.id.in_(_WITH_NEWS))
     )
     return [
         feeder_id
@@ -52,6 +64,7 @@ def start_refresh(session: Session, feeder_id: str, now: datetime) -> None:
 def begin_refresh(session: Session, feeder: Feeder, now: datetime) -> None:
     """Before anything is read, so that whatever comes meanwhile calls for another."""
     learning = learning_of(session, feeder, now)
+    session.execute(delete(Watch).filter_by(feeder_id=feeder.id, subject=Subject.LEARNING.value))
     received_at = session.scalar(
         select(LAST_RECEIVED_AT).select_from(Feeder).where(Feeder.id == feeder.id)
     )

@@ -1,6 +1,7 @@
 """Alerts about CSIP-AUS devices and their aggregators."""
 
 from collections import defaultdict
+from collections.abc import Collection
 
 from sqlalchemy import func, select, union
 from sqlalchemy.orm import Session
@@ -13,11 +14,11 @@ from solver_core.notices import count_of, some_of
 _FAILURES_TO_ALERT = 3
 
 
-def device_alerts(session: Session) -> dict[str, list[Alert]]:
+def device_alerts(session: Session, feeder_ids: Collection[str]) -> dict[str, list[Alert]]:
     """By feeder."""
     alerts, culprits = defaultdict(list), defaultdict(list)
     ignoring = select(Customer.feeder_id, Customer.id, CsipDevice.ignored_limits).where(
-        CsipDevice.ignored_limits.is_not(None), IS_PRESENT
+        CsipDevice.ignored_limits.is_not(None), IS_PRESENT, Customer.feeder_id.in_(feeder_ids)
     )
     both_ways = (
         ignoring.join_from(CsipDevice, Customer, on) for on in (IS_IN_REGISTER, IS_CONNECTED)
@@ -35,6 +36,7 @@ def device_alerts(session: Session) -> dict[str, list[Alert]]:
     for their_feeder_id, count, error in session.execute(
         select(CsipSubscription.feeder_id, func.count(), func.min(CsipSubscription.last_error))
         .where(CsipSubscription.failures >= _FAILURES_TO_ALERT)
+        .where(CsipSubscription.feeder_id.in_(feeder_ids))
         .group_by(CsipSubscription.feeder_id)
     ):
         message = f"{count_of(count, 'subscription')} can't be notified: {error}"

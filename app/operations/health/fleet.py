@@ -1,6 +1,6 @@
 """Each feeder's coverage, offer and alerts."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import datetime
 
 from sqlalchemy import select
@@ -20,13 +20,16 @@ _CRITICAL_IN_THEIR_TIME = (*ALERTING_WARNINGS, "fallback_not_reserved")
 
 
 def fleet_health(
-    session: Session, now: datetime, feeder_id: str | None = None
-) -> list[FeederHealth]:
-    query = select(Feeder) if feeder_id is None else select(Feeder).where(Feeder.id == feeder_id)
-    feeders = session.scalars(query).all()
+    session: Session, feeder_ids: Collection[str], now: datetime
+) -> list[tuple[FeederHealth, datetime]]:
+    """Each with the time until which it holds if nothing is written. `summaries` stores them."""
+    feeders = session.scalars(select(Feeder).where(Feeder.id.in_(feeder_ids))).all()
     outlooks = Outlooks(session, feeders, now).by_feeder if feeders else {}
-    of_devices = device_alerts(session)
-    return [_health(each, outlooks[each.id], of_devices[each.id], now) for each in feeders]
+    of_devices = device_alerts(session, feeder_ids)
+    return [
+        (_health(each, outlooks[each.id], of_devices[each.id], now), outlooks[each.id].holds_until)
+        for each in feeders
+    ]
 
 
 def _health(
@@ -68,7 +71,7 @@ def _standing_alerts(
     elif covered_until is None:
         message = "the present interval has no design, so customers are on their fallbacks"
         yield Alert(code="in_fallback", severity="critical", message=message)
-    yield from map(Alert.model_validate, outlook.kept_alerts)
+    yield from outlook.alerts
     yield from sky_alerts(feeder)
     if outlook.overrides:
         reasons = "; ".join(sorted({override.reason for override in outlook.overrides}))

@@ -1,28 +1,34 @@
-"""What lies ahead of every feeder, in a few statements that return only the exceptions."""
+"""What lies ahead of some feeders, in a few statements that return only the exceptions.
+
+What comes of it is stored. So every table that is read here needs a line in `store.triggers`, and
+whatever depends on the time must tell `Outlook.changes_at`.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, cast
+from typing import Any
 
-from sqlalchemy import ColumnElement, case, exists, func, or_, select, true, union_all
+from sqlalchemy import ColumnElement, case, exists, func, or_, select
 from sqlalchemy.orm import Session, aliased
 
 from app.intervals import LATEST, LONGEST_INTERVAL, Span, interval_at
 from app.operations.envelopes.caps import capped_totals_kw, holds_in
+from app.operations.health.watches import alert_of
 from app.operations.inputs.outdated import FORECAST_ERROR_IGNORED
 from app.operations.inputs.safety_warnings import import_warnings
 from app.operations.publications import IS_ON_SKY, IS_SERVED, SERVED_ENVELOPE, limits_kw
 from app.schemas.runs import PublicationState, RunStatus
-from app.store.forecasting import Learning, VoltageAlert
+from app.schemas.status import Alert
+from app.store.batches import among
+from app.store.forecasting import Learning
+from app.store.health import Watch
 from app.store.tables import (
-    BreachAlert,
     CustomerSet,
     Design,
     Feeder,
     Forecast,
-    Json,
     NetworkUpload,
     Override,
     Publication,
@@ -36,6 +42,7 @@ from solver_core.notices import some_of
 class Outlook:
     """One feeder, from the present interval on. Spans are unbroken, and in order."""
 
+    holds_until: datetime  # unless something is written meanwhile
     network_status: str = "none"
     import_error: str | None = None
     import_warnings: list[Notice] = field(default_factory=list)  # those that bear on safety
@@ -46,18 +53,21 @@ class Outlook:
     import_kw: float = 0.0
     one_sky: bool = False
     overrides: list[Override] = field(default_factory=list)  # those that hold now
-    kept_alerts: list[Json] = field(default_factory=list)  # what was last found in its readings
+    alerts: list[Alert] = field(default_factory=list)  # those that are shown as they are
     # By an alert's code, the message for each interval that has it.
     troubles: dict[str, dict[datetime, str]] = field(default_factory=lambda: defaultdict(dict))
 
+    def changes_at(self, moment: datetime) -> None:
+        """Say that it may be different from then on. The moment must be in the future."""
+        self.holds_until = min(self.holds_until, moment)
+
 
 class Outlooks:
-    """Reads them for all the feeders given, which must be the whole fleet or a single one."""
+    """Reads them for up to a few hundred feeders."""
 
     def __init__(self, session: Session, feeders: Sequence[Feeder], now: datetime) -> None:
         self._session, self._now = session, now
-        self._only = feeders[0].id if len(feeders) == 1 else None
-        self.by_feeder: dict[str, Outlook] = defaultdict(Outlook)
+        self.by_feeder = {each.id: Outlook(interval_at(now, each.interval).end) for each in feeders}
         for feeder_id, span in self._unbroken_spans(Publication, LATEST, IS_SERVED):
             self.by_feeder[feeder_id].designed.append(span)
         furthest = now + max(feeder.horizon for feeder in feeders)
@@ -72,7 +82,12 @@ class Outlooks:
         self._read_offers(feeders)
 
     def _in_scope(self, feeder_id: Any) -> ColumnElement[bool]:
-        return true() if self._only is None else cast(ColumnElement[bool], feeder_id == self._only)
+        return among(self._session, feeder_id, self.by_feeder)
+
+    def _is_ahead(self, table: type[Publication | Forecast | Design]) -> ColumnElement[bool]:
+        """The bound on `start` keeps history out of the index scan."""
+        is_recent = table.start > self._now - LONGEST_INTERVAL
+        return self._in_scope(table.feeder_id) & is_recent & (table.end > self._now)
 
     def _unbroken_spans(
         self, table: type[Publication] | type[Forecast], until: datetime, *only: ColumnElement[bool]
@@ -86,8 +101,7 @@ class Outlooks:
                 func.lag(table.end).over(**window).is_distinct_from(table.start).label("opens"),
                 func.lead(table.start).over(**window).is_distinct_from(table.end).label("closes"),
             )
-            .where(self._in_scope(table.feeder_id), table.end > self._now)
-            .where(table.end < until + LONGEST_INTERVAL, *only)
+            .where(self._is_ahead(table), table.end < until + LONGEST_INTERVAL, *only)
             .subquery()
         )
         edges = select(rows).where(or_(rows.c.opens, rows.c.closes))
@@ -95,6 +109,8 @@ class Outlooks:
         for feeder_id, start, end, opens, closes in self._session.execute(
             edges.order_by(rows.c.feeder_id, rows.c.start)
         ):
+            # After a change of schedule, these need not be the edges of the feeder's intervals.
+            self.by_feeder[feeder_id].changes_at(start if start > self._now else end)
             opened = start if opens else opened
             if closes:
                 yield feeder_id, Span(opened, end)
@@ -142,13 +158,16 @@ class Outlooks:
             later.publication != PublicationState.WHAT_IF,
         )
         failures = self._session.execute(
-            select(Design.feeder_id, Design.start, Design.error)
+            select(Design.feeder_id, Design.start, Design.end, Design.error)
             .join(Run)
-            .where(self._in_scope(Design.feeder_id), Design.status == RunStatus.FAILED)
-            .where(Design.end > self._now, Run.publish, ~mended)
+            .where(self._is_ahead(Design), Design.status == RunStatus.FAILED, Run.publish, ~mended)
             .order_by(Design.id)
         )
-        latest = {(feeder_id, start): error for feeder_id, start, error in failures if error}
+        latest = {}
+        for feeder_id, start, end, error in failures:
+            self.by_feeder[feeder_id].changes_at(end)
+            if error:
+                latest[feeder_id, start] = error
         for (feeder_id, start), error in latest.items():
             code = "missing_forecast" if error["code"] == "missing_forecast" else "design_failed"
             self.by_feeder[feeder_id].troubles[code][start] = error["message"]
@@ -157,7 +176,7 @@ class Outlooks:
         for feeder_id, start, alerts, unreserved in self._session.execute(
             select(Publication.feeder_id, Publication.start, Publication.alerts)
             .add_columns(Publication.unreserved)
-            .where(self._in_scope(Publication.feeder_id), Publication.end > self._now, IS_SERVED)
+            .where(self._is_ahead(Publication), IS_SERVED)
             .where(Publication.alerts.is_not(None) | Publication.unreserved.is_not(None))
         ):
             outlook = self.by_feeder[feeder_id]
@@ -177,50 +196,53 @@ class Outlooks:
         missed_a_change = (changed_at < Publication.final_at) | (
             changed_at < Publication.published_at
         )
-        for feeder_id, start, withdrawn_because in self._session.execute(
-            select(Publication.feeder_id, Publication.start, Design.withdrawn_because)
+        for feeder_id, start, end, final_at, is_served, withdrawn_because in self._session.execute(
+            select(Publication.feeder_id, Publication.start, Publication.end, Publication.final_at)
+            .add_columns(IS_SERVED, Design.withdrawn_because)
             .join(Design)
-            .where(self._in_scope(Publication.feeder_id), Publication.end > self._now)
-            .where(~IS_SERVED | (Publication.final_at <= self._now))
-            .where(~IS_SERVED | missed_a_change)
+            .where(self._is_ahead(Publication), ~IS_SERVED | missed_a_change)
+            # Later gates close after the present interval, when it is all read again.
+            .where(~IS_SERVED | (Publication.final_at <= self._now + LONGEST_INTERVAL))
         ):
-            troubles = self.by_feeder[feeder_id].troubles
-            if withdrawn_because:
-                troubles["outdated_design"][start] = f"fallbacks are served, as {withdrawn_because}"
+            outlook = self.by_feeder[feeder_id]
+            outlook.changes_at(end)
+            if is_served and final_at > self._now:
+                outlook.changes_at(final_at)
+            elif withdrawn_because:
+                message = f"fallbacks are served, as {withdrawn_because}"
+                outlook.troubles["outdated_design"][start] = message
             else:
-                troubles["stale_inputs"][start] = (
+                outlook.troubles["stale_inputs"][start] = (
                     "its inputs changed before the gate, but it became final with the older ones"
                 )
 
     def _read_kept_alerts(self) -> None:
-        columns: list[tuple[Any, Any]] = [
-            (BreachAlert.feeder_id, BreachAlert.alert),
-            (VoltageAlert.feeder_id, VoltageAlert.alert),
-            (Learning.feeder_id, Learning.alerts),
-        ]
-        each_kind = (
-            select(owner, kept).where(self._in_scope(owner), kept.is_not(None))
-            for owner, kept in columns
-        )
-        for feeder_id, kept in self._session.execute(union_all(*each_kind)):
-            self.by_feeder[feeder_id].kept_alerts += kept if isinstance(kept, list) else [kept]
+        """What workers last found in the readings."""
+        for feeder_id, subject, findings in self._session.execute(
+            select(Watch.feeder_id, Watch.subject, Watch.findings)
+            .where(self._in_scope(Watch.feeder_id), Watch.findings.is_not(None))
+            .order_by(Watch.subject)
+        ):
+            if standing := alert_of(subject, findings or [], self._now):
+                self.by_feeder[feeder_id].alerts.append(standing[0])
+                self.by_feeder[feeder_id].changes_at(standing[1])
+        for feeder_id, alerts in self._session.execute(
+            select(Learning.feeder_id, Learning.alerts).where(
+                self._in_scope(Learning.feeder_id), Learning.alerts.is_not(None)
+            )
+        ):
+            self.by_feeder[feeder_id].alerts += map(Alert.model_validate, alerts or ())
 
     def _read_offers(self, feeders: Sequence[Feeder]) -> None:
         now = self._now
-        present = (
-            self._in_scope(Publication.feeder_id),
-            Publication.end > now,
-            Publication.end <= now + LONGEST_INTERVAL,
-            Publication.start <= now,
-            IS_SERVED,
-        )
+        present = (self._is_ahead(Publication), Publication.start <= now, IS_SERVED)
         intervals = {feeder.id: interval_at(now, feeder.interval) for feeder in feeders}
         for override in self._session.scalars(
             select(Override).where(
                 self._in_scope(Override.feeder_id), Override.end > now - LONGEST_INTERVAL
             )
         ):
-            if (interval := intervals.get(override.feeder_id)) and holds_in(override, interval):
+            if holds_in(override, intervals[override.feeder_id]):
                 self.by_feeder[override.feeder_id].overrides.append(override)
         capped = {name for name, outlook in self.by_feeder.items() if outlook.overrides}
         for feeder_id, export_kw, import_kw, has_plain_limits, one_sky in self._session.execute(

@@ -1,46 +1,51 @@
 """The state of the whole service, with its feeders searched, ranked and paged."""
 
 from collections import Counter
+from collections.abc import Sequence
 from datetime import datetime
-from typing import get_args
+from heapq import nsmallest
+from typing import Annotated
 
-from pydantic import TypeAdapter
-from sqlalchemy import func, select
+from pydantic import Field, TypeAdapter
+from sqlalchemy import ColumnElement, and_, false, func, select, true
 from sqlalchemy.orm import Session
 
-from app.intervals import EARLIEST
-from app.operations.health.fleet import fleet_health
 from app.operations.health.processes import clock_alerts, live_processes
+from app.operations.health.summaries import Fleet, Rank, health_at, packed, rank_of, searched_text
 from app.operations.paging import PageRequest
 from app.schemas.common import Text, Time
 from app.schemas.status import Alert, FeederHealth, FleetTotals, QueueState, ServiceStatus, Severity
+from app.store.health import FeederSummary
 from app.store.queue import is_running, is_waiting
 from app.store.tables import Job
 
-_SEVERITIES = get_args(Severity)
-_Rank = tuple[int, datetime, str]
-_BY_RANK = TypeAdapter[_Rank](tuple[int, Time, Text])
+_BY_RANK = TypeAdapter[Rank](tuple[Annotated[int, Field(ge=0, le=255)], Time, Text])
 
 
 def service_status(
     session: Session,
+    fleet: Fleet,
     page: PageRequest,
     now: datetime,
     *,
     search: str | None = None,
-    feeder_id: str | None = None,
     severity: Severity | None = None,
 ) -> ServiceStatus:
-    fleet = fleet_health(session, now, feeder_id)
     words = (search or "").casefold().split()
-    matching = [
+    is_match = and_(
+        FeederSummary.severity == severity if severity else true(),
+        *(
+            false() if "\0" in word else FeederSummary.searched_text.contains(word, autoescape=True)
+            for word in words
+        ),
+    )
+    unstored_matches = [
         each
-        for each in sorted(fleet, key=_rank)
-        if severity in (None, each.severity)
-        and all(word in f"{each.id} {each.name}".casefold() for word in words)
+        for each in fleet.unstored
+        if severity in (None, each.severity) and all(word in searched_text(each) for word in words)
     ]
-    after = page.after(_BY_RANK)
-    feeders, cursor = page.cut([f for f in matching if not after or _rank(f) > after], _rank)
+    totals, stored_matches = _totals(session, fleet, is_match)
+    feeders, cursor = _page(session, fleet.stored & is_match, unstored_matches, page, now)
     workers = live_processes(session, "worker", now)
     schedulers = live_processes(session, "scheduler", now)
     return ServiceStatus(
@@ -58,13 +63,8 @@ def service_status(
             if not alive
         ]
         + clock_alerts(session, now),
-        fleet=FleetTotals(
-            feeders=len(fleet),
-            export_kw=round(sum(each.export_kw for each in fleet), 3),
-            import_kw=round(sum(each.import_kw for each in fleet), 3),
-            **Counter[str](each.severity for each in fleet),
-        ),
-        matching=len(matching),
+        fleet=totals,
+        matching=stored_matches + len(unstored_matches),
         feeders=feeders,
         next=cursor,
     )
@@ -87,6 +87,41 @@ def queue_state(session: Session, now: datetime) -> QueueState:
     )
 
 
-def _rank(feeder: FeederHealth) -> _Rank:
-    """The worst first, and among equals the one whose designs run out soonest."""
-    return _SEVERITIES.index(feeder.severity), feeder.covered_until or EARLIEST, feeder.id
+def _totals(
+    session: Session, fleet: Fleet, is_match: ColumnElement[bool]
+) -> tuple[FleetTotals, int]:
+    """With the number of stored summaries that match."""
+    sums = func.sum(FeederSummary.export_kw), func.sum(FeederSummary.import_kw)
+    groups = session.execute(
+        select(FeederSummary.severity, func.count(), *sums, func.count().filter(is_match))
+        .where(fleet.stored)
+        .group_by(FeederSummary.severity)
+    ).all()
+    counts = Counter[str](each.severity for each in fleet.unstored)
+    export_kw = sum(each.export_kw for each in fleet.unstored)
+    import_kw = sum(each.import_kw for each in fleet.unstored)
+    for severity, count, their_export_kw, their_import_kw, _ in groups:
+        counts[severity] += count
+        export_kw, import_kw = export_kw + their_export_kw, import_kw + their_import_kw
+    totals = FleetTotals(
+        feeders=counts.total(),
+        export_kw=round(export_kw, 3),
+        import_kw=round(import_kw, 3),
+        **counts,
+    )
+    return totals, sum(matches for *_, matches in groups)
+
+
+def _page(
+    session: Session,
+    stored: ColumnElement[bool],
+    unstored: Sequence[FeederHealth],
+    page: PageRequest,
+    now: datetime,
+) -> tuple[list[FeederHealth], str | None]:
+    query = select(FeederSummary.health).where(stored).order_by(FeederSummary.rank)
+    if after := page.after(_BY_RANK):
+        query = query.where(FeederSummary.rank > packed(after))
+        unstored = [each for each in unstored if rank_of(each) > after]
+    found = [health_at(each, now) for each in session.scalars(query.limit(page.rows_to_fetch))]
+    return page.cut(nsmallest(page.rows_to_fetch, [*found, *unstored], key=rank_of), rank_of)

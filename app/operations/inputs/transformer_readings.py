@@ -17,6 +17,7 @@ from app.schemas.common import Page, Text, Time
 from app.schemas.voltage import TransformerReceipt, TransformerVoltage
 from app.store.database import insert_or_update
 from app.store.forecasting import TransformerReading
+from app.store.health import Subject, note_readings
 from app.store.tables import Feeder, Json
 from solver_core.errors import InputError, InputProblem
 from solver_core.formats.report import Geometry
@@ -48,6 +49,7 @@ def post_transformer_readings(
     if faults := list(_faults(rows, {bus.id.lower() for bus in geometry.buses}, heads)):
         raise InputError(*faults)
     insert_or_update(session, TransformerReading, rows)
+    note_readings(session, [(feeder.id, Subject.VOLTAGES, min(each.start for each in readings))])
     learning = learning_of(session, feeder, now)
     learning.due_at = min(learning.due_at, max(now, learning.quiet_until))
     return TransformerReceipt(readings=len(rows), buses=sorted({row["bus"] for row in rows}))
