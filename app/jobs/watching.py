@@ -18,6 +18,7 @@ from app.store.queue import is_waiting
 from app.store.tables import Job
 
 _POLL_S = 2.0
+_SUMMARIES_PERIOD_S = 5.0  # so that a run of designs shares one renewal
 _LEASED_AT_ONCE = 10
 _NEAR_GATE = timedelta(minutes=10)
 _SHARE_BESIDE_DESIGNS = 0.2  # of the time, while designs with later gates wait
@@ -29,7 +30,7 @@ def watching(service: Service) -> Iterator[None]:
     stopping = threading.Event()
     with (
         repeating(partial(watch_solar_devices, service, stopping), _POLL_S),
-        repeating(partial(renew_summaries, service, stopping), _POLL_S),
+        repeating(partial(renew_summaries, service, stopping), _SUMMARIES_PERIOD_S),
         repeating(partial(judge_readings, service, stopping), _POLL_S),
     ):
         try:
