@@ -1,7 +1,8 @@
 """What a customer's fallback lets its device do, and whether published designs have room for it."""
 
+import json
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from datetime import datetime
 from typing import NamedTuple
 
@@ -129,21 +130,34 @@ def find_unreserved(
     models = Models(session, feeder, min(each.start for each in publications))
     for publication in publications:
         found = unreserved[publication.design_id]
-        found -= _off_the_feeder(session, models, publication, found)
+        found -= _provided_for(session, models, publication, {name: by_id[name] for name in found})
         others = set(publication.unreserved or ()) - by_id.keys()
         publication.unreserved = sorted(others | found) or None
     return any(publication.unreserved for publication in publications)
 
 
-def _off_the_feeder(
-    session: Session, models: Models, publication: Publication, customer_ids: set[str]
+def _provided_for(
+    session: Session, models: Models, publication: Publication, customers: Mapping[str, Customer]
 ) -> set[str]:
-    """Those that are in none of the models that the design could be served on without a check."""
-    if not models.plans:
+    """Those that have no set because of switching, and need no more room than the design left."""
+    interval = Span(publication.start, publication.end)
+    if not (absent := models.absent_in(interval).intersection(customers)):
         return set()
-    holding = models.over(Span(publication.start, publication.end))
-    if not (away := holding.away(customer_ids)):
-        return away
-    known = session.scalar(select(Design.holds_for).where(Design.id == publication.design_id))
-    digests = {each.digest for each in holding.uploads}
-    return away if all(each["network"] in digests for each in known or ()) else set()
+    holding, design = models.over(interval), session.get_one(Design, publication.design_id)
+    known, digests = design.holds_for or [], {each.digest for each in holding.uploads}
+    if any(each["network"] not in digests for each in known):
+        return set()  # it could be served on another model again, with no check
+    provided = holding.away(absent)
+    if len(design.switching_cases or ()) != len(known):  # a check may have allowed for less
+        return provided
+    cases = (json.loads(each["case"]) for each in design.switching_cases or ())
+    for row in (row for case in cases for row in case["customers"] if row["id"] in absent):
+        capability = session.scalar(
+            select(Declaration.capability)
+            .where(Declaration.feeder_id == design.feeder_id, Declaration.customer_id == row["id"])
+            .where(Declaration.valid_from <= design.start, Declaration.valid_until > design.start)
+        )
+        uses = fallback_uses(customers[row["id"]], row["load_kw"], capability)
+        if uses.export_kw <= row["firm_export_kw"] and uses.import_kw <= row["firm_import_kw"]:
+            provided.add(row["id"])
+    return provided
