@@ -44,6 +44,13 @@ groups:
         annotations:
           summary: "Designs of {{ $labels.feeder }} are withdrawn: its network or limits changed."
 
+      - alert: LeewayPlanNotReady
+        expr: max by (feeder) (leeway_feeder_alert{code="plan_not_ready"}) == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "A planned model of {{ $labels.feeder }} can't be used, so its period has fallbacks."
+
       - alert: LeewayCoverageLow
         expr: max by (feeder) (leeway_coverage_seconds > 0) < 3600
         for: 10m
