@@ -90,5 +90,7 @@ Outcome = ImportedNetwork | Result | Designed | Checked | Refreshed | Failure
 
 def time_limit_s(call: Call, job_timeout_s: float) -> float:
     """An import outlasts its reader's own limit, however short designs are kept."""
+    if isinstance(call, SwitchingCall):  # a design on each model, and one for them all
+        return job_timeout_s * (len(call.models) + 1)
     least_s = ReadLimits().time_s + _IMPORT_OVERHEAD_S if isinstance(call, ImportCall) else 0.0
     return max(job_timeout_s, least_s)

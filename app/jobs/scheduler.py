@@ -12,6 +12,7 @@ from app.jobs.notifier import notifying
 from app.operations.designing.rolling import feeders_to_roll, forget_ended_intervals, roll_feeders
 from app.operations.forecasting.due import feeders_to_refresh, start_refresh
 from app.operations.health.processes import forget_dead_processes
+from app.operations.inputs.plans import close_ended_plans
 from app.service import Service
 from app.store.queue import count_waiting
 
@@ -40,6 +41,8 @@ def tidy(service: Service, stopping: threading.Event | None = None) -> None:
     with service.database.writing() as session:
         forget_ended_intervals(session, service.clock())
         forget_dead_processes(session, service.clock())
+    with service.database.writing() as session:
+        close_ended_plans(session, service.clock())
     clear_expired(service, stopping or threading.Event())
 
 

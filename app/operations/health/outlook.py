@@ -17,7 +17,9 @@ from app.intervals import LATEST, LONGEST_INTERVAL, Span, interval_at
 from app.operations.envelopes.caps import capped_totals_kw, holds_in
 from app.operations.health.watches import alert_of
 from app.operations.inputs.outdated import FORECAST_ERROR_IGNORED
+from app.operations.inputs.plan_warnings import plan_warnings, unusable_plans
 from app.operations.inputs.safety_warnings import import_warnings
+from app.operations.inputs.switching import IS_PLAN
 from app.operations.publications import IS_ON_SKY, IS_SERVED, SERVED_ENVELOPE, limits_kw
 from app.schemas.runs import PublicationState, RunStatus
 from app.schemas.status import Alert
@@ -75,6 +77,7 @@ class Outlooks:
             self.by_feeder[feeder_id].forecast.append(span)
         self._read_uploads()
         self._read_networks_in_use()
+        self._read_plans(feeders)
         self._read_failures()
         self._read_warnings()
         self._read_outdated()
@@ -118,7 +121,7 @@ class Outlooks:
     def _read_uploads(self) -> None:
         latest = (
             select(func.max(NetworkUpload.id))
-            .where(self._in_scope(NetworkUpload.feeder_id))
+            .where(self._in_scope(NetworkUpload.feeder_id), ~IS_PLAN)
             .group_by(NetworkUpload.feeder_id)
         )
         report = case((NetworkUpload.status == "failed", NetworkUpload.report))
@@ -147,6 +150,13 @@ class Outlooks:
                     "the model could not be read again after the upgrade, so it lacks the newer "
                     f"limits until it is uploaded again: {report['errors'][0]['message']}"
                 )
+
+    def _read_plans(self, feeders: Sequence[Feeder]) -> None:
+        """What these say changes only with the interval."""
+        for feeder in (each for each in feeders if each.plans_until):
+            outlook = self.by_feeder[feeder.id]
+            outlook.alerts += unusable_plans(self._session, feeder, self._now)
+            outlook.import_warnings += plan_warnings(self._session, feeder, self._now)
 
     def _read_failures(self) -> None:
         """Those that no later design has mended."""

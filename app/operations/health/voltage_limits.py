@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from datetime import datetime, timedelta
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 from pydantic import TypeAdapter
@@ -13,7 +14,7 @@ from sqlalchemy.orm import Session
 from app.intervals import LATEST, Span, interval_at, rfc3339
 from app.operations.inputs.given_curves import Terminals
 from app.operations.inputs.meter_history import meter_history
-from app.operations.inputs.networks import network_in_use
+from app.operations.inputs.switching import Models
 from app.operations.inputs.transformer_readings import transformer_history
 from app.schemas.status import Alert
 from app.store.forecasting import TransformerReading
@@ -124,16 +125,16 @@ def _excesses(session: Session, feeder: Feeder, end: datetime, parts: range) -> 
     """
     import numpy as np  # loaded only here, to keep it out of the API's start-up
 
-    upload = network_in_use(session, feeder)
-    nominal_v = upload.settings.get("nominal_voltage_v")
-    terminals = {
-        name: Terminals(*stored).with_nominal(nominal_v)
-        for name, stored in (upload.terminals or {}).items()
-    }
-    levels_v = sorted({each.phase_v for each in terminals.values()})
     low_pu, high_pu = feeder.policy["v_min_pu"], feeder.policy["v_max_pu"]
-    for part in parts:
-        span = Span(end - (part + 1) * _AT_ONCE, end - part * _AT_ONCE)
+    models = Models(session, feeder, end - RECENT)
+    for span in _on_one_model(models, end, parts):
+        upload = models.at(span.start)
+        nominal_v = upload.settings.get("nominal_voltage_v")
+        terminals = {
+            name: Terminals(*stored).with_nominal(nominal_v)
+            for name, stored in (upload.terminals or {}).items()
+        }
+        levels_v = sorted({each.phase_v for each in terminals.values()})
         meters = meter_history(session, feeder.id, span, _RESOLUTION)
         voltmeters = [
             (name, volts, _bases_v(terminals[name]))
@@ -160,6 +161,15 @@ def _excesses(session: Session, feeder: Feeder, end: datetime, parts: range) -> 
                     same = np.append(np.isclose(volts[row:], volts[row], rtol=1e-9), False)
                     times = meters.starts[row], meters.starts[row + same.argmin() - 1]
                     yield _Excess(round(float(beyond_pu), 9), name, *figures_v, *times)
+
+
+def _on_one_model(models: Models, end: datetime, parts: range) -> Iterator[Span]:
+    """The parts, cut at each planned switch."""
+    switches = sorted(models.switches)
+    for part in parts:
+        since, until = end - (part + 1) * _AT_ONCE, end - part * _AT_ONCE
+        inside = (each for each in switches if since < each < until)
+        yield from starmap(Span, pairwise([since, *inside, until]))
 
 
 def _bases_v(terminals: Terminals) -> list[float]:

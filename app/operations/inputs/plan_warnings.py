@@ -6,7 +6,7 @@ from datetime import datetime
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.intervals import rfc3339
+from app.intervals import interval_at, rfc3339
 from app.operations.inputs.model_changes import models_ahead
 from app.operations.inputs.networks import report_of
 from app.operations.inputs.switching import IS_PLAN, Models
@@ -19,14 +19,15 @@ from solver_core.notices import some_of
 
 def unusable_plans(session: Session, feeder: Feeder, now: datetime) -> Iterator[Alert]:
     """Those whose periods get the fallbacks, however far off that is."""
+    soon = interval_at(now, feeder.interval).end
     for plan, start in _plans_ahead(models_ahead(session, feeder, now)).items():
         report = report_of(plan)
         if report is None:
-            why, is_urgent = "is still being imported", start <= now
+            why, is_urgent = "is still being imported", start < soon
         elif faults := report.errors or [
             each for each in report.warnings if each.code == "settings_mismatch"
         ]:
-            why, is_urgent = f"can't be used: {faults[0].message}", start < now + feeder.horizon
+            why, is_urgent = f"can't be used: {faults[0].message}", start < soon + feeder.horizon
         else:
             continue
         yield Alert(

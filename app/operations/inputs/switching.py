@@ -96,6 +96,11 @@ class Models:
                 return plan
         return self.standing
 
+    @property
+    def switches(self) -> set[datetime]:
+        """The times at which `at` may change."""
+        return {edge for plan in self.plans for edge in self._period(plan, margins=0)}
+
     def stretches(self) -> Iterator[tuple[Span, Holding]]:
         """All the time that is covered, cut wherever the models may change."""
         edges = sorted(edge for edge in self._edges if self._since < edge < LATEST)
