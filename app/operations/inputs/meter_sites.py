@@ -37,7 +37,7 @@ def meter_sites(
     )
     theirs = in_use.where(Feeder.id.in_(query.with_only_columns(Customer.feeder_id)))
     feeders = {row[0].id: row for row in session.execute(theirs)}
-    sites, visitors = [], []
+    sites, visitors = list[Site](), list[Site]()
     for feeder_id, name, point, *limits_kw in session.execute(query):
         if feeder_id in feeders:  # unless it came between the two statements
             own, report, standing_ids = feeders[feeder_id]
