@@ -14,6 +14,19 @@ x-leeway: &leeway
     LEEWAY_CSIP_PEN: ${CSIP_PEN:-}
     LEEWAY_CSIP_PEN_FORM: ${CSIP_PEN_FORM:-}
     LEEWAY_CSIP_PIN: ${CSIP_PIN:-}
+    LEEWAY_CSIP_NOTIFY_CA: ${CSIP_NOTIFY_CA:-}
+    LEEWAY_CSIP_NOTIFY_CERTIFICATE: ${CSIP_NOTIFY_CERTIFICATE:-}
+    LEEWAY_OIDC_ISSUER: ${OIDC_ISSUER:-}
+    LEEWAY_OIDC_CLIENT_ID: ${OIDC_CLIENT_ID:-}
+    LEEWAY_OIDC_CLIENT_SECRET: ${OIDC_CLIENT_SECRET:-}
+    LEEWAY_OIDC_REDIRECT_URL: ${OIDC_REDIRECT_URL:-}
+    LEEWAY_OIDC_GROUPS: ${OIDC_GROUPS:-}
+    LEEWAY_OIDC_GROUPS_CLAIM: ${OIDC_GROUPS_CLAIM:-}
+    LEEWAY_OIDC_SCOPES: ${OIDC_SCOPES:-}
+    LEEWAY_OIDC_SESSION_HOURS: ${OIDC_SESSION_HOURS:-}
+    LEEWAY_OIDC_CA: ${OIDC_CA:-}
+  # For the files that those settings name.
+  volumes: ["./certificates/leeway:/etc/leeway:ro"]
   depends_on:
     migration:
       condition: service_completed_successfully

@@ -1,10 +1,22 @@
 """Settings, read from `LEEWAY_*` environment variables."""
 
+import json
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
 
-from pydantic import Field, FilePath, ValidationError, field_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    FilePath,
+    StringConstraints,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from app.errors import message_of
 from solver_core.errors import InputError, InputProblem
@@ -13,6 +25,29 @@ Seconds = Annotated[float, Field(gt=0, le=86_400)]
 Count = Annotated[int, Field(gt=0)]
 Days = Annotated[int, Field(gt=0, le=36_500)]
 Rate = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+
+def secure_url(url: str) -> str:
+    parts = urlsplit(url)
+    is_local = parts.hostname in ("127.0.0.1", "::1", "localhost")
+    if not (parts.hostname and parts.scheme in (("https", "http") if is_local else ("https",))):
+        raise ValueError("must start with https://, or with http:// on loopback")
+    if "#" in url:
+        raise ValueError("must not hold a #")
+    return url
+
+
+SecureUrl = Annotated[str, AfterValidator(secure_url)]
+_Tag = Annotated[str, StringConstraints(strip_whitespace=True, pattern=r"^[^\x00-\x1f]+$")]
+
+
+class Grant(BaseModel):
+    """What a group of people is allowed."""
+
+    model_config = ConfigDict(extra="forbid")  # a misspelt `tags` would mean every feeder
+
+    role: Literal["operator", "viewer"]
+    tags: Annotated[list[_Tag], Field(min_length=1)] | None = None
 
 
 class Settings(BaseSettings):
@@ -43,6 +78,15 @@ class Settings(BaseSettings):
     csip_notify_ca: FilePath | None = None
     csip_notify_certificate: FilePath | None = None
     csip_pin: Annotated[int, Field(ge=0, le=999_999)] = 111_115
+    oidc_issuer: SecureUrl | None = None
+    oidc_client_id: str | None = None
+    oidc_client_secret: str | None = Field(default=None, repr=False)
+    oidc_redirect_url: SecureUrl | None = None
+    oidc_groups: Annotated[dict[str, list[Grant]] | None, NoDecode] = None
+    oidc_groups_claim: str = "groups"
+    oidc_scopes: str = "openid profile email"
+    oidc_session_hours: Annotated[float, Field(gt=0, le=720)] = 12
+    oidc_ca: FilePath | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     @field_validator("database_url")
@@ -60,6 +104,25 @@ class Settings(BaseSettings):
             raise ValueError("must start with redis:// or rediss://")
         return url
 
+    @field_validator("oidc_groups", mode="before")
+    @classmethod
+    def _grants_by_group(cls, given: Any) -> Any:
+        """A group has one grant, or a list of them."""
+        try:
+            groups = json.loads(given) if isinstance(given, str) else given
+        except json.JSONDecodeError as error:
+            raise ValueError(f"is not JSON: {error}") from None
+        if not isinstance(groups, dict):
+            return groups
+        return {name: each if isinstance(each, list) else [each] for name, each in groups.items()}
+
+    @field_validator("oidc_client_id", "oidc_redirect_url", "oidc_groups")
+    @classmethod
+    def _goes_with_issuer(cls, value: Any, info: ValidationInfo) -> Any:
+        if info.data.get("oidc_issuer") and not value:
+            raise ValueError("is required where LEEWAY_OIDC_ISSUER is set")
+        return value
+
     @field_validator("csip_pin")
     @classmethod
     def _has_check_digit(cls, pin: int) -> int:
@@ -73,8 +136,9 @@ def read_settings() -> Settings:
     try:
         return Settings()
     except ValidationError as error:
-        faults = [
-            InputProblem(f"LEEWAY_{str(each['loc'][0]).upper()}", message_of(each))
-            for each in error.errors()
-        ]
+        faults = []
+        for each in error.errors():
+            variable, *inside = (part for part in each["loc"] if isinstance(part, str))
+            where = ".".join([f"LEEWAY_{variable.upper()}", *inside])
+            faults.append(InputProblem(where, message_of(each)))
         raise InputError(*faults) from None

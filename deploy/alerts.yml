@@ -23,6 +23,13 @@ groups:
         annotations:
           summary: A host's clock differs from the database's. /v1/status names the host.
 
+      - alert: LeewayKeysExpiring
+        expr: min(leeway_next_key_expiry_seconds) < 7 * 86400
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: A key expires within a week. /v1/keys?expires_before= lists such keys.
+
       - alert: LeewayQueueStalled
         expr: max(leeway_queue_age_seconds) > 900
         for: 5m

@@ -1,7 +1,9 @@
 """The application: its routers, and what they share."""
 
+from functools import partial
 from importlib.metadata import version
 
+from anyio import CapacityLimiter
 from fastapi import FastAPI
 from starlette.routing import Mount
 from starlette.types import Lifespan
@@ -18,6 +20,7 @@ from app.operations.access import feeder_refusals
 from app.operations.compliance.small_posts import post_together
 from app.operations.envelopes.lookups import look_up_envelopes
 from app.operations.keys import holders_of
+from app.operations.sign_ins import people_with
 from app.service import Service
 from app.waiting import WaitingRoom
 
@@ -43,6 +46,9 @@ def create_api(service: Service, lifespan: Lifespan[FastAPI] | None = None) -> F
     )
     api.state.service = service
     api.state.key_reads = CoalescedReads(service.database, holders_of)
+    people = partial(people_with, service.settings)
+    api.state.person_reads = CoalescedReads(service.database, people)
+    api.state.sign_in_threads = CapacityLimiter(4)
     api.state.tag_reads = CoalescedReads(service.database, feeder_refusals)
     api.state.rate_limits = RateLimits(service.settings)
     settings = service.settings

@@ -18,6 +18,7 @@ from app.operations.access import (
     beyond_tags,
 )
 from app.operations.keys import digest_of
+from app.operations.sign_ins import TOKEN_PREFIX
 from app.schemas.keys import Role
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
@@ -101,6 +102,21 @@ class PolledRoute(GuardedRoute):
         return handle
 
 
+class OpenRoute(APIRoute):
+    """For signing in, before which there is no key."""
+
+    def get_route_handler(self) -> Handler:
+        handle = super().get_route_handler()
+
+        async def unguarded(request: Request) -> Response:
+            request, _ = await read_body(request, Role.DEVICE)  # whose limit is the lowest
+            response = await handle(request)
+            response.headers["cache-control"] = "no-store"
+            return response
+
+        return unguarded
+
+
 def guarded_router(tag: str, route_class: type[GuardedRoute] = GuardedRoute) -> APIRouter:
     return APIRouter(tags=[tag], route_class=route_class)
 
@@ -110,15 +126,25 @@ async def _admit(request: Request, roles: frozenset[Role]) -> Principal:
     if scheme.lower() != "bearer" or not secret:
         raise HTTPException(401, "send a key, as `Authorization: Bearer KEY`", _CHALLENGE)
     shared = request.app.state
-    principal: Principal | None = await shared.key_reads.ask(digest_of(secret.strip()))
-    if principal is None:
-        raise HTTPException(401, "the key is unknown, or has been revoked", _CHALLENGE)
-    if principal.expires_at is not None and principal.expires_at <= shared.service.clock():
-        raise HTTPException(401, f"the key expired at {rfc3339(principal.expires_at)}", _CHALLENGE)
+    secret = secret.strip()
+    reads = shared.person_reads if secret.startswith(TOKEN_PREFIX) else shared.key_reads
+    principal: Principal | None = await reads.ask(digest_of(secret))
+    if principal is None or (
+        principal.expires_at and principal.has_expired(shared.service.clock())
+    ):
+        raise HTTPException(401, _why_refused(secret, principal), _CHALLENGE)
     shared.rate_limits.charge(principal)
     if principal.role not in roles:
         raise HTTPException(403, f"this needs the role {' or '.join(sorted(roles))}")
     return principal
+
+
+def _why_refused(secret: str, principal: Principal | None) -> str:
+    if secret.startswith(TOKEN_PREFIX):
+        return "the sign-in has ended: sign in again"
+    if principal and principal.expires_at:
+        return f"the key expired at {rfc3339(principal.expires_at)}"
+    return "the key is unknown, or has been revoked"
 
 
 async def _keep_to_tags(request: Request, principal: Principal, action: str) -> Principal:

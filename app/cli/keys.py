@@ -113,6 +113,22 @@ def issue(
     print(f"Issued {count_of(issued, 'key')}, and {had_one}.", file=sys.stderr)
 
 
+@cli.command()
+def sign_out(
+    subject: Annotated[str, typer.Argument(help="As the audit log gives it.")],
+) -> None:
+    """End a person's sign-ins at once. Take them out of their groups at the provider first."""
+    from app.operations.access import LOCAL_OPERATOR
+    from app.operations.audit import record_write
+    from app.operations.sign_ins import end_sign_ins
+
+    with _database() as database, database.writing() as session:
+        if not (ended := end_sign_ins(session, subject)):
+            raise InputError(InputProblem("", f"nobody with the subject {subject!r} is signed in"))
+        record_write(session, LOCAL_OPERATOR, "sign_out", None, subject, None, database.clock())
+    print(f"Ended {count_of(ended, 'sign-in')}.")
+
+
 def _checked(model: type[Model], **options: Any) -> Model:
     try:
         return model(**{name: value for name, value in options.items() if value is not None})

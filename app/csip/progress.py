@@ -61,7 +61,7 @@ def progress_of(session: Session, principal: Principal, override_id: str) -> Ove
     devices = places(on_csip)
     sent = (
         select(CsipEvent.feeder_id, CsipEvent.customer_id)
-        .join(Override, and_(Override.feeder_id == CsipEvent.feeder_id, is_part))
+        .join_from(CsipEvent, Override, and_(Override.feeder_id == CsipEvent.feeder_id, is_part))
         .where(CsipEvent.override_ids.contains(Override.id), CsipEvent.fetched_at.is_not(None))
         .where(CsipEvent.end > max(order.start, order.created_at))
         .where(CsipEvent.start < order.end + LONGEST_INTERVAL)

@@ -30,6 +30,7 @@ ROLES_BY_ACTION: dict[str, frozenset[Role]] = {
     "change_key": OPERATOR,
     "revoke_key": OPERATOR,
     "issue_device_keys": OPERATOR,
+    "sign_out": DSO,
     "create_feeder": OPERATOR,
     "list_feeders": DSO | AGGREGATOR,
     "list_editions": DSO | AGGREGATOR,
@@ -113,6 +114,7 @@ ACTIONS_KEPT_TO_TAGS = {
     "get_current_key",
     "change_key",
     "revoke_key",
+    "sign_out",
     "create_feeder",
     "list_feeders",
     "list_editions",
@@ -292,6 +294,14 @@ def find_feeder(
         find_feeder(session, reader, feeder_id)
         raise beyond_tags(principal, "", f"you may view {feeder_id!r}, but not change it")
     raise not_found("feeder", feeder_id)
+
+
+def name_of(session: Session, principal: Principal, customer: Customer) -> str:
+    """For telling an operator whom a clash is with, anywhere in the fleet."""
+    its_feeder = select(Feeder.id).filter_by(id=customer.feeder_id)
+    if principal.tags is None or session.scalar(its_feeder.where(visible_feeders(principal))):
+        return f"{customer.id!r} on feeder {customer.feeder_id!r}"
+    return "on a feeder outside your tags"
 
 
 def feeder_refusals(

@@ -8,6 +8,7 @@ from datetime import timedelta
 import pytest
 
 from app.csip.notifications import LEASE, lease_notifications
+from app.intervals import rfc3339
 from app.jobs.notifier import Notifier
 from tests.csip.certificates import issue
 from tests.csip.driver import ACTIVE, CANCELLED, Holder, limits_in, status_of, watts, xml
@@ -255,3 +256,19 @@ def test_a_subscription_ends_with_its_device_or_its_key(lane, north, receiver, n
     lane.patch("/v1/csip/settings", {"poll_devices_s": 30})
     notify()
     assert receiver.take() == lane.get("/v1/csip/subscriptions")["items"] == []
+
+
+@on_sqlite
+def test_a_certificate_and_its_subscriptions_end_with_its_keys_expiry(
+    lane, north, receiver, notify, clock
+):
+    subscribe(north, "/csip/edev", receiver.uri)
+    lane.patch(f"/v1/keys/{north.key_id}", {"expires_at": rfc3339(clock.now + MINUTE)})
+    north.get("/csip/dcap")
+    clock.now += MINUTE
+    assert "expired" in north.send("GET", "/csip/dcap", 403).text
+    north.send("GET", CONTROLS, 403)
+    notify()
+    assert receiver.take() == lane.get("/v1/csip/subscriptions")["items"] == []
+    lane.post("/v1/keys", {"role": "aggregator", "aggregator": "north", "lfdi": north.lfdi})
+    north.get(CONTROLS)

@@ -3,13 +3,14 @@
 import json
 
 import pytest
+from fastapi.routing import iter_route_contexts
 
 from app.intervals import rfc3339
 from app.operations.access import ROLES_BY_ACTION
 from tests.service.driver import HALF_HOUR, HOMES, NOON, Caller, battery, model, reading
 
 # Written out apart from the service's own table. A new route is the DSO's until it is listed here.
-OPEN = {"check_alive", "check_ready"}
+OPEN = {"check_alive", "check_ready", "check_sign_in", "start_sign_in", "sign_in"}
 FOR_DEVICES = {
     "declare_capabilities",
     "list_capabilities",
@@ -113,6 +114,11 @@ def test_every_route_needs_a_known_key_before_it_reads_the_body(operator):
         Caller(operator.http, "lw_unknown").ask(method, url, 401)
 
 
+def test_no_route_escapes_these_tests_by_staying_out_of_the_document(operator):
+    served = {route.name for route in iter_route_contexts(operator.http.app.routes)}
+    assert served == set(ROLES_BY_ACTION) | OPEN | {"openapi", "dashboard", "reference", "asset"}
+
+
 def test_every_route_admits_its_roles_and_no_others(lane):
     callers = {
         "operator": lane,
@@ -123,7 +129,7 @@ def test_every_route_admits_its_roles_and_no_others(lane):
     for action, method, path in guarded_routes(lane.http):
         allowed = {
             "operator": action not in FOR_AGGREGATORS_ALONE,
-            "viewer": method == "GET",
+            "viewer": method == "GET" or action == "sign_out",
             "aggregator": action in FOR_AGGREGATORS,
             "device": action in FOR_DEVICES,
         }

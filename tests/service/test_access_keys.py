@@ -143,3 +143,23 @@ def test_the_command_issues_keys_to_a_private_file_that_it_never_overwrites(
     assert [row["customer"] for row in rows] == list(HOMES[1:])
     Caller(imported.http, rows[-1]["key"]).envelope("elm")
     assert stat.S_IMODE(out.stat().st_mode) == 0o600
+
+
+def test_operators_are_warned_of_an_expiry_until_the_keys_are_replaced(imported, clock):
+    def warnings(caller=imported):
+        alerts = caller.get("/v1/status")["alerts"]
+        return {each["code"]: each["message"] for each in alerts if "keys" in each["code"]}
+
+    end = MORNING + 40 * DAY
+    imported.post(KEYS, {"expires_at": rfc3339(end)})
+    assert warnings() == {}
+    clock.now = end - HOUR
+    assert f"4 keys will expire within 30 days, the first at {rfc3339(end)}" in str(warnings())
+    assert "leeway_next_key_expiry_seconds 3600.0" in imported.send("GET", "/metrics").text
+    assert warnings(imported.as_role("viewer", tags=["elsewhere"])) == {}
+    imported.post(KEYS, {"customers": ["ash"], "replace_before": rfc3339(clock.now)})
+    clock.now = end
+    assert list(warnings()) == ["keys_expired"]
+    assert warnings()["keys_expired"].startswith("3 keys")
+    imported.post(KEYS, {})
+    assert warnings() == {}

@@ -13,6 +13,7 @@ import pytest
 
 from tests.service.driver import Caller, model
 from tests.support import REPOSITORY, missing
+from tests.support.manual import examples
 from tests.support.servers import (
     LEEWAY,
     environment,
@@ -92,6 +93,10 @@ def test_the_manuals_walk_works_on_serve_alone_and_its_data_is_kept(tmp_path):
             assert (envelope["source"], envelope["status"]) == ("design", "secure")
             assert envelope["site_export_kw"] >= 1.5
             assert operator.get("/v1/status")["alerts"] == []
+            of_keys = "\n".join([*walk.splitlines()[:3], "sleep 1", *examples("access.md", "sh")])
+            rotated = subprocess.check_output(["bash", "-ec", of_keys], cwd=tmp_path, env=variables)
+            assert "lane,birch," in (tmp_path / "keys.csv").read_text()
+            assert json.loads(rotated)["items"][0]["customer"] == "ash"
         assert server.returncode == 0
         with running(command, env=env):
             wait_for(lambda: is_listening(port), "the API")

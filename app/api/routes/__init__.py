@@ -17,6 +17,7 @@ from app.api.routes import (
     plans,
     polling,
     runs,
+    sign_in,
     status,
     voltage,
 )
@@ -40,5 +41,6 @@ RESOURCES = (
     overviews,
     csip,
     audit,
+    sign_in,
     status,
 )

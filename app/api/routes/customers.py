@@ -38,9 +38,15 @@ def change_customers(
             storing_table(call, feeder_id, file, read_register) as (session, feeder, table),
             table.naming_rows(),
         ):
-            return Page(items=customers.change_customers(session, feeder, table.content, call.now))
+            changed = customers.change_customers(
+                session, feeder, table.content, call.now, call.principal
+            )
+            return Page(items=changed)
     with call.changing_feeder(feeder_id) as (session, feeder):
-        return Page(items=customers.change_customers(session, feeder, body.customers, call.now))
+        changed = customers.change_customers(
+            session, feeder, body.customers, call.now, call.principal
+        )
+        return Page(items=changed)
 
 
 @router.get("/feeders/{feeder_id}/customers/{customer_id:path}/volt-var")

@@ -17,5 +17,5 @@ def get_metrics(call: Call) -> Response:
     """Coverage, the queue, design times, fallbacks and stressed intervals."""
     fleet = present_fleet(call.service.database, call.principal, call.now)
     with call.reading() as session:
-        text = metrics_text(session, fleet, call.now)
+        text = metrics_text(session, call.principal, fleet, call.now)
     return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)

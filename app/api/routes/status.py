@@ -37,4 +37,6 @@ def get_status(
     database, now = call.service.database, call.now
     fleet = present_fleet(database, call.principal, now, feeder_id=feeder, tags=tag or ())
     with call.reading() as session:
-        return service_status(session, fleet, page, now, search=search, severity=severity)
+        return service_status(
+            session, call.principal, fleet, page, now, search=search, severity=severity
+        )

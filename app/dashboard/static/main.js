@@ -2,9 +2,10 @@
 // A view exports `load(route)`, and `render(data, route)`, which gives `{ title, body }`.
 
 import { currentRoute } from "./core/address.js";
-import { ApiError, forgetRecent, request } from "./core/api.js";
+import { ApiError, forgetRecent, get, path, request } from "./core/api.js";
 import { patch } from "./core/dom.js";
-import { forgetKey, session, storedKey, takeKeyFromAddress } from "./core/session.js";
+import { finishSignIn } from "./core/provider.js";
+import { forgetKey, hasOwnTag, session, storedKey, takeKeyFromAddress } from "./core/session.js";
 import { closeDialog } from "./parts/dialog.js";
 import { forgetForms } from "./parts/forms.js";
 import { frame, placeholder } from "./parts/frame.js";
@@ -32,9 +33,11 @@ function draw() {
 
 async function read(route) {
   if (!session.role) {
-    const { role, name } = await request("GET", "/keys/current");
-    Object.assign(session, { role, name });
+    const { role, name, tags } = await request("GET", "/keys/current");
+    Object.assign(session, { role, name, tags });
   }
+  const feeder = session.tags && route.feederId && (await get(path`/feeders/${route.feederId}`));
+  session.onlyViews = Boolean(feeder) && !hasOwnTag(feeder.tags);
   if (!route.view) throw new ApiError(404, "There is no page at this address.");
   const view = await import(`./views/${route.view}.js`).catch(() => {
     throw new ApiError(
@@ -58,7 +61,7 @@ async function load() {
   const outcome = await read(currentRoute()).catch((error) => ({ error }));
   if (loading !== attempt) return;
   loading = null;
-  if ([401, 403].includes(outcome.error?.status)) {
+  if (outcome.error?.status === 401 || (outcome.error?.status === 403 && !session.role)) {
     refusal = outcome.error;
     forgetKey();
     return enter();
@@ -98,6 +101,7 @@ function enter() {
   poll();
 }
 
+refusal = await finishSignIn();
 addEventListener("hashchange", enter);
 addEventListener("leeway:session", enter);
 addEventListener("leeway:choice", load);

@@ -9,6 +9,8 @@ from prometheus_client.registry import Collector
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
+from app.operations.access import Principal
+from app.operations.health.keys import next_expiry
 from app.operations.health.processes import clock_offsets_s, live_processes
 from app.operations.health.status import queue_state
 from app.operations.health.summaries import Fleet, health_at
@@ -19,18 +21,22 @@ from app.store.tables import Design
 _RECENT = timedelta(minutes=15)
 
 
-def metrics_text(session: Session, fleet: Fleet, now: datetime) -> bytes:
+def metrics_text(session: Session, principal: Principal, fleet: Fleet, now: datetime) -> bytes:
     of_feeders = "".join(_of_feeders(session, fleet, now))
-    return generate_latest(_ServiceMetrics(session, now)) + of_feeders.encode()
+    return generate_latest(_ServiceMetrics(session, principal, now)) + of_feeders.encode()
 
 
 class _ServiceMetrics(Collector):
-    def __init__(self, session: Session, now: datetime) -> None:
-        self._session, self._now = session, now
+    def __init__(self, session: Session, principal: Principal, now: datetime) -> None:
+        self._session, self._principal, self._now = session, principal, now
 
     def collect(self) -> Iterator[Metric]:
         yield from self._processes()
         yield from self._designs()
+        if expiry := next_expiry(self._session, self._principal, self._now):
+            meaning = "How long until the next key that has not been replaced expires"
+            left_s = (expiry - self._now).total_seconds()
+            yield GaugeMetricFamily("leeway_next_key_expiry_seconds", meaning, left_s)
 
     def _processes(self) -> Iterator[Metric]:
         queue = queue_state(self._session, self._now)

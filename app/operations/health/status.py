@@ -10,6 +10,8 @@ from pydantic import Field, TypeAdapter
 from sqlalchemy import ColumnElement, and_, false, func, select, true
 from sqlalchemy.orm import Session
 
+from app.operations.access import Principal
+from app.operations.health.keys import key_alerts
 from app.operations.health.processes import clock_alerts, live_processes
 from app.operations.health.summaries import Fleet, Rank, health_at, packed, rank_of, searched_text
 from app.operations.paging import PageRequest
@@ -24,6 +26,7 @@ _BY_RANK = TypeAdapter[Rank](tuple[Annotated[int, Field(ge=0, le=255)], Time, Te
 
 def service_status(
     session: Session,
+    principal: Principal,
     fleet: Fleet,
     page: PageRequest,
     now: datetime,
@@ -62,7 +65,8 @@ def service_status(
             for kind, alive in (("worker", workers), ("scheduler", schedulers))
             if not alive
         ]
-        + clock_alerts(session, now),
+        + clock_alerts(session, now)
+        + [*key_alerts(session, principal, now)],
         fleet=totals,
         matching=stored_matches + len(unstored_matches),
         feeders=feeders,

@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 
 from app.errors import ConflictError
 from app.nmi import nmi_in, spellings_of
+from app.operations.access import Principal, name_of
 from app.schemas.customers import CustomerRecord
 from app.store.tables import Customer
 from solver_core.errors import InputProblem
@@ -18,7 +19,10 @@ _LOCK = 0x4C454558  # any number, as long as every process uses the same
 
 
 def free_connection_points(
-    session: Session, customers: Mapping[str, Customer], records: Sequence[CustomerRecord]
+    session: Session,
+    principal: Principal,
+    customers: Mapping[str, Customer],
+    records: Sequence[CustomerRecord],
 ) -> None:
     """Refuse those that others have. One may move, or be taken from a customer that has left."""
     changing = {
@@ -42,9 +46,7 @@ def free_connection_points(
         if holder.position is None:
             holder.connection_point_id = None
         elif holder not in changing:
-            holders[_key(holder.connection_point_id)] = (
-                f"{holder.id!r} on feeder {holder.feeder_id!r}"
-            )
+            holders[_key(holder.connection_point_id)] = name_of(session, principal, holder)
     faults = []
     for index, point in wanted.items():
         if _key(point) in holders:

@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 
 from app.errors import ConflictError
 from app.intervals import LATEST, Span, interval_at
-from app.operations.access import LOCAL_OPERATOR, Principal, visible_customers
+from app.operations.access import LOCAL_OPERATOR, Principal, name_of, visible_customers, within_tags
 from app.operations.inputs.changes import note_change
 from app.operations.inputs.connection_points import free_connection_points
 from app.operations.inputs.curve_changes import changing_curves, check_curves
@@ -21,6 +21,7 @@ from app.schemas.common import Page
 from app.schemas.customers import CustomerRecord
 from app.schemas.keys import Role
 from app.schemas.volt_var import OFF
+from app.store.csip import IS_CONNECTED, CsipDevice
 from app.store.database import insert_or_update
 from app.store.tables import Customer, Declaration, Feeder, Json, PastRegistration
 from solver_core.errors import InputError, InputProblem
@@ -66,14 +67,18 @@ def list_customers(
 
 
 def change_customers(
-    session: Session, feeder: Feeder, records: Sequence[CustomerRecord], now: datetime
+    session: Session,
+    feeder: Feeder,
+    records: Sequence[CustomerRecord],
+    now: datetime,
+    principal: Principal = LOCAL_OPERATOR,
 ) -> list[CustomerRecord]:
     require_network(feeder)
     customers = load_customers(session, feeder)
     if faults := list(naming_faults("customers", [each.id for each in records], customers)):
         raise InputError(*faults)
-    _free_lfdis(session, feeder, records)
-    free_connection_points(session, customers, records)
+    _free_lfdis(session, principal, feeder, records)
+    free_connection_points(session, principal, customers, records)
     with changing_curves(session, feeder, [record.id for record in records], now):
         _store(session, feeder, customers, records, now)
     return [_describe(customers[record.id]) for record in records]
@@ -151,7 +156,9 @@ def _apply(customer: Customer, record: CustomerRecord) -> set[str]:
     return changed
 
 
-def _free_lfdis(session: Session, feeder: Feeder, records: Sequence[CustomerRecord]) -> None:
+def _free_lfdis(
+    session: Session, principal: Principal, feeder: Feeder, records: Sequence[CustomerRecord]
+) -> None:
     """An LFDI identifies one customer in the whole service, but may move from one to another."""
     given = {(feeder.id, each.id): each.lfdi for each in records if "lfdi" in each.model_fields_set}
     wanted = [each.lfdi for each in records if each.lfdi]
@@ -159,9 +166,18 @@ def _free_lfdis(session: Session, feeder: Feeder, records: Sequence[CustomerReco
     for holder in session.scalars(select(Customer).where(Customer.lfdi.in_(wanted))):
         customer = holder.feeder_id, holder.id
         if holder.position is not None and customer not in given:
-            holders[holder.lfdi] = f"{holder.id!r} on feeder {holder.feeder_id!r}"
+            holders[holder.lfdi] = name_of(session, principal, holder)
         elif given.get(customer) != holder.lfdi:  # one that is sent again is no change
             holder.lfdi = None
+    if principal.tags is not None:
+        # The register outranks an aggregator's registration, so this would take over its device.
+        elsewhere = select(CsipDevice.lfdi, Customer).join_from(CsipDevice, Customer, IS_CONNECTED)
+        for lfdi, holder in session.execute(
+            elsewhere.where(CsipDevice.lfdi.in_(wanted), CsipDevice.removed_at.is_(None)).where(
+                ~within_tags(principal, Customer.feeder_id)
+            )
+        ):
+            holders[lfdi] = name_of(session, principal, holder)
     faults = []
     for index, record in enumerate(records):
         if record.lfdi in holders:

@@ -31,7 +31,7 @@ export async function request(method, address, { body, key = storedKey(), file =
     answer = await fetch(`v1${address}`, {
       method,
       headers: {
-        Authorization: `Bearer ${key}`,
+        ...(key && { Authorization: `Bearer ${key}` }),
         ...(isJson && { "Content-Type": "application/json" }),
       },
       body: isJson ? JSON.stringify(body) : body,

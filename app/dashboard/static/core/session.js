@@ -1,11 +1,19 @@
-// The key. It lasts as long as the tab, unless its holder asks to stay signed in.
+// The key, or a person's token. It lasts as long as the tab, unless its holder asks to stay.
 
 const ITEM = "leeway.key";
 
-export const session = { role: null, name: null };
+// `tags` are null for the whole fleet. `onlyViews` is about the feeder that is on the screen.
+export const session = { role: null, name: null, tags: null, onlyViews: false };
 
 export const storedKey = () => sessionStorage.getItem(ITEM) ?? localStorage.getItem(ITEM);
-export const mayAct = () => session.role === "operator";
+export const isPerson = () => Boolean(storedKey()?.startsWith("lw_person."));
+export const mayAct = () => session.role === "operator" && !session.onlyViews;
+
+/** A person may be an operator of some feeders, and a viewer of others. */
+export function hasOwnTag(tags) {
+  const own = new Set(session.tags.map((tag) => tag.toLowerCase()));
+  return tags.some((tag) => own.has(tag.toLowerCase()));
+}
 
 export function storeKey(key, lasting) {
   forgetKey();
@@ -15,7 +23,7 @@ export function storeKey(key, lasting) {
 export function forgetKey() {
   sessionStorage.removeItem(ITEM);
   localStorage.removeItem(ITEM);
-  session.role = session.name = null;
+  session.role = session.name = session.tags = null;
 }
 
 /** Takes the key from a sign-in link, and leaves it in neither the address nor the history. */

@@ -3,7 +3,8 @@
 import { redraw, refresh } from "../core/address.js";
 import { h } from "../core/dom.js";
 import { capitalised } from "../core/format.js";
-import { forgetKey, session } from "../core/session.js";
+import { signOut } from "../core/provider.js";
+import { session } from "../core/session.js";
 import { duration } from "../core/time.js";
 import { badge, button, empty } from "./basics.js";
 
@@ -37,14 +38,7 @@ export function frame(page, { place, data, readAt, error }) {
         null,
         h("a", { href: "docs" }, "API"),
         themeChoice(),
-        session.role && [
-          h(
-            "span.muted.holder",
-            null,
-            session.name ? `${session.name} (${session.role})` : capitalised(session.role),
-          ),
-          button("Sign out", signOut),
-        ],
+        session.role && [h("span.muted.holder", null, holder()), button("Sign out", signOut)],
       ),
     ),
     h("div.freshness", { role: "alert" }, isStale && staleness(error, ageMs)),
@@ -82,9 +76,9 @@ function themeChoice() {
   );
 }
 
-function signOut() {
-  forgetKey();
-  dispatchEvent(new Event("leeway:session"));
+function holder() {
+  const standing = session.role + (session.tags ? ` of ${session.tags.join(", ")}` : "");
+  return session.name ? `${session.name} (${standing})` : capitalised(standing);
 }
 
 /** Stands in for a view that has no data yet. */
