@@ -9,6 +9,7 @@ from functools import partial
 from app.jobs.background import attempt, heartbeat, repeating
 from app.jobs.clearing import clear_expired
 from app.jobs.notifier import notifying
+from app.jobs.watching import stand_in_for_workers
 from app.operations.designing.rolling import feeders_to_roll, forget_ended_intervals, roll_feeders
 from app.operations.forecasting.due import feeders_to_refresh, start_refresh
 from app.operations.health.processes import forget_dead_processes
@@ -21,6 +22,7 @@ log = logging.getLogger(__name__)
 _ROLLED_AT_ONCE = 100  # feeders, which are locked meanwhile
 _TIDY_PERIOD_S = 20.0
 _REFRESHING_PERIOD_S = 3.0
+_STANDING_IN_PERIOD_S = 30.0
 
 
 def tick(service: Service) -> None:
@@ -65,6 +67,7 @@ def scheduling(service: Service) -> Iterator[None]:
         repeating(partial(tick, service), service.settings.scheduler_tick_s),
         repeating(partial(tidy, service, stopping), _TIDY_PERIOD_S),
         repeating(partial(refresh_feeders, service), _REFRESHING_PERIOD_S),
+        repeating(partial(stand_in_for_workers, service, stopping), _STANDING_IN_PERIOD_S),
     ):
         try:
             yield

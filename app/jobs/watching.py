@@ -11,6 +11,7 @@ from sqlalchemy import exists, select
 
 from app.jobs.background import attempt, repeating
 from app.operations.health import summaries, watches
+from app.operations.health.processes import live_processes
 from app.operations.health.solar_contact import keep_doubts
 from app.service import Service
 from app.store.health import Look, Subject
@@ -44,6 +45,14 @@ def watch_solar_devices(service: Service, stopping: threading.Event | None = Non
     _gather_changes(service, stopping)
     while not stopping.is_set() and _look_at_some(service, Subject.SOLAR_CONTACT):
         pass
+
+
+def stand_in_for_workers(service: Service, stopping: threading.Event | None = None) -> None:
+    """For the scheduler. Designs go on being served with no worker, so the sky is still watched."""
+    with service.database.reading() as session:
+        if live_processes(session, "worker", service.clock()):
+            return
+    watch_solar_devices(service, stopping)
 
 
 def judge_readings(service: Service, stopping: threading.Event | None = None) -> None:

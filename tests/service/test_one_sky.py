@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from app.intervals import rfc3339
-from app.jobs.watching import watch_solar_devices
+from app.jobs.watching import stand_in_for_workers, watch_solar_devices
 from app.operations.cohorts.plain_limits import _common
 from tests.service.driver import FEEDER, HALF_HOUR, NOON, battery, model, on_sqlite, reading
 from tests.service.judge import Grid, served
@@ -214,7 +214,7 @@ def test_silent_devices_take_the_feeder_off_the_sky_until_they_are_back(
     watch_solar_devices(service)
     assert on_sky(sunny) == [True] * 3
     clock.now = NOON + 26 * MINUTE
-    watch_solar_devices(service)
+    stand_in_for_workers(service)
     assert "ash" in sunny.alerts()["solar_out_of_touch"]
     assert on_sky(sunny)[1:] == [False, False]
     settle()
