@@ -240,7 +240,7 @@ def _is_pressing(
     # The jobs of a worker's batch have one run and one end of their lease.
     batches = select(func.coalesce(Job.run_id, Job.feeder_id), Job.leased_until).distinct()
     other_workers = _count(session, batches.where(is_running(now)))
-    enough = math.ceil(spare * (other_workers + 1) / time_per_job)
+    enough: int = math.ceil(spare * (other_workers + 1) / time_per_job)
     return (
         _count(session, select(Job.deadline).where(Job.deadline == earliest).limit(enough))
         == enough

@@ -14,7 +14,7 @@ from app.operations.publications import is_beyond_replacing
 from app.schemas.runs import RunStatus
 from app.store.columns import MinutesAfter
 from app.store.queue import add_leading_jobs
-from app.store.tables import Design, Feeder, Job, Publication, Run, StaleInterval
+from app.store.tables import Design, Feeder, Job, Json, Publication, Run, StaleInterval
 
 # A burst of changes is designed once it has been quiet for a moment, but never waits for long.
 SETTLING_TIME = timedelta(seconds=2)
@@ -60,7 +60,7 @@ def roll_feeders(session: Session, feeder_ids: Collection[str], now: datetime) -
         .with_for_update(key_share=True, skip_locked=True)
     ):
         by_schedule[_Schedule(*figures)].append(feeder_id)
-    run_ids = {}
+    run_ids: dict[str, str] = {}
     for each, alike in by_schedule.items():
         run_ids |= _roll(session.connection(), alike, each, now)
     return run_ids
@@ -81,7 +81,7 @@ def _roll(
         connection.execute(delete(stale).where(tuple_(stale.feeder_id, stale.start).in_(each)))
     wanted = *ahead, stale.start > now - interval
     spans = select(stale.feeder_id, func.min(stale.start), func.max(stale.start)).where(*wanted)
-    runs = [
+    runs: list[Json] = [
         {"id": str(uuid.uuid4()), "feeder_id": feeder_id, "start": first, "end": last + interval}
         for feeder_id, first, last in connection.execute(spans.group_by(stale.feeder_id))
     ]
