@@ -137,22 +137,23 @@ def _pack_cohort(cohort: CohortEnvelope) -> bytes:
 
 
 def _unpack_cohort(packed: bytes) -> dict[str, Any]:
-    import numpy as np
-
+    """Without numpy, which an API process that only answers polls never loads."""
     version, length = _HEADER.unpack_from(packed)
     _require_known(version)
     body = zlib.decompress(packed[_HEADER.size :])
-    head = from_json(body[:length])
-    planes = np.frombuffer(body, np.uint8, offset=length).reshape(4, -1)
-    folded = planes.T.copy().view("<u4").ravel().astype(np.int64)
-    numbers = ((folded >> 1) ^ -(folded & 1)) / _STEPS_PER_UNIT
+    head, count = from_json(body[:length]), (len(body) - length) // 4
+    words = bytearray(4 * count)
+    for plane in range(4):
+        words[plane::4] = body[length + plane * count : length + (plane + 1) * count]
+    folded = struct.unpack(f"<{count}I", words)
+    numbers = [(~(each >> 1) if each & 1 else each >> 1) / _STEPS_PER_UNIT for each in folded]
     for place, number in head["exact"]:
         numbers[place] = number
     members = len(head["cohort"]["members"])
-    facets = len(numbers) // (2 * members + 1)
-    a_p, a_q = numbers[: 2 * facets * members].reshape(2, facets, members).tolist()
-    b = numbers[2 * facets * members :].tolist()
-    return {**head["cohort"], "halfspaces": {"a_p": a_p, "a_q": a_q, "b": b}}
+    facets = count // (2 * members + 1)
+    rows = [numbers[row * members : (row + 1) * members] for row in range(2 * facets)]
+    halfspaces = {"a_p": rows[:facets], "a_q": rows[facets:], "b": numbers[count - facets :]}
+    return {**head["cohort"], "halfspaces": halfspaces}
 
 
 def _limit(kind: int | None, element: str | None) -> dict[str, Any] | None:
