@@ -12,7 +12,7 @@ from solver_core.customers import Customers, arrange_customers
 from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import MAX_SCENARIOS, Case, Policy
 from solver_core.formats.report import standing_warnings
-from solver_core.formats.result import Engine, Result, Verification
+from solver_core.formats.result import Engine, FirmCaps, Result, Verification
 from solver_core.kernels import one_blas_thread
 from solver_core.limits.allowance import checked_samples, load_scenarios, with_scenarios
 from solver_core.limits.operating_point import OperatingPoint
@@ -20,6 +20,7 @@ from solver_core.network.model import Network
 from solver_core.network.ports import PortModel, factorise_islands
 from solver_core.proof.stress import allowed_magnitudes
 from solver_core.tightening.candidates import linear_design
+from solver_core.tightening.firm_caps import fitting_caps_kw, short_sides
 from solver_core.tightening.rounds import proved_design
 from solver_core.verification import by_proof, verify_islands
 from solver_core.write_up import IslandDesign, case_warnings, write_up
@@ -137,6 +138,9 @@ class Designer:
         ]
         notices = [*standing_warnings(self._network.report, case.network), *case_warnings(case)]
         result = write_up(customers, islands, notices)
+        if firm_caps := _firm_caps(islands, case, engine):
+            summary = result.summary.model_copy(update={"firm_caps": firm_caps})
+            result = result.model_copy(update={"summary": summary})
         self._last = _Last(text, case.policy, engine, result, allocators)
         return result
 
@@ -150,6 +154,20 @@ class _Last:
     engine: Engine
     result: Result
     allocators: list[Allocator]
+
+
+def _firm_caps(islands: list[IslandDesign], case: Case, engine: Engine) -> FirmCaps | None:
+    short = [each for each in islands if short_sides(each.point.customers, each.candidate).any()]
+    if not short:
+        return None
+    least_kw = np.full(2, np.inf)
+    for each in short:
+        caps_kw = fitting_caps_kw(each.point, each.allowed, each.candidate, case, engine)
+        if caps_kw is None:
+            return FirmCaps(found=False)
+        least_kw = np.minimum(least_kw, caps_kw)
+    export_kw, import_kw = (float(cap) if np.isfinite(cap) else None for cap in least_kw)
+    return FirmCaps(found=True, export_kw=export_kw, import_kw=import_kw)
 
 
 def design_island(

@@ -77,6 +77,7 @@ ROLES_BY_ACTION: dict[str, frozenset[Role]] = {
     "list_allocations": DSO | AGGREGATOR,
     "list_envelopes": DSO | AGGREGATOR,
     "list_offers": DSO,
+    "get_fitting_fallbacks": DSO,
     "get_cohort_projection": DSO,
     "set_override": OPERATOR,
     "list_overrides": DSO,

@@ -55,6 +55,8 @@ class FeederHealth(Answer):
     """Its label for people."""
     timezone: str
     """Its customers' IANA time zone."""
+    tags: list[str]
+    """Its labels, by which `tag` finds it."""
     network_status: NetworkStatus
     """How the latest upload of its model stands."""
     severity: Severity

@@ -114,6 +114,9 @@ class ImportReport(Output):
     unrated_lines: list[UnratedLines] | None = None
     """The lines that the model itself doesn't rate, whatever the settings. Null in a report that
     release 0.1 stored."""
+    customer_bases_v: list[float] | None = None
+    """The model's own phase-to-neutral bases where there are customers. They are 1 pu unless
+    `nominal_voltage_v` is set. Null in a report that release 0.1 stored."""
     doubtful_bases_v: list[float] = []
     """The base voltages that the warnings `voltage_bases_assumed` and `voltage_bases_replaced`
     name."""

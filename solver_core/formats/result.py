@@ -102,6 +102,17 @@ class AcExtremes(Output):
     only the worst values that a search found."""
 
 
+class FirmCaps(Output):
+    """Caps at the meter on everyone's firm amounts, under which a trial design met them all."""
+
+    found: bool
+    """False where there are none, or the design is `linear`, for which none are sought."""
+    export_kw: float | None = None
+    """The cap on `firm_export_kw - load_kw`. Null where export needs none."""
+    import_kw: float | None = None
+    """The cap on `firm_import_kw + load_kw`. Null where import needs none."""
+
+
 class Summary(Output):
     """Figures for the feeder as a whole."""
 
@@ -121,6 +132,8 @@ class Summary(Output):
     """The time from the imported network to the finished result."""
     ac: AcExtremes | None = None
     """The extremes of voltage and loading. A `linear` result has none."""
+    firm_caps: FirmCaps | None = None
+    """What would fit, where the design warns `firm_not_met`. Otherwise null."""
 
 
 class Result(Output):

@@ -16,11 +16,27 @@ AUDIT = """async (tags) => {
     return violations.flatMap(({id, nodes}) => nodes.map((node) => `${id}: ${node.html}`));
 }"""
 
+# What scrolls sideways or is clipped, and any text that runs out of its chart, card or dialog.
+CUT_OFF = """() => {
+    const isBeyond = (inner, outer) => inner.left < outer.left - 1 || inner.right > outer.right + 1;
+    const isCut = (each) => {
+        if (!each.checkVisibility() || each.matches(".unseen, .skip, input, select")) return false;
+        const clips = each instanceof HTMLElement && getComputedStyle(each).overflowX !== "visible";
+        if (clips && each.scrollWidth > each.clientWidth + 1) return true;
+        const frame = each.parentElement.closest("svg, .card, .figures > div, dialog, body");
+        const hasText = [...each.childNodes].some((node) => node.data?.trim());
+        return hasText && !each.matches("title, option")
+            && isBeyond(each.getBoundingClientRect(), frame.getBoundingClientRect());
+    };
+    const cut = [...document.querySelectorAll("body *")].filter(isCut);
+    return cut.map((each) => `cut off: ${each.textContent.slice(0, 80)}`);
+}"""
+
 
 def violations(page):
     if not page.evaluate("'axe' in window"):
         page.evaluate(AXE)
-    return page.evaluate(AUDIT, WCAG_22_AA)
+    return page.evaluate(AUDIT, WCAG_22_AA) + page.evaluate(CUT_OFF)
 
 
 def walk(screen, key, runs):
@@ -40,6 +56,7 @@ def walk(screen, key, runs):
         (f"#/feeders/lane/runs/{runs['failed']['id']}", "Progress"),
         (f"#/feeders/lane/runs/{runs['what_if']['id']}", "Outcome"),
         ("#/feeders/lane/inputs", "Import report"),
+        ("#/feeders/lane/policy", "Limits"),
         ("#/backstop", "Set an override"),
         ("#/feeders/lane/overrides", "Set an override"),
     ):
@@ -50,6 +67,23 @@ def walk(screen, key, runs):
     screen.button("Lift <u>works</u>").click()
     expect(screen.page.get_by_role("dialog")).to_contain_text(NAME)
     yield "confirming"
+    screen.open("#/keys", "Keys")
+    yield "keys"
+    screen.button("Issue a key").click()
+    screen.choice("Role").last.select_option("device")
+    screen.fill({"Feeder's id": "lane", "Customer's id": "oak"})
+    screen.button("Issue key").click()
+    expect(screen.field("Customer's id")).to_be_focused()
+    screen.tolerate("status of 422")
+    yield "a field in error"
+    screen.field("Customer's id").fill("elm")
+    screen.button("Issue key").click()
+    expect(screen.button("Copy")).to_be_visible()
+    yield "a new key"
+    screen.open("#/audit?action=create_feeder", "Audit log")
+    yield "audit log"
+    screen.table("Audit log").get_by_role("button").last.click()
+    yield "an audit entry"
     screen.open("#/nowhere", "Not found")
     yield "not found"
 
@@ -68,9 +102,10 @@ def test_no_view_breaks_wcag_or_overflows(new_screen, address, api, runs, theme,
     assert found == {}
 
 
-def test_the_audit_finds_a_fault_that_is_planted(screen):
+def test_the_audit_finds_faults_that_are_planted(screen):
     screen.page.evaluate("document.body.append(document.createElement('input'))")
-    assert violations(screen.page) == ["label: <input>"]
+    screen.page.evaluate("document.querySelector('h2').style.marginLeft = '-40px'")
+    assert violations(screen.page) == ["label: <input>", "cut off: Feeders, worst first"]
 
 
 def test_the_theme_follows_the_system_until_one_is_chosen(screen):

@@ -70,6 +70,8 @@ def test_a_viewer_sees_no_control_that_acts(screen, new_screen, address, api):
         ("#/", "Fleet", "Add a feeder"),
         ("#/feeders/lane/inputs", NAME, "Upload model"),
         ("#/feeders/lane/runs", NAME, "Run what-if"),
+        ("#/feeders/lane/policy", NAME, "Review changes"),
+        ("#/keys", "Keys", "Issue a key"),
         ("#/feeders/lane/overrides", NAME, "Lift <u>works</u>"),
     ):
         screen.open(view, heading)
@@ -91,6 +93,8 @@ def test_a_new_feeder_goes_from_upload_to_envelopes(screen, api):
 
     report = screen.card("Import report")
     screen.field("Line ratings (A)").fill("thin = 80")
+    screen.choice("One customer is").select_option("listed")
+    screen.field("Each customer's loads").fill("elm = elm")
     for text, outcome in (("new line.alone bus1=a bus2=b", "Failed"), (model(), "Ready")):
         screen.upload("Model file", "new.dss", text)
         screen.button("Upload model").click()
@@ -101,7 +105,8 @@ def test_a_new_feeder_goes_from_upload_to_envelopes(screen, api):
             expect(report).to_contain_text(notice["message"], ignore_case=True)
     expect(report).to_contain_text(f"Customers{told['customers']}Buses{told['buses']}")
 
-    assert api.get(feeder)["network"]["settings"]["line_ratings_a"] == {"thin": 80}
+    settings = api.get(feeder)["network"]["settings"]
+    assert (settings["line_ratings_a"], settings["merge_loads"]) == ({"thin": 80}, {"elm": ["elm"]})
 
     screen.upload("Register file", "register.csv", "customer,export_limit_kw\nash,1\noak,1\n")
     screen.button("Upload register").click()
@@ -166,6 +171,7 @@ def test_a_what_if_stands_beside_the_published_design(screen, api):
     expected = approx([before_kw, after_kw, after_kw - before_kw], abs=0.051)
     assert [*map(amount, outcome["Export on offer (kW)"])] == expected
     assert screen.rows("Policy")["Highest voltage (pu)"] == ["1.050", "1.090", "+0.040"]
+    assert screen.rows("Policy")["Highest voltage (V)"] == ["242.5", "251.7", "+9.2"]
     for name, cells in screen.rows("Each customer").items():
         assert [*map(amount, cells[:2])] == approx([before[name], after[name]], abs=0.0051)
     assert api.envelope("elm", FINAL) == published

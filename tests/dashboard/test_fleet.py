@@ -41,6 +41,7 @@ def test_the_fleet_from_empty_to_a_thousand_feeders_and_through_an_outage(new_sc
         expect(names).to_have_text(first_page)
         screen.button("Next").click()
         expect(names).to_have_text([f"Street {number}" for number in range(49, 99)])
+        expect(screen.page.get_by_text("51\N{EN DASH}100 of 1,000 feeders")).to_be_visible()
         screen.button("Previous").click()
         expect(names).to_have_text(first_page)
         screen.field("Search feeders").press_sequentially("street 987")

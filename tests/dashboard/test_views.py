@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 from pytest import approx  # noqa: PT013
+from scipy.optimize import linprog
 
 from tests.dashboard.installation import (
     COHORT,
@@ -76,6 +77,8 @@ def test_the_feeder_shows_the_apis_figures(screen, api):
     ac = result["summary"]["ac"]
     assert screen.number("Highest voltage") == approx(ac["v_max_pu"], abs=0.00051)
     assert screen.number("Lowest voltage") == approx(ac["v_min_pu"], abs=0.00051)
+    volts = screen.figure("Highest voltage").locator(".also").inner_text()
+    assert amount(volts) == approx(ac["v_max_pu"] * 400 / 3**0.5, abs=TENTH)
     assert screen.number("Highest loading") == approx(100 * ac["max_loading"], abs=0.51)
     expect(screen.page.get_by_text("Times are in Australia/Darwin")).to_be_visible()
     expect(screen.field("Interval")).to_have_attribute("aria-valuetext", re.compile("12:00.12:30"))
@@ -157,6 +160,15 @@ def test_a_cohort_shows_its_region_its_pairs_and_its_gain(screen, api):
     assert cohort["export_kw"] > boxes_kw + 0.2
     assert screen.number("Coordinated export") == approx(cohort["export_kw"], abs=TENTH)
     assert screen.number("Gain in export") == approx(cohort["export_kw"] - boxes_kw, abs=TENTH)
+    rows = cohort["halfspaces"]
+    unity_kw = -linprog(-np.ones(len(MEMBERS)), rows["a_p"], rows["b"], bounds=(None, None)).fun
+    gain_kw = screen.number("Gain in export at unity power factor")
+    assert gain_kw == approx(unity_kw - boxes_kw, abs=TENTH)
+    screen.page.get_by_text("The day as a table").click()
+    day = list(screen.rows("Intervals").values())
+    assert [*map(amount, day[24][1:3])] == approx([cohort["export_kw"], boxes_kw], abs=TENTH)
+    assert amount(day[27][1]) == approx(api.cohort(COHORT, OVERRIDDEN)["export_kw"], abs=TENTH)
+    expect(screen.card("Through the day").locator("g.interval")).to_have_count(48)
     totals = [p for p, _ in screen.corners("All members together", "envelope")]
     assert [max(totals), -min(totals)] == approx([cohort["export_kw"], cohort["import_kw"]], 0.01)
 

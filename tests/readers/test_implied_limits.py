@@ -119,7 +119,7 @@ def in_format_1(network, halved):
     document = json.loads(arrays["document"].tobytes()) | {"version": 1}
     own, phases = ~arrays.pop("is_return"), ~arrays.pop("point_is_between_phases")
     del arrays["point_base_multiple"]
-    for name in ("line_codes", "unrated_lines", "doubtful_bases_v"):
+    for name in ("line_codes", "unrated_lines", "doubtful_bases_v", "customer_bases_v"):
         del document["report"][name]
     for name in ("elements", "line_codes"):
         document[name] = document[name][: own.sum()]

@@ -183,6 +183,7 @@ def test_the_report_counts_and_gives_levels():
     assert (report.load_kw, report.loops, report.warnings) == (24.5, 0, [])
     levels = [(level.base_v, level.buses, level.customers) for level in report.voltage_levels]
     assert levels == [(6350.85, 1, 0), (230.94, 4, 3)]
+    assert report.customer_bases_v == [230.94]
     assert 0.98 < report.v_min_pu < report.v_max_pu < 1.02
     assert read_text(CIRCUITS["meshed"]).report.loops == 1
     assert read_text(CIRCUITS["open tie"]).report.loops == 0

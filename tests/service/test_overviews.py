@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from tests.service.driver import FEEDER, HALF_HOUR, NOON, battery
+from app.intervals import rfc3339
+from tests.service.driver import FEEDER, HALF_HOUR, HOMES, NOON, battery, interval, on_sqlite
 
+FITTING = f"{FEEDER}/fitting-fallbacks"
 PROJECTION = f"{FEEDER}/cohorts/north/projection"
 
 
@@ -51,6 +53,56 @@ def test_a_projection_reaches_as_far_as_the_set_in_every_direction(lane, work, m
         assert reach - 0.01 <= (polygon @ way).max() <= reach + 2e-4
     corners = polygon @ [1, 1j]
     assert (np.diff(np.unwrap(np.angle(corners - corners.mean()))) > 0).all()
+
+
+def test_at_unity_power_factor_a_cohort_reaches_less_and_still_holds_its_boxes(designed):
+    cohort = designed.cohort()
+    rows = cohort["halfspaces"]
+    p_kw, q_kvar = np.array(designed.get(PROJECTION, at=NOON, unity_power_factor=True)["polygon"]).T
+    assert not q_kvar.any()
+    for side, sign in (("export_kw", 1), ("import_kw", -1)):
+        reach_kw = -linprog([-sign] * 2, rows["a_p"], rows["b"], bounds=(None, None)).fun
+        boxes_kw = sum(designed.envelope(member)[side] for member in cohort["members"])
+        assert (sign * p_kw).max() == pytest.approx(reach_kw, abs=2e-4)
+        assert boxes_kw - 2e-4 <= reach_kw < cohort[side] - 0.01
+
+
+def test_setting_the_fitting_fallbacks_ends_the_alerts(lane, work):
+    def design():
+        lane.run(intervals=2)
+        work()
+        return lane.alerts().keys() & {"firm_not_met", "fallback_over_limit"}
+
+    lane.forecast(interval(NOON, 0.3), interval(NOON + HALF_HOUR, 0.1))
+    lane.register(*({"id": home, "fallback_export_kw": 5} for home in HOMES))
+    lane.register({"id": "birch", "fallback_import_kw": 0.9, "import_limit_kw": 0.2})
+    assert design() == {"firm_not_met", "fallback_over_limit"}
+    fitting = lane.get(FITTING)
+    assert fitting["unresolved"] == []
+    fallbacks = {each["id"]: each for each in fitting["customers"]}
+    assert {each["fallback_export_kw"] for each in fallbacks.values()} == {fitting["export_kw"]}
+    assert fallbacks["birch"]["fallback_import_kw"] == pytest.approx(0.2 + 0.1, abs=0.0011)
+
+    lane.register(*fitting["customers"])
+    assert design() == set()
+    nothing = {"export_kw": None, "import_kw": None, "customers": [], "unresolved": []}
+    assert lane.get(FITTING) == nothing
+
+    # It gives little away: half as much again doesn't fit.
+    lane.register(*({"id": h, "fallback_export_kw": 1.5 * fitting["export_kw"]} for h in HOMES))
+    assert design() == {"firm_not_met"}
+
+
+@on_sqlite
+def test_no_fallback_is_claimed_to_fit_where_even_zero_does_not(lane, work):
+    # First ash's own surplus is over its connection limit, and then the load stresses the network.
+    lane.forecast(interval(NOON, -0.3), interval(NOON + HALF_HOUR, 3))
+    lane.register({"id": "ash", "import_limit_kw": 0.1})
+    lane.run(intervals=2)
+    work()
+    fitting = lane.get(FITTING)
+    assert fitting["customers"] == []
+    assert fitting["unresolved"] == [rfc3339(NOON), rfc3339(NOON + HALF_HOUR)]
 
 
 def test_a_projection_without_a_design_is_idle_and_needs_two_members(lane):

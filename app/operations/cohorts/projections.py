@@ -17,7 +17,9 @@ _FINE, _COARSE = 2e-4, 5e-3
 _MOST_MEMBERS_DRAWN_FINELY = 30
 
 
-def project_cohort(cohort: ServedCohortEnvelope, x: str | None, y: str | None) -> Projection:
+def project_cohort(
+    cohort: ServedCohortEnvelope, x: str | None, y: str | None, *, unity_power_factor: bool
+) -> Projection:
     members = [member.lower() for member in cohort.members]
     count = len(members)
     axes = np.zeros(2 * count, dtype=complex)  # a point's shadow is x + iy
@@ -32,7 +34,10 @@ def project_cohort(cohort: ServedCohortEnvelope, x: str | None, y: str | None) -
             if member not in members:
                 raise NotFoundError(InputProblem(where, f"the cohort has no member {member!r}"))
             axes[2 * members.index(member)] = unit
-    furthest = furthest_point_finder(Polytope.from_halfspaces(cohort.halfspaces))
+    polytope = Polytope.from_halfspaces(cohort.halfspaces)
+    if unity_power_factor:
+        polytope = polytope.section(np.tile([True, False], count))
+    furthest = furthest_point_finder(polytope)
     corners = _outline(
         lambda way: complex(axes @ furthest((axes * way.conjugate()).real)),
         _FINE if count <= _MOST_MEMBERS_DRAWN_FINELY else _COARSE,

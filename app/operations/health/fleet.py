@@ -45,6 +45,7 @@ def _health(
         id=feeder.id,
         name=feeder.name,
         timezone=feeder.timezone,
+        tags=feeder.tags or [],
         network_status=outlook.network_status,
         severity=alerts[0].severity if alerts else "ok",
         covered_until=covered_until,

@@ -44,6 +44,11 @@ def survey(network: Network, circuit: Circuit, settings: NetworkSettings) -> Imp
         "load_kw": round(sum(d.load_kva.real for d in circuit.devices if d.is_load), 3),
         "generation_kw": round(sum(-d.load_kva.real for d in circuit.devices if not d.is_load), 3),
         "voltage_levels": _levels(network, base_v, voltage_pu),
+        "customer_bases_v": [
+            level.base_v
+            for level in _levels(network, network.voltage_points.base_v, None)
+            if level.customers
+        ],
         "line_codes": sorted(set(network.conductors.line_codes) - {""}),
         "unrated_lines": _unrated_lines(circuit),
     }

@@ -33,7 +33,10 @@ const describe = (each) =>
     .map(([, , label]) => label)
     .join(", ")}`;
 
-/** Each of `day.intervals` has limits, and `declared_export_kw` and `declared_import_kw`. */
+/**
+ * Each of `day.intervals` has limits, and `declared_export_kw` and `declared_import_kw`.
+ * A cohort's have `boxes_export_kw` and `boxes_import_kw` too.
+ */
 export function bandChart(day, height = 280) {
   const { intervals } = day;
   const isFitted = currentRoute().query.scale === "limits";
@@ -77,6 +80,8 @@ export function bandChart(day, height = 280) {
       steps("edge import", (each) => y(-each.import_kw)),
       steps("declared", (each) => y(declared(each.declared_export_kw))),
       steps("declared", (each) => y(declared(-each.declared_import_kw))),
+      steps("box-sum", (each) => y(each.boxes_export_kw)),
+      steps("box-sum", (each) => y(-each.boxes_import_kw)),
       steps("axis", () => y(0)),
       overlay,
     ];
@@ -88,6 +93,7 @@ export function bandChart(day, height = 280) {
       legend(
         ["Export", patchOf("export final")],
         ["Import", patchOf("import final")],
+        "boxes_export_kw" in intervals[0] && ["Sum of the boxes", strokeOf("box-sum")],
         ["Declared capability", strokeOf("declared")],
         ["Final", patchOf("gate final")],
         ["Provisional", patchOf("gate provisional")],

@@ -42,7 +42,7 @@ export function meterChart(day, height = 300) {
     const radius = Math.min(Math.max(width / intervals.length / 2.5, 1.25), 3.5);
     return [
       height,
-      h("text", { x: MARGIN.left, y: 13 }, "kW at the meter: export above zero, import below"),
+      h("text", { x: MARGIN.left, y: 13 }, "kW at the meter: export above zero"),
       rowsOf(axis, y, width, (tick) => axis.text(Math.abs(tick))),
       ranged.map((each) => column(each, "range", y(-each.low_kw), y(-each.high_kw))),
       steps("axis", () => y(0)),

@@ -5,6 +5,8 @@ import { path, withQuery } from "./api.js";
 const VIEWS = [
   [/^\/?$/, "fleet"],
   [/^\/backstop$/, "backstop"],
+  [/^\/keys$/, "keys"],
+  [/^\/audit$/, "audit"],
   [/^\/feeders\/([^/]+)$/, "feeder"],
   [/^\/feeders\/([^/]+)\/customers\/([^/]+)$/, "customer"],
   [/^\/feeders\/([^/]+)\/cohorts\/([^/]+)$/, "cohort"],

@@ -3,7 +3,7 @@
 const formats = new Map();
 
 export function number(value, digits = 1) {
-  if (value === null || value === undefined) return "–";
+  if (value === null || value === undefined || Number.isNaN(value)) return "–";
   if (!formats.has(digits)) {
     const options = { minimumFractionDigits: digits, maximumFractionDigits: digits };
     formats.set(digits, new Intl.NumberFormat("en", { ...options, signDisplay: "negative" }));

@@ -5,6 +5,7 @@ export const DAY_MS = 24 * HOUR_MS;
 
 const CLOCK = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
 const DATE = { weekday: "short", day: "numeric", month: "short" };
+const WITH_YEAR = { day: "numeric", month: "short", year: "numeric" };
 const NUMERIC = { year: "numeric", month: "2-digit", day: "2-digit", ...CLOCK };
 const zones = new Map();
 
@@ -25,10 +26,11 @@ export function zoneOf(name) {
 class Zone {
   constructor(name) {
     const formatter = (options) => new Intl.DateTimeFormat("en-AU", { timeZone: name, ...options });
-    const [clock, date] = [CLOCK, DATE].map(formatter);
+    const [clock, date, withYear] = [CLOCK, DATE, WITH_YEAR].map(formatter);
     this.name = name;
     this.clock = (time) => clock.format(new Date(time));
     this.date = (time) => date.format(new Date(time)).replace(",", "");
+    this.dated = (time) => `${withYear.format(new Date(time))}, ${this.clock(time)}`;
     this.numeric = formatter({ ...NUMERIC, timeZoneName: "short" });
   }
 
@@ -86,11 +88,12 @@ class Zone {
 
   /** The service's messages give times in UTC. */
   localise(message) {
-    const times = /\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ/g;
+    const times = /\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z/g;
     return message.replace(times, (time) => (Date.parse(time) ? this.moment(time) : time));
   }
 }
 
+export const isDay = (text) => /^\d{4}-\d\d-\d\d$/.test(text) && !Number.isNaN(Date.parse(text));
 export const addDays = (day, count) => iso(Date.parse(day) + count * DAY_MS).slice(0, 10);
 
 export function duration(seconds) {

@@ -6,7 +6,7 @@ import { number } from "./format.js";
 export function basesOf({ settings, report }) {
   if (settings?.nominal_voltage_v) return [settings.nominal_voltage_v];
   const levels = (report?.voltage_levels ?? []).filter(({ customers }) => customers);
-  return levels.map(({ base_v }) => base_v);
+  return report?.customer_bases_v ?? levels.map(({ base_v }) => base_v);
 }
 
 /** For a column or an axis, which can have only one base. */

@@ -55,7 +55,13 @@ export const severityBadge = (severity) => badge(severity, SEVERITIES[severity])
 const HEADINGS = {
   design_failed: "A design failed. ",
   outdated_design: "Outdated design. ",
+  firm_not_met: "Fallbacks don't fit. ",
+  fallback_over_limit: "Fallbacks exceed connection limits. ",
 };
+
+/** The solver calls the room that it sets aside "firm". In the service, that is for fallbacks. */
+const plainly = (message) =>
+  message.replace(/\bthe firm (export|import) of\b/, "the fallback $1 of");
 
 /**
  * Alerts, warnings or errors of the service's. Those without a severity take `tone`.
@@ -73,7 +79,7 @@ export function notices(items, zone, tone = "warning") {
           null,
           h("span.unseen", null, `${SEVERITIES[severity]}: `),
           HEADINGS[code],
-          capitalised(zone ? zone.localise(message) : message),
+          capitalised(plainly(zone ? zone.localise(message) : message)),
           action && [" ", action],
         ),
       ),
@@ -105,6 +111,19 @@ export function searchBox(label, value, alsoChange) {
     value: value ?? "",
     oninput,
   });
+}
+
+export const filters = (...controls) => h("div.filters", { role: "search" }, controls);
+
+/** For a list that the service filters and pages. */
+export function textFilter(label, name, query, placeholder) {
+  const oninput = ({ target }) => choose({ [name]: target.value.trim(), cursor: null });
+  return h(
+    "label.inline",
+    null,
+    h("span", null, label),
+    h("input", { type: "search", placeholder, maxlength: 200, value: query[name] ?? "", oninput }),
+  );
 }
 
 export const progressBar = (label, done, total) =>

@@ -3,16 +3,13 @@
 import { choose } from "../core/address.js";
 import { ApiError } from "../core/api.js";
 import { h } from "../core/dom.js";
-import { addDays, DAY_MS, iso } from "../core/time.js";
+import { addDays, DAY_MS, isDay, iso } from "../core/time.js";
 import { badge, button } from "./basics.js";
 
 /** The next 24 hours, unless the address names a day, or a time outside them. */
 export function dayWindow({ feeder, zone, now }, query) {
   const at = query.at ? Date.parse(query.at) : null;
-  if (
-    Number.isNaN(at) ||
-    (query.day && !(/^\d{4}-\d\d-\d\d$/.test(query.day) && Date.parse(query.day)))
-  ) {
+  if (Number.isNaN(at) || (query.day && !isDay(query.day))) {
     throw new ApiError(404, "The address has a day or a time that can't be read.");
   }
   const intervalMs = feeder.schedule.interval_minutes * 60_000;

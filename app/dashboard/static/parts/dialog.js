@@ -5,11 +5,16 @@ import { button } from "./basics.js";
 import { form } from "./forms.js";
 
 let opened = 0;
+let opener = null; // one dialog may lead to another, and the browser then forgets it
 
 export const closeDialog = () => document.querySelector("dialog[open]")?.close();
 
-/** Resolves on closing, to whether its action was taken. */
+/**
+ * Resolves on closing, to whether its action was taken. Content that changes is a function, which is
+ * given a way to redraw. With no `dismiss`, the action is the only button.
+ */
 export function openDialog({ title, action, submit, danger, dismiss = "Cancel" }, ...content) {
+  if (!document.querySelector("dialog[open]")) opener = document.activeElement;
   const dialog = document.body.appendChild(document.createElement("dialog"));
   const name = `dialog-${++opened}`;
   const options = {
@@ -18,14 +23,15 @@ export function openDialog({ title, action, submit, danger, dismiss = "Cancel" }
     danger,
     changed: draw,
     // Where there is harm to do, a stray Enter must not do it.
-    beside: button(dismiss, () => dialog.close(), { autofocus: danger }),
+    beside: dismiss && button(dismiss, () => dialog.close(), { autofocus: danger }),
     submit: async (values) => {
       await submit?.(values);
       dialog.close("taken");
     },
   };
   function draw() {
-    patch(dialog, [h("h2", { id: name }, title), form(options, content)]);
+    const present = content.map((each) => (typeof each === "function" ? each(draw) : each));
+    patch(dialog, [h("h2", { id: name }, title), form(options, present)]);
   }
   dialog.setAttribute("aria-labelledby", name);
   draw();
@@ -33,6 +39,7 @@ export function openDialog({ title, action, submit, danger, dismiss = "Cancel" }
   return new Promise((resolve) => {
     dialog.onclose = () => {
       dialog.remove();
+      opener.focus();
       resolve(dialog.returnValue === "taken");
     };
   });

@@ -73,7 +73,10 @@ function placed(fault, fields) {
   );
   if (!field) return fault;
   const labelled = (word) => fields.find(({ name }) => name === word)?.label.toLowerCase() ?? word;
-  return { field, where: field.label, message: fault.message.replace(/\w+_\w+/g, labelled) };
+  const message = fault.message.replace(/\w+_\w+/g, labelled);
+  return message.startsWith(field.label.toLowerCase())
+    ? { field, message: capitalised(message) }
+    : { field, message, where: field.label };
 }
 
 function withFaults(node, faults) {
@@ -102,7 +105,7 @@ function failureOf(message, faults) {
 
 /** `initial` is set once, so a poll never overwrites what is being typed. `rows` makes a textarea. */
 export function field(label, name, terms = {}) {
-  const { initial, help, wide, options, beside, fault, ...attributes } = terms;
+  const { key, initial, help, wide, options, beside, fault, ...attributes } = terms;
   const id = `field-${attributes.id ?? name}`;
   const props = {
     ...attributes,
@@ -122,7 +125,7 @@ export function field(label, name, terms = {}) {
     : h(attributes.rows ? "textarea" : "input", props);
   const node = h(
     "div.field",
-    { class: wide && "wide" },
+    { key, class: wide && "wide" },
     h("label", { for: id }, label),
     beside ? h("div.paired", null, control, beside) : control,
     fault && h("span.fault", { id: `${id}-fault` }, capitalised(fault)),

@@ -9,6 +9,11 @@ import { duration } from "../core/time.js";
 import { badge, button, empty } from "./basics.js";
 
 const STALE_MS = 20_000;
+const SECTIONS = [
+  ["#/", "Fleet"],
+  ["#/keys", "Keys"],
+  ["#/audit", "Audit log"],
+];
 const THEME_ITEM = "leeway.theme";
 const ICON = new URL("../icon.svg", import.meta.url).href;
 const root = document.documentElement;
@@ -32,6 +37,7 @@ export function frame(page, { place, data, readAt, error }) {
         h("img", { src: ICON, alt: "", width: 26, height: 26 }),
         "Leeway",
       ),
+      session.role && sections(place),
       data && (isStale ? badge("warning", "Stale") : badge("ok", "Live")),
       h(
         "div.tools",
@@ -44,6 +50,17 @@ export function frame(page, { place, data, readAt, error }) {
     h("div.freshness", { role: "alert" }, isStale && staleness(error, ageMs)),
     h("main", { key: place, class: isStale && "stale" }, page.body),
   ];
+}
+
+function sections(place) {
+  const current = SECTIONS.find(([href]) => href === `#${place}`) ?? SECTIONS[0];
+  return h(
+    "nav.sections",
+    { "aria-label": "Sections" },
+    SECTIONS.map(([href, label]) =>
+      h("a", { href, "aria-current": href === current[0] && "true" }, label),
+    ),
+  );
 }
 
 function staleness(error, ageMs) {

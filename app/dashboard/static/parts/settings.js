@@ -54,7 +54,7 @@ export const SETTING_GROUPS = {
     sigma_export: { label: "Export fairness (sigma)", ...fairness("export") },
     sigma_import: { label: "Import fairness (sigma)", ...fairness("import") },
     objective: {
-      label: "What to make large",
+      label: "Designs aim to widen",
       options: [
         ["two_sided", "Export and import each"],
         ["volume", "Only their sum"],

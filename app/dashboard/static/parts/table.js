@@ -129,13 +129,18 @@ function pager(position, previous, next) {
   );
 }
 
-const cursorsBefore = new Map();
+const steps = new Map(); // by a cursor: the one `before` it, and how many `pages` precede it
+
+/** NaN for a cursor that came with the address. */
+export function pagesBefore(cursor) {
+  return cursor ? (steps.get(cursor)?.pages ?? Number.NaN) : 0;
+}
 
 /** For lists that the service pages. A shared address knows no page before it but the first. */
 export function cursorPager(position, cursor, next) {
-  if (next) cursorsBefore.set(next, cursor);
+  if (next) steps.set(next, { before: cursor, pages: pagesBefore(cursor) + 1 });
   return (
     Boolean(cursor || next) &&
-    pager(position, cursor && { cursor: cursorsBefore.get(cursor) }, next && { cursor: next })
+    pager(position, cursor && { cursor: steps.get(cursor)?.before }, next && { cursor: next })
   );
 }

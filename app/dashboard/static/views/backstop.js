@@ -1,21 +1,17 @@
 // One override for many feeders, and how far it has got.
 
-import { get, getAll } from "../core/api.js";
+import { request } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { count } from "../core/format.js";
-import { zoneOf } from "../core/time.js";
+import { fleetPage, loadClock } from "../parts/fleet-page.js";
 import { field, listIn } from "../parts/forms.js";
 import { loadOverrides, overrideCards } from "../parts/overrides.js";
 
 const MOST_NAMED = 8;
 
 export async function load() {
-  const [status, first] = await Promise.all(
-    ["/status", "/feeders"].map((address) => get(address, { limit: 1 })),
-  );
-  const now = Date.parse(status.time);
-  const zone = zoneOf(first.items[0]?.timezone ?? "UTC");
-  return { now, zone, overrides: await loadOverrides("/overrides", now) };
+  const clock = await loadClock();
+  return { ...clock, overrides: await loadOverrides("/overrides", clock.now) };
 }
 
 const SCOPE = {
@@ -41,20 +37,20 @@ const SCOPE = {
     return cover === "all" ? {} : { [cover]: named };
   },
   async factsOf(order) {
-    const feeders = order.feeders ?? (await feedersWith(order.tags));
+    const covered = order.feeders ? [order.feeders] : await feedersWith(order.tags);
     const isForAll = order.whole_fleet ?? !(order.feeders || order.tags);
     return [
       ["Covers", choiceOf({ ...order, whole_fleet: isForAll })],
-      ["Feeders", someOf(feeders)],
+      ["Feeders", someOf(...covered)],
     ];
   },
 };
 
-async function feedersWith(tags) {
-  const wanted = tags?.map((tag) => tag.toLowerCase());
-  return (await getAll("/feeders"))
-    .filter((feeder) => !wanted || feeder.tags.some((tag) => wanted.includes(tag.toLowerCase())))
-    .map((feeder) => feeder.id);
+/** The first few, and how many there are, without reading a whole fleet. */
+async function feedersWith(tags = []) {
+  const query = new URLSearchParams([...tags.map((tag) => ["tag", tag]), ["limit", MOST_NAMED]]);
+  const { feeders, matching } = await request("GET", `/status?${query}`);
+  return [feeders.map(({ id }) => id).sort(), matching];
 }
 
 function choiceOf({ whole_fleet, tags }) {
@@ -62,21 +58,9 @@ function choiceOf({ whole_fleet, tags }) {
   return tags ? `Tagged ${tags.join(", ")}` : "Named feeders";
 }
 
-function someOf(ids) {
-  const named = ids.slice(0, MOST_NAMED).join(", ") + (ids.length > MOST_NAMED ? "…" : "");
-  return count(ids.length, "feeder") + (named && `: ${named}`);
+function someOf(ids, total = ids.length) {
+  const named = ids.slice(0, MOST_NAMED).join(", ") + (total > MOST_NAMED ? "…" : "");
+  return count(total, "feeder") + (named && `: ${named}`);
 }
 
-export function render(data) {
-  const body = [
-    h("nav.crumbs", { "aria-label": "Breadcrumbs" }, h("a", { href: "#/" }, "Fleet")),
-    h(
-      "div.page-head",
-      null,
-      h("h1", { tabindex: -1 }, "Emergency backstop"),
-      h("span.muted", null, `Times are in ${data.zone.name}`),
-    ),
-    overrideCards(data, SCOPE),
-  ];
-  return { title: "Emergency backstop", body };
-}
+export const render = (data) => fleetPage(data, "Emergency backstop", overrideCards(data, SCOPE));

@@ -1,31 +1,36 @@
 // The set that an aggregator's customers share, and what sharing it gains.
 
+import { bandChart } from "../charts/band.js";
 import { POWER_AXES, rectangle, regionChart } from "../charts/region.js";
 import { ApiError, get, getAll, getFixed, path } from "../core/api.js";
 import { h } from "../core/dom.js";
-import { kw, percent, SIDES, signed, sum } from "../core/format.js";
+import { capitalised, kw, percent, SIDES, signed, sum } from "../core/format.js";
 import { card, choice, empty, figures, hint } from "../parts/basics.js";
+import { loadCohortDay } from "../parts/cohort-day.js";
 import { customerTable } from "../parts/customer-table.js";
-import { dayPicker, dayWindow, intervalAt, intervalSlider } from "../parts/day.js";
+import { dayPicker, dayWindow, intervalAt, intervalSlider, stateBadges } from "../parts/day.js";
 import { feederPage, loadFeeder } from "../parts/feeder-page.js";
 import { loadCustomers, withCustomers } from "../parts/limits.js";
-import { byName } from "../parts/table.js";
+import { byName, numberColumn, table } from "../parts/table.js";
 
 export async function load({ feederId, item, query }) {
   const context = await loadFeeder(feederId);
   const { api } = context;
   const { day, at, span } = dayWindow(context, query);
-  const [intervals, known] = await Promise.all([
+  const [offers, { register, declarations }] = await Promise.all([
     getAll(`${api}/offers`, span),
     loadCustomers(api, span),
   ]);
-  if (![...known.register.values()].some(({ aggregator }) => aggregator === item)) {
+  const members = [...register.keys()].filter((id) => register.get(id).aggregator === item);
+  if (!members.length) {
     throw new ApiError(404, `No customer of this feeder has the aggregator “${item}”.`);
   }
+  const address = api + path`/cohorts/${item}`;
+  const intervals = await loadCohortDay(api, address, offers, { members, declarations });
   const interval = intervalAt(intervals, at);
   const envelopes = withCustomers(
     await getAll(`${api}/envelopes`, { from: interval.start, to: interval.end }),
-    known,
+    { register, declarations },
   );
   const customers = envelopes
     .filter(({ cohort, record }) => cohort === item && record.aggregator === item)
@@ -38,14 +43,19 @@ export async function load({ feederId, item, query }) {
     customers[0];
   const others = customers.filter((member) => member !== x);
   const y = others.find(({ id }) => id === query.y) ?? others[0];
-  const address = api + path`/cohorts/${item}`;
   const cohort = await get(`${address}/envelope`, { at: interval.start });
   // Projecting a large set takes seconds, so it is asked for again only when the set changes.
   const edition = `${cohort.run_id} ${cohort.halfspaces.b}`;
   const project = (axes) =>
     getFixed(`${address}/projection`, { at: interval.start, ...axes }, edition);
-  const [region, pair] = await Promise.all([project({}), y && project({ x: x.id, y: y.id })]);
-  return { ...data, cohort, region, pair, x, y };
+  const [region, unity, pair] = await Promise.all([
+    project({}),
+    project({ unity_power_factor: true }),
+    y && project({ x: x.id, y: y.id }),
+  ]);
+  const totalsKw = unity.polygon.map(([p]) => p);
+  const atUnity = { export_kw: Math.max(...totalsKw), import_kw: -Math.min(...totalsKw) };
+  return { ...data, cohort, region, atUnity, pair, x, y };
 }
 
 export function render(data, { item, query }) {
@@ -63,29 +73,50 @@ export function render(data, { item, query }) {
   return feederPage(
     data,
     { subject: `Cohort ${item}` },
-    card("Interval", dayPicker(data), intervalSlider(data)),
+    card("Through the day", dayPicker(data), bandChart(data), intervalSlider(data), dayTable(data)),
     details,
   );
 }
 
-function gains({ cohort, customers }) {
-  return figures(
-    ...SIDES.flatMap((side) => {
-      const [togetherKw, boxesKw] = [cohort[`${side}_kw`], sum(customers, `${side}_kw`)];
-      const gainKw = Math.max(togetherKw - boxesKw, 0);
-      return [
-        [`Coordinated ${side}`, kw(togetherKw), `against ${kw(boxesKw)} in the boxes`],
-        [
-          `Gain in ${side}`,
-          `${signed(gainKw, 1)} kW`,
-          boxesKw > 0 ? `${percent(gainKw / boxesKw)} more than the boxes` : "the boxes allow none",
-        ],
-      ];
+function dayTable({ intervals, interval, zone }) {
+  const columns = [
+    { label: "Interval", cell: (each) => zone.span(each) },
+    { label: "State", cell: stateBadges },
+    ...SIDES.flatMap((side) => [
+      numberColumn(`${capitalised(side)} (kW)`, `${side}_kw`, 1),
+      numberColumn(`Boxes' ${side} (kW)`, `boxes_${side}_kw`, 1),
+    ]),
+  ];
+  return h(
+    "details",
+    null,
+    h("summary", null, "The day as a table"),
+    table("Intervals", columns, intervals, {
+      stacked: true,
+      isCurrent: (each) => each === interval,
     }),
   );
 }
 
-function regionCard({ cohort, region, customers }) {
+function gains({ cohort, atUnity, customers }) {
+  return SIDES.map((side) => {
+    const name = `${side}_kw`;
+    const boxesKw = sum(customers, name);
+    function gain(label, togetherKw) {
+      const gainKw = Math.max(togetherKw - boxesKw, 0);
+      const note =
+        boxesKw > 0 ? `${percent(gainKw / boxesKw)} more than the boxes` : "the boxes allow none";
+      return [label, `${signed(gainKw, 1)} kW`, note];
+    }
+    return figures(
+      [`Coordinated ${side}`, kw(cohort[name]), `against ${kw(boxesKw)} in the boxes`],
+      gain(`Gain in ${side}`, cohort[name]),
+      gain(`Gain in ${side} at unity power factor`, atUnity[name]),
+    );
+  });
+}
+
+function regionCard({ cohort, region, atUnity, customers }) {
   const q = sum(customers, "q_setpoint_kvar");
   const label = `Together the members reach ${kw(cohort.export_kw)} of export and ${kw(cohort.import_kw)} of import.`;
   return card(
@@ -94,6 +125,15 @@ function regionCard({ cohort, region, customers }) {
     regionChart(
       { label, ...POWER_AXES },
       { name: "Coordinated", style: "envelope", polygon: region.polygon },
+      {
+        name: "At unity power factor",
+        style: "unity",
+        thin: true,
+        polygon: [
+          [atUnity.export_kw, 0],
+          [-atUnity.import_kw, 0],
+        ],
+      },
       {
         name: "Sum of the boxes",
         style: "boxes",
@@ -105,7 +145,7 @@ function regionCard({ cohort, region, customers }) {
       },
     ),
     hint(
-      "The totals that the aggregator can reach while it holds every member to its dispatch. The boxes are safe whoever drops out.",
+      "The totals that the aggregator can reach while it holds every member to its dispatch. The furthest may need reactive power, and at unity power factor no member gives any. The boxes are safe whoever drops out.",
     ),
   );
 }

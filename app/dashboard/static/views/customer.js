@@ -8,6 +8,7 @@ import { kw, number } from "../core/format.js";
 import { card, facts, figures, hint } from "../parts/basics.js";
 import { dayPicker, dayWindow, intervalAt, intervalSlider } from "../parts/day.js";
 import { energyCard, loadEnergy } from "../parts/energy.js";
+import { loadFitting } from "../parts/fallbacks.js";
 import { feederPage, itemLink, loadFeeder } from "../parts/feeder-page.js";
 import { declaredAt, limitSentence, loadCustomers } from "../parts/limits.js";
 import { loadMeter, meterCard } from "../parts/meter.js";
@@ -16,11 +17,12 @@ import { curveCard, loadCurve } from "../parts/volt-var.js";
 export async function load({ feederId, item, query }) {
   const context = await loadFeeder(feederId);
   const { day, at, span } = dayWindow(context, query);
-  const [envelopes, { register, declarations }, meter, energy] = await Promise.all([
+  const [envelopes, { register, declarations }, meter, energy, fitting] = await Promise.all([
     getAll(context.api + path`/customers/${item}/envelopes`, span),
     loadCustomers(context.api, span),
     loadMeter(context.api, item, { day, span }),
     loadEnergy(context, { day, span }, item),
+    loadFitting(context),
   ]);
   const { id } = envelopes[0];
   const own = declarations.filter((each) => each.id === id);
@@ -36,7 +38,8 @@ export async function load({ feederId, item, query }) {
   });
   const interval = intervalAt(intervals, at);
   const curve = await loadCurve(context.api + path`/customers/${item}`, interval.start);
-  return { ...context, day, intervals, interval, curve, meter, energy };
+  const fits = fitting?.customers.find((each) => each.id === id);
+  return { ...context, day, intervals, interval, curve, meter, energy, fits };
 }
 
 export function render(data) {
@@ -63,7 +66,12 @@ export function render(data) {
     ),
     meterCard(data),
     energyCard(data),
-    h("div.columns", null, curveCard(data.curve, customer.record), registerCard(customer)),
+    h(
+      "div.columns",
+      null,
+      curveCard(data.curve, customer.record),
+      registerCard(customer, data.fits),
+    ),
   );
 }
 
@@ -103,11 +111,11 @@ function setCard({ feeder, interval: customer }) {
   );
 }
 
-function registerCard({ record, declared }) {
-  const pair = (name) =>
+function registerCard({ record, declared }, fits) {
+  const pair = (name, from = record) =>
     ["export", "import"]
       .map((side) =>
-        record[name(side)] === null ? `no ${side} limit` : `${kw(record[name(side)], 2)} ${side}`,
+        from[name(side)] === null ? `no ${side} limit` : `${kw(from[name(side)], 2)} ${side}`,
       )
       .join(", ");
   return card(
@@ -118,6 +126,7 @@ function registerCard({ record, declared }) {
       ["Connection point", record.connection_point_id ?? "Not given"],
       ["Connection agreement", pair((side) => `${side}_limit_kw`)],
       ["Fallback at the meter", pair((side) => `fallback_${side}_kw`)],
+      fits && ["Fallback that would fit", pair((side) => `fallback_${side}_kw`, fits)],
       record.solar_kwp && ["Solar only", `${number(record.solar_kwp)} kWp`],
       declared?.rating_kva && ["Inverter rating", `${number(declared.rating_kva)} kVA`],
     ),

@@ -13,6 +13,7 @@ import { badge, button, card, choice, empty, facts, figures, hint } from "../par
 import { customerTable } from "../parts/customer-table.js";
 import { dayPicker, dayWindow, intervalAt, intervalSlider, stateBadges } from "../parts/day.js";
 import { energyCard, loadEnergy } from "../parts/energy.js";
+import { fittingCard, loadFitting } from "../parts/fallbacks.js";
 import { feederPage, itemLink, loadFeeder } from "../parts/feeder-page.js";
 import { loadCustomers, withCustomers } from "../parts/limits.js";
 import { numberColumn, table } from "../parts/table.js";
@@ -27,11 +28,12 @@ export async function load({ feederId, query }) {
   } = context;
   if (!network.in_use) return { ...context, busy: network.status === "importing" };
   const { day, at, span } = dayWindow(context, query);
-  const [intervals, known, geometry, energy] = await Promise.all([
+  const [intervals, known, geometry, energy, fitting] = await Promise.all([
     getAll(`${api}/offers`, span),
     loadCustomers(api, span),
     getFixed(`${api}/network/geometry`, {}, `${network.uploaded_at} ${network.status}`),
     loadEnergy(context, { day, span }),
+    loadFitting(context),
   ]);
   const interval = intervalAt(intervals, at);
   if (!interval) return context;
@@ -49,6 +51,8 @@ export async function load({ feederId, query }) {
     interval,
     geometry,
     energy,
+    fitting,
+    register: known.register,
     policy: inputs.policy,
     bases: basesOf({ ...network, settings: inputs.network ?? network.settings }),
     inputs,
@@ -78,6 +82,7 @@ export function render(data, { query }) {
     data,
     {},
     feederAlerts(data, data.alerts),
+    fittingCard(data, query),
     card(
       "Export and import on offer",
       dayPicker(data),

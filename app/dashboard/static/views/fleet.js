@@ -1,7 +1,7 @@
 // Every feeder, the worst first, with the queue and the workers.
 
 import { feederAddress } from "../core/address.js";
-import { get, request } from "../core/api.js";
+import { get, request, withQuery } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { count, kw, number, sum } from "../core/format.js";
 import { mayAct } from "../core/session.js";
@@ -13,16 +13,17 @@ import {
   choice,
   empty,
   figures,
+  filters,
   hint,
   notices,
   progressBar,
-  searchBox,
   severityBadge,
+  textFilter,
 } from "../parts/basics.js";
 import { openDialog } from "../parts/dialog.js";
 import { field, numberField, numbersOf } from "../parts/forms.js";
 import { zoneList } from "../parts/settings.js";
-import { cursorPager, numberColumn, table } from "../parts/table.js";
+import { cursorPager, numberColumn, pagesBefore, table } from "../parts/table.js";
 
 const PAGE_FEEDERS = 50;
 const STATES = [
@@ -32,16 +33,17 @@ const STATES = [
   ["ok", "Normal"],
 ];
 
-export function load({ query: { search, severity, cursor } }) {
-  return get("/status", { search, severity, cursor, limit: PAGE_FEEDERS });
+export function load({ query: { search, severity, tag, cursor } }) {
+  return get("/status", { search, severity, tag, cursor, limit: PAGE_FEEDERS });
 }
 
 const COLUMNS = [
   {
     label: "Feeder",
-    cell: ({ id, name }) => [
+    cell: ({ id, name, tags }) => [
       h("a", { href: feederAddress(id) }, name),
       name !== id && h("span.sub", null, id),
+      tags.length > 0 && h("span.badges", null, tags.map(tagLink)),
     ],
   },
   {
@@ -59,6 +61,9 @@ const COLUMNS = [
   },
 ];
 
+const tagLink = (tag) =>
+  h("a.tag", { href: withQuery("#/", { tag }), "aria-label": `Feeders tagged ${tag}` }, tag);
+
 function coverage({ covered_until, coverage_s, horizon_s, timezone }) {
   if (!covered_until) return "Not covered";
   return h(
@@ -74,6 +79,7 @@ export function render(status, { query }) {
   const { fleet, queue, workers, schedulers } = status;
   const waiting =
     queue.oldest_queued_s === null ? "" : `, oldest waiting ${duration(queue.oldest_queued_s)}`;
+  const among = query.tag ? `over those tagged ${query.tag}` : "over all feeders";
   const body = [
     h(
       "div.page-head",
@@ -91,10 +97,10 @@ export function render(status, { query }) {
       [
         "Feeders",
         number(fleet.feeders, 0),
-        `${fleet.critical} critical, ${fleet.warning} warning, ${fleet.ok} normal`,
+        `${number(fleet.critical, 0)} critical, ${number(fleet.warning, 0)} warning, ${number(fleet.ok, 0)} normal`,
       ],
-      ["Export on offer", kw(fleet.export_kw), "now, over all feeders"],
-      ["Import on offer", kw(fleet.import_kw), "now, over all feeders"],
+      ["Export on offer", kw(fleet.export_kw), `now, ${among}`],
+      ["Import on offer", kw(fleet.import_kw), `now, ${among}`],
       ["Queued jobs", number(queue.queued, 0), `${queue.running} running${waiting}`],
       [
         "Workers",
@@ -102,23 +108,29 @@ export function render(status, { query }) {
         `${count(sum(workers, "concurrency"), "job")} at a time, ${count(schedulers.length, "scheduler")}`,
       ],
     ),
-    fleet.feeders ? feederList(status, query) : firstSteps(),
+    fleet.feeders || query.tag ? feederList(status, query) : firstSteps(),
   ];
   return { title: "Fleet", body };
 }
 
 function feederList({ feeders, matching, next }, query) {
-  const tools = [
-    searchBox("Search feeders", query.search, { cursor: null }),
+  const wanted = filters(
+    textFilter("Search feeders", "search", query, "Name or id"),
+    textFilter("Tag", "tag", query, "Exact tag"),
     choice("State", "severity", query.severity ?? "", STATES, { cursor: null }),
-  ];
+  );
+  const first = pagesBefore(query.cursor) * PAGE_FEEDERS;
+  const shown = Number.isNaN(first)
+    ? feeders.length
+    : `${number(first + 1, 0)}–${number(first + feeders.length, 0)}`;
   return card(
     "Feeders, worst first",
-    tools,
+    null,
+    wanted,
     feeders.length
       ? table("Feeders", COLUMNS, feeders, { stacked: true })
       : empty("No feeder matches."),
-    cursorPager(`${feeders.length} of ${count(matching, "feeder")}`, query.cursor, next),
+    cursorPager(`${shown} of ${count(matching, "feeder")}`, query.cursor, next),
     hint("Times are in each feeder's own zone."),
   );
 }
