@@ -12,7 +12,8 @@ let asking = null;
 
 /** False until the service has said otherwise. */
 export function hasProvider() {
-  asking ??= request("GET", "/sign-in", { key: null }).then(
+  if (asking) return isAvailable;
+  asking = request("GET", "/sign-in", { key: null }).then(
     ({ available }) => {
       isAvailable = available;
       if (available) redraw();
