@@ -8,14 +8,14 @@ from app.schemas.keys import Role
 
 
 class AuditedRequest(Answer):
-    """The HTTP request that made a change."""
+    """The HTTP request that made a change, or what `leeway onboard` changed, as its `body`."""
 
     id: str | None
     """The `X-Request-Id` of its answer, by which the service's log can be searched."""
     method: str
-    """`POST`, `PUT`, `PATCH` or `DELETE`."""
+    """`POST`, `PUT`, `PATCH` or `DELETE`. Empty for a command."""
     path: str
-    """The URL's path, decoded, such as `/v1/feeders/lane`."""
+    """The URL's path, decoded, such as `/v1/feeders/lane`, or else the command."""
     query: str
     """What followed the `?`, as it was sent, cut to 2,000 characters."""
     body: dict[str, Any] | None
@@ -63,4 +63,4 @@ class AuditRecord(Answer):
     object_id: str | None
     """The id of the key, run or override concerned, if there was one."""
     request: AuditedRequest | None
-    """Null for what was done with the command line."""
+    """Null for a write over CSIP-AUS, and for keys that were made with the command line."""
