@@ -27,7 +27,7 @@ def load_model(root: Path, written: str) -> Model:
     if ABSOLUTE.match(written):
         raise _refusal(f"{written} is a full path: give it from the folder of the table")
     try:
-        path = Folder(root).find(written, root)
+        path = _find(root, written)
         if path == root:
             raise _refusal("is the table's own folder: give each model a file or folder inside it")
         if path.is_dir():
@@ -61,6 +61,14 @@ def is_same_model(one: bytes, other: bytes) -> bool:
             )
     except (*DAMAGE, ValueError):
         return False
+
+
+def _find(root: Path, written: str) -> Path:
+    """As Windows would. That lists each folder on the way, which is slow with a fleet in it."""
+    exact = Path(os.path.realpath(root / written))
+    if exact.is_relative_to(root) and exact.exists():
+        return exact
+    return Folder(root).find(written, root)
 
 
 def _sizes(archive: zipfile.ZipFile) -> list[tuple[str, int]]:
