@@ -3,9 +3,11 @@
 import hashlib
 from collections import defaultdict
 from dataclasses import replace
+from functools import lru_cache
 
 from app.jobs.calls import ImportCall
 from app.schemas.feeders import ImportedNetwork
+from solver_core.formats.case import NetworkSettings
 from solver_core.formats.report import Geometry, ImportReport
 from solver_core.network.model import Network
 from solver_core.network.storage import dump_network
@@ -13,7 +15,12 @@ from solver_core.readers.network_file import read_upload
 
 
 def import_model(call: ImportCall) -> ImportedNetwork:
-    network = read_upload(call.model, call.filename, call.settings)
+    return _read(call.model, call.filename, call.settings.model_dump_json())
+
+
+@lru_cache(maxsize=1)  # feeders that have no model of their own are often given one typical model
+def _read(model: bytes, filename: str, settings_json: str) -> ImportedNetwork:
+    network = read_upload(model, filename, NetworkSettings.model_validate_json(settings_json))
     return ImportedNetwork(
         stored_form=dump_network(network),
         digest=_digest(network),

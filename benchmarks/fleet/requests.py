@@ -12,12 +12,11 @@ from statistics import median
 
 from app.demo import households
 from app.intervals import Span, interval_at, rfc3339
-from benchmarks import load
 from benchmarks.fleet import streets
 from benchmarks.fleet.figures import Figures
 from benchmarks.fleet.releases import Release
 from benchmarks.fleet.streets import CUSTOMERS, DESIGNS, INPUTS, SETS, WITHOUT_FILES, copy_streets
-from benchmarks.load import CONNECTIONS, get, latencies_s
+from benchmarks.load import CONNECTIONS, get, latencies_s, post
 from tests.support.servers import free_port, is_listening, running, wait_for
 
 FIVE_MINUTES = timedelta(minutes=5)
@@ -121,7 +120,7 @@ def _requests(release: Release, feeders: Sequence[str]) -> dict[str, Iterator[by
     return {
         "get": cycle(get(f"/v1/feeders/{f}/customers/{c}/envelope", key) for f, c, key in devices),
         "post": (
-            load.post(f"/v1/feeders/{f}/measurements", key, {"readings": [reading(c, start, -0.4)]})
+            post(f"/v1/feeders/{f}/measurements", key, {"readings": [reading(c, start, -0.4)]})
             for start in (first + step * FIVE_MINUTES for step in count())
             for f, c, key in devices
         ),
