@@ -10,7 +10,6 @@ SPEED = [
     "simplex",
     "intervals",
     "scale",
-    "workers",
     "reads",
     "fleet",
     "csip",

@@ -12,7 +12,7 @@ from benchmarks.fleet.figures import Figures
 from benchmarks.fleet.releases import Release, unpack_first_release
 from tests.support import REPOSITORY
 
-PARTS = ("day", "judging", "round", "requests", "status", "retention", "refresh")
+PARTS = ("day", "refresh", "judging", "round", "requests", "status", "retention")
 
 
 def main() -> None:
@@ -27,8 +27,12 @@ def main() -> None:
             unpack_first_release(source)
         releases = [Release(stack, "0.1.0", source.resolve()), Release(stack, "now", REPOSITORY)]
         day = designing.run_a_day(releases, names, figures)
+        if "refresh" in parts:
+            sizes = min(feeders, 100), feeders
+            designing.refresh(releases, names, sizes, options.intervals, figures)
         if "judging" in parts:
-            upkeep.judge_readings(releases, names, day, min(feeders, 30), figures)
+            sizes = min(feeders, 30), min(feeders, 100)
+            upkeep.judge_readings(releases, names, day, sizes, figures)
         if "round" in parts:
             designing.roll_a_day(releases, names, day, min(feeders, 300), figures)
         if "requests" in parts:
@@ -37,9 +41,6 @@ def main() -> None:
             requests.ask_for_status(releases, names, 10 * feeders, figures)
         if "retention" in parts:
             upkeep.drop_old_data(releases, names, min(feeders, 50), figures)
-        if "refresh" in parts:
-            sizes = (min(feeders, 100), feeders)
-            designing.refresh(releases, names, sizes, options.intervals, figures)
     print(f"\nIt took {time.monotonic() - started:.0f} s.")
     if figures.missed:
         sys.exit(f"Not met: {'; '.join(label.strip() for label in figures.missed)}")
@@ -60,7 +61,7 @@ def _options() -> argparse.Namespace:
         help="in the refresh. The status gets ten times as many",
     )
     add("--intervals", type=int, default=1, help="in the refresh")
-    add("--days", type=int, default=3, help="how many feeders are designed for a whole day")
+    add("--days", type=int, default=2, help="how many feeders are designed for a whole day")
     add(
         "--first-release",
         type=Path,

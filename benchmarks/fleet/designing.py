@@ -12,6 +12,7 @@ from benchmarks.fleet.figures import Figures
 from benchmarks.fleet.releases import BASE, FIRST_SCHEMA, Release, Usage
 from benchmarks.fleet.streets import CUSTOMERS, DESIGNS, INPUTS, SETS, WITHOUT_FILES, copy_streets
 from benchmarks.installation import HALF_HOUR
+from solver_core.notices import count_of
 from tests.support.servers import wait_for
 
 _DIFFERENT_STREETS = 11  # more than two solvers keep at hand
@@ -155,7 +156,7 @@ def refresh(
     figures.heading(
         "A fleet through a forecast refresh",
         f"{sizes[1]:,} feeders of {CUSTOMERS} customers ({sizes[0]:,} for 0.1.0), each posting "
-        f"{intervals} intervals that were published before. Two workers",
+        f"{count_of(intervals, 'interval')} that it had published. Two workers",
     )
     figures.row("Designs", [each.designs for each in works])
     figures.row("From the first post to the first gate, s", lead_s)
@@ -163,6 +164,7 @@ def refresh(
     figures.row("Least time to spare at a gate, s", to_spare_s)
     figures.row("Gates missed", missed, at_most=0)
     figures.row("Designs a second", [each.designs / each.usage.elapsed_s for each in works])
+    figures.row("Cores kept busy", [each.usage.of() / each.usage.elapsed_s for each in works])
     _print_work(works, figures)
 
 

@@ -24,6 +24,7 @@ from tests.support.servers import wait_for
 
 # The first release looks for feeders to judge every 10 s, and gives them at most 4 s.
 _WINDOW_S = 13.0
+_READINGS_EACH = 23  # and then one more
 _EXPORT_KW, _BREACH_KW = 0.3, 30.0
 # Either release judges a feeder at most once a minute. These spare waiting for that.
 _JUST_JUDGED = (
@@ -45,62 +46,72 @@ FROM pg_stat_activity WHERE usename = 'leeway' AND backend_xid IS NOT NULL
 
 
 def judge_readings(
-    releases: Sequence[Release], names: Sequence[str], day: Span, feeders: int, figures: Figures
+    releases: Sequence[Release],
+    names: Sequence[str],
+    day: Span,
+    sizes: Sequence[int],
+    figures: Figures,
 ) -> None:
-    """Both releases run at once, since most of this is waiting. Idling's cost is taken off."""
+    """Both releases run at once, since most of this is waiting."""
     early, late = HOUSES[0].id, HOUSES[3].id  # neither is in a cohort
-
-    latest = last_five_minutes()
+    latest, copies = last_five_minutes(), {}
 
     def post_readings(release: Release, steps_back: range, culprit: str) -> None:
         readings = _readings([latest - step * FIVE_MINUTES for step in steps_back], culprit)
-        for name in copies:
+        for name in copies[release]:
             release.dso.post(f"/v1/feeders/{name}/measurements", {"readings": readings})
 
-    def window(a_minute_later: bool) -> list[Usage]:
+    def window(*statements: str) -> list[Usage]:
         with ExitStack() as measuring:
             usages = [measuring.enter_context(each.measuring()) for each in releases]
-            for release, statement in zip(releases, _A_MINUTE_PASSES, strict=True):
-                if a_minute_later:
-                    release.sql(statement)
+            for release, statement in zip(releases, statements, strict=False):
+                release.sql(statement)
             time.sleep(_WINDOW_S)
         return usages
 
     with ExitStack() as stack:
         stored_bytes = []
-        for release in releases:
+        for release, feeders in zip(releases, sizes, strict=True):
             stack.enter_context(release.serving("readings"))
-            copies = copy_into_service(release, names, day, feeders)
+            copies[release] = copy_into_service(release, names, day, feeders)
             before = table_bytes(release)
-            post_readings(release, range(1, 24), early)
-            stored_bytes.append(
-                (table_bytes(release) - before).total() / (23 * CUSTOMERS * feeders)
-            )
+            post_readings(release, range(1, _READINGS_EACH + 1), early)
+            grown = table_bytes(release) - before
+            stored_bytes.append(grown.total() / (_READINGS_EACH * CUSTOMERS * feeders))
         for release in releases:
             release.start_workers(1)
             release.start_scheduler()
         for release in releases:
-            wait_for(lambda r=release: _accusing(r, early) == feeders, "the first breaches")
-        idle, nothing_new = window(a_minute_later=False), window(a_minute_later=True)
+            wait_for(lambda r=release: _accusing(r, early) == len(copies[r]), "the first breaches")
+        nothing_new = window(*_A_MINUTE_PASSES)
         for release, statement in zip(releases, _JUST_JUDGED, strict=True):
             release.sql(statement)  # so that nothing is judged before it is measured
             post_readings(release, range(1), late)
-        five_minutes = window(a_minute_later=True)
-        if any(_accusing(release, late) != feeders for release in releases):
-            raise RuntimeError("not every new breach was found in the time that was measured")
+        found_before = [_accusing(release, late) for release in releases]
+        five_minutes = window(*_A_MINUTE_PASSES)
+        if any(found_before) or [_accusing(release, late) for release in releases] != [*sizes]:
+            raise RuntimeError("the new breaches were not found in the time that was measured")
+        idle = window()
+
+    def idle_s(*parts: str) -> list[float]:
+        """The quietest window's, so that noise can't make judging look cheap."""
+        windows = zip(idle, nothing_new, five_minutes, strict=True)
+        return [min(usage.of(*parts) for usage in own) for own in windows]
 
     def each_ms(usages: Sequence[Usage], *parts: str) -> list[float]:
-        pairs = zip(usages, idle, strict=True)
-        return [
-            1000 * max(busy.of(*parts) - quiet.of(*parts), 0) / feeders for busy, quiet in pairs
-        ]
+        each = zip(usages, idle_s(*parts), sizes, strict=True)
+        return [1000 * (busy.of(*parts) - quiet_s) / feeders for busy, quiet_s, feeders in each]
 
-    size = f"{feeders} feeders of {CUSTOMERS} customers, with 2 hours of five-minute readings"
-    figures.heading("Judging breaches, in ms a feeder for each sweep", size)
+    size = (
+        f"{sizes[1]} feeders of {CUSTOMERS} customers ({sizes[0]} for 0.1.0), with 2 hours of "
+        "five-minute readings of power and voltage"
+    )
+    figures.heading("Judging breaches, in ms a feeder for each sweep, beyond idling", size)
     figures.row("With a new reading from every customer", each_ms(five_minutes), ratio_at_most=1)
     figures.row("  in the scheduler", each_ms(five_minutes, "scheduler"), ratio_at_most=0.1)
     figures.row("  in the worker", each_ms(five_minutes, "worker", "solver"))
     figures.row("With nothing new", each_ms(nothing_new), ratio_at_most=0.1)
+    figures.row("Idling, in ms a second", [1000 * each / _WINDOW_S for each in idle_s()])
     figures.row("Bytes for each reading, posted in bulk", stored_bytes)
 
 
