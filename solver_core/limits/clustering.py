@@ -36,15 +36,6 @@ def representatives(
     return chosen
 
 
-def clusters(directions: Reals, alike: float) -> tuple[Indices, Indices]:
-    """Representatives of (count, any) directions, and each one's nearest as a place among them."""
-    chosen, units = (
-        representatives(directions, np.zeros(len(directions)), alike),
-        _units(directions),
-    )
-    return chosen, (units @ units[chosen].T).argmax(axis=1) if len(chosen) else chosen
-
-
 def nearest_first(directions: Reals) -> Indices:
     """An ordering of (count, any) directions, each followed by the nearest left in its batch.
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from solver_core.arrays import Complexes, Flags, Reals, as_pairs
+from solver_core.arrays import Complexes, Flags, Reals
 from solver_core.kernels import kernel
-from solver_core.limits.clustering import clusters
 from solver_core.limits.half_planes import HalfPlanes
 from solver_core.proof.injections import Injections
 from solver_core.proof.region import Region
@@ -12,38 +11,81 @@ from solver_core.proof.region import Region
 # Range. A gradient is taken this far each side of the worst point, which rounds the curve's knees.
 CURVE_WINDOW_PU = 0.005
 BLEND = 0.5  # Range. Two planes blend this near a tie, in half-widths, so that they do not jump
-WORST_POINT_ALIKE = 0.995  # Speed. Sides whose sensitivities have this cosine share a power flow
 
 
 class CurveTerms:
-    """For these sides, with each curve at the voltage that the side's worst point gives it."""
+    """For these sides, with each curve at the voltage that the side's worst point gives it.
+
+    The curves' feedback changes which point is worst, so that is found beside the multipliers.
+    """
 
     def __init__(self, injections: Injections, region: Region, sides: HalfPlanes) -> None:
         self._injections, self._region = injections, region
         self._responses, point = injections.responses(region), injections.point
-        sensitivities = point.sensitivities(sides.quantity, sides.turn)
-        chosen, nearest = clusters(as_pairs(sensitivities), WORST_POINT_ALIKE)
-        aim = sides.quantity[chosen], sides.turn[chosen], sensitivities[chosen]
-        flexible_kva, error_kva = injections.worst(sensitivities[chosen])
-        states = point.solve_disturbed(*aim, flexible_kva, CURVE_WINDOW_PU / 10, error_kva)
-        x = states.volts / point.base.volts
-        self._worst_x = np.clip(np.abs(x), *region.magnitude)[nearest]
-        half_rad = region.half_widths[1]
-        self._worst_angle = np.clip(np.angle(x / region.centre) / (half_rad + 1e-12), -1, 1)[
-            nearest
-        ]
+        self._base_v = np.abs(point.base.volts[0])
+        self._kvar_range = point.customers.curves.between(
+            *point.terminal_v(region.magnitude * self._base_v)
+        )
+        side = np.where((sides.turn * point.source_effect[sides.quantity]).real < 0, -1, 1)
+        per_source_pu = point.model.open_port_v[:, 1] / point.base.volts[0]
+        self._unloaded_x = 1 + np.outer(side * point.source_error_pu, per_source_pu)
+        self._x = self._unloaded_x
+        self._kvar = np.zeros((len(sides), len(point.customers.ids)))
+
+    def move_toward(self, added_kva: Complexes, per_kvar: Reals, is_running: Flags) -> None:
+        """One step of the power flow, with (sides, customers) injections beside the fixed load."""
+        point, curves = self._injections.point, self._injections.point.customers.curves
+        owner, share, fixed_kva = point.model.customer, point.model.share, point.customers.fixed_kva
+        whole_kva = (fixed_kva + added_kva + 1j * self._kvar).take(owner, axis=1)
+        x = (
+            self._unloaded_x
+            + np.conj((whole_kva / self._x - fixed_kva[owner]) * share) @ point.coupling.T
+        )
+        self._size = np.clip(np.abs(x), *self._region.magnitude)
+        self._angle_rad = np.clip(np.angle(x), *self._region.angle_rad)
+        self._x = self._size * np.exp(1j * self._angle_rad)
+        self._wanted_kvar = curves.kvar(point.model.per_customer(self._size * self._base_v))
+        responds = (curves.is_trusted & is_running) | (self._wanted_kvar * per_kvar > 0)
+        self._kvar += point.response_gain[1] * (self._wanted_kvar * responds - self._kvar)
 
     def terms(self, slopes: Complexes, flexible_kva: Complexes, may_rest: Flags) -> Complexes:
-        """(sides, ports) to add to `lam`: for the curves' own power, and for their gradients."""
+        """(sides, ports) to add to `lam`: for the curves' own power, and for their gradients.
+
+        `flexible_kva` and `may_rest` are those of the worst outcome, before any roof drops out.
+        """
         model, is_counted_on = self._injections.point.model, self._injections.is_counted_on
         region, responses, sensitivities = self._region, self._responses, model.per_customer(slopes)
-        gain = np.maximum((np.conj(sensitivities) * flexible_kva).real, 0)
-        gain = np.where(is_counted_on, np.where(may_rest, gain, np.inf), 0)
+        own = (np.conj(sensitivities) * flexible_kva).real
+        as_dropout = self._forgone_by_dropouts(own, sensitivities.imag, may_rest)
+        gain = np.where(is_counted_on, np.where(may_rest, np.maximum(own, 0), as_dropout), 0)
         per_kva, gain = sensitivities.take(model.customer, 1), gain.take(model.customer, 1)
-        worst = self._worst_x, self._worst_angle, region.magnitude, region.half_widths[1].copy()
+        half_rad = region.half_widths[1].copy()
+        across = (self._angle_rad - region.angle_rad.mean(axis=0)) / (half_rad + 1e-12)
+        worst = self._size, across, region.magnitude, half_rad
         added: Complexes = _curve_terms(per_kva, gain, *worst, responses.knee, responses.kvar)
         added *= 1 / region.centre
         return added
+
+    def _forgone_by_dropouts(self, gain: Reals, per_kvar: Reals, may_rest: Flags) -> Reals:
+        """(sides, customers) the gain, plus a price at which no more roofs drop out than may.
+
+        The bound lets a roof drop out where its curve would have helped most. One that is worth
+        dropping only there counts as the share of that help which it gives at the worst point.
+        """
+        injections, outcomes = self._injections, self._injections.outcomes
+        if outcomes is None or not outcomes.dropouts:
+            return np.full(gain.shape, np.inf)
+        most = np.maximum(-per_kvar * self._kvar_range[0], -per_kvar * self._kvar_range[1])
+        given = np.clip(-per_kvar * self._wanted_kvar, 0, most)
+        share, is_roof = given / np.maximum(most, 1e-300), outcomes.moves.is_solar & ~may_rest
+        loss = np.c_[
+            most * injections.is_counted_on - gain, given * injections.is_counted_on - gain
+        ]
+        count = np.c_[share * is_roof, (1 - share) * is_roof]
+        order = np.argsort(-loss, axis=1)
+        is_over = np.take_along_axis(count, order, 1).cumsum(axis=1) > outcomes.dropouts
+        price = (np.take_along_axis(loss, order, 1) * is_over).max(axis=1, initial=0)
+        return np.where(is_roof, gain + price[:, None], np.inf)
 
 
 @kernel(f"c16[:, ::1](c16[:, ::1], {'f8[:, ::1], ' * 4}f8[::1], f8[:, ::1], f8[:, :, ::1])")

@@ -1,6 +1,7 @@
 """All that each customer may inject by itself, as corners to take a maximum over."""
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,10 @@ from solver_core.polytope import Polytope
 from solver_core.proof.moves import moves_of
 from solver_core.proof.outcomes import Outcomes
 from solver_core.proof.region import Region
+
+# Range. The sun is *bright* once the roofs could give this share of their limits. If it were more,
+# the dim sun's looser bound would be the one that binds.
+BRIGHT_FROM = 0.75
 
 
 @dataclass(frozen=True)
@@ -81,6 +86,35 @@ class Injections:
     @cached_property
     def idle(self) -> "Injections":
         return Injections(self.point, box_sets(0 * self.point.customers.max_kw), in_outcomes=False)
+
+    @property
+    def is_under_sky(self) -> bool:
+        return self.outcomes is not None and bool(self.outcomes.moves.is_solar.any())
+
+    @cached_property
+    def by_sun(self) -> "tuple[Injections, Injections] | None":
+        """Those of dim sun and of bright sun, which share a level. None where it isn't worth it.
+
+        Curves make a bound's slack grow with its region. Upper limits bind in bright sun, when the
+        voltages keep well above where the dark takes them, so that sun gets a region of its own.
+        """
+        outcomes, model = self.outcomes, self.point.model
+        if outcomes is None or not (self.point.has_curves and self.is_under_sky):
+            return None
+        own_pu_per_kw = model.per_customer(np.abs(np.diagonal(self.point.coupling)))
+        rise_pu = outcomes.moves.ends_kw[:, 0, 0] @ (own_pu_per_kw * outcomes.moves.is_solar)
+        level = max(int((rise_pu <= BRIGHT_FROM * rise_pu[-1]).sum()) - 1, 1)
+        dim, bright = copy(self), copy(self)
+        dim.outcomes = outcomes.in_sun(slice(level + 1))
+        bright.outcomes = outcomes.in_sun(slice(level, None))
+        dim.by_sun = bright.by_sun = None
+        return dim, bright
+
+    def parts(self, region: Region) -> "list[tuple[Injections, Region]]":
+        """Between them they have every outcome. The brightest comes last."""
+        if self.by_sun is None or region.bright is None:
+            return [(self, region)]
+        return list(zip(self.by_sun, (replace(region, bright=None), region.bright), strict=True))
 
     @cached_property
     def largest_totals(self) -> Complexes:

@@ -16,7 +16,7 @@ from solver_core.limits.operating_point import OperatingPoint
 
 # Range against speed. Between two levels the bound is convex in the sun, so these are enough to
 # visit. A roof that meets its limit between two is overstated by up to half a step.
-SUN_STEPS = 12
+SUN_STEPS = 24
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ TIGHT_HEADROOMS = (10, 200)
 STEPS, WHOLE_STEPS_WITH_CURVES = 2, 5
 MOST_STEPS = 30
 SETTLING = 0.3  # Range. The later half of those steps shorten at this rate, which stills a cycle
-ROOM_TO_GROW = 0.06  # Range. With curves, they are chosen for this share more of each voltage range
+ROOM_TO_GROW = 0.03  # Range. With curves, they are chosen for this share more of each voltage range
 # Range. The planes are chosen this far toward the largest totals, so that ties go idle's way, and
 # blend within half a box of a tie, so that they don't jump between rounds.
 TOWARD_TOTALS, BLEND = 0.8, 0.5
@@ -81,16 +81,15 @@ def choose_multipliers(injections: Injections, region: Region, sides: HalfPlanes
         flexible_kva = best_kva = injections.cores.middle_of_best(
             sensitivities, np.exp(1j * swing_rad)
         )
+        is_running = best_kva != 0
         beside_kva = point.error.worst_in_budget(sensitivities) if point.error.has_budget else None
         if injections.outcomes is not None:
             # The worst outcome seldom changes with the multipliers, and takes long to find.
-            if step in (0, steps // 2):
+            if step in (0, steps // 4, steps // 2):
                 anchors = injections.outcomes.worst(sensitivities, swing_rad)
             beside_kva = anchors.move_kva + (0 if beside_kva is None else beside_kva)
-            flexible_kva, may_rest = (
-                best_kva + anchors.move_kva - anchors.error_kva,
-                anchors.may_rest,
-            )
+            is_running = best_kva + anchors.move_kva - anchors.error_kva != 0
+            flexible_kva, may_rest = best_kva + anchors.running_kw, anchors.may_rest
         wanted = planes.multipliers(slopes, best_kva, beside_kva)
         if tight.any():
             # The worst point is idle, so a term that bends down should touch it there. One that
@@ -98,6 +97,8 @@ def choose_multipliers(injections: Injections, region: Region, sides: HalfPlanes
             size, own = np.abs(centre), wanted[tight]
             wanted[tight] = own * np.where(own.real > 0, size, centre / size) ** 2
         if curves is not None:
+            added_kva = best_kva if beside_kva is None else best_kva + beside_kva
+            curves.move_toward(added_kva, sensitivities.imag, is_running)
             wanted += curves.terms(slopes, flexible_kva, may_rest)
             wanted = lam + damping / (1 + SETTLING * max(step - steps // 2, 0)) * (wanted - lam)
         lam = wanted

@@ -24,14 +24,15 @@ class Anchors:
 
     move_kva: Complexes  # with the scenario's error in it
     error_kva: Complexes  # the scenario's error alone, which is the move of an inverter at rest
-    may_rest: Flags
+    may_rest: Flags  # but for dropping out
+    running_kw: Reals  # the flexible move, had no roof dropped out
 
 
 class Outcomes:
     def __init__(self, point: OperatingPoint, moves: Moves) -> None:
         self.moves, self._error_kva = moves, point.error.scenarios_kva
         self._solar: Indices = np.flatnonzero(moves.is_solar)
-        self._dropouts = min(point.policy.solar_dropouts, len(self._solar))
+        self.dropouts = min(point.policy.solar_dropouts, len(self._solar))
 
     def at_forecast(self) -> "Outcomes":
         """Those of the first scenario alone, which has no error."""
@@ -40,28 +41,33 @@ class Outcomes:
         first._error_kva = self._error_kva[:1]
         return first
 
+    def in_sun(self, levels: slice) -> "Outcomes":
+        part, moves = copy(self), self.moves
+        part.moves = replace(moves, ends_kw=moves.ends_kw[levels], may_rest=moves.may_rest[levels])
+        return part
+
     def worst(self, gain: Complexes, blend_rad: Reals | float = 0.0) -> Anchors:
         """To first order. A gain within `blend_rad` of a tie is anchored between its two ends."""
-        zeros, no_move = np.zeros(gain.shape), np.zeros(gain.shape, dtype=complex)
-        worst = self._largest(zeros, zeros - np.inf, gain, no_move, no_move, zeros)[1]
-        sun, scenario = np.divmod(worst, len(self._error_kva))
+        sun, scenario = self.worst_levels(gain)
         high_kw, low_kw = self.moves.ends_kw[sun, scenario].swapaxes(0, 1)
         upward = np.clip(gain.real / (np.abs(gain) * blend_rad + 1e-300), -1, 1)
         move_kw = (high_kw + low_kw + upward * (high_kw - low_kw)) / 2
         error_kva, may_rest = self._error_kva[scenario], self.moves.may_rest[sun]
-        if self._dropouts:
+        running_kw = move_kw - error_kva.real
+        if self.dropouts:
             harm = (gain.real * (error_kva.real - move_kw))[:, self._solar]
-            out = np.argpartition(-harm, self._dropouts - 1, axis=1)[:, : self._dropouts]
+            out = np.argpartition(-harm, self.dropouts - 1, axis=1)[:, : self.dropouts]
             side, place = np.nonzero(np.take_along_axis(harm, out, axis=1) > 0)
             dropped = side, self._solar[out[side, place]]
-            move_kw[dropped], may_rest[dropped] = error_kva.real[dropped], True
-        return Anchors(move_kw + 1j * error_kva.imag, error_kva, may_rest)
+            move_kw[dropped] = error_kva.real[dropped]
+        return Anchors(move_kw + 1j * error_kva.imag, error_kva, may_rest, running_kw)
 
     def rough(self, gain: Complexes) -> Anchors:
         """In half sun with no error, which takes no search."""
         sun, error_kva = len(self.moves.ends_kw) // 2, np.zeros(gain.shape, dtype=complex)
         move_kva = np.where(gain.real > 0, *self.moves.ends_kw[sun, 0].astype(complex))
-        return Anchors(move_kva, error_kva, np.broadcast_to(self.moves.may_rest[sun], gain.shape))
+        may_rest = np.broadcast_to(self.moves.may_rest[sun], gain.shape)
+        return Anchors(move_kva, error_kva, may_rest, move_kva.real)
 
     def largest_sum(
         self, terms: Reals, at_rest: Reals, gain: Complexes, doubt: Complexes, anchors: Anchors
@@ -75,10 +81,16 @@ class Outcomes:
         rest_kw = anchors.error_kva.real
         return self._largest(terms, at_rest, gain, doubt, anchors.move_kva, rest_kw)[0]
 
+    def worst_levels(self, gain: Complexes) -> tuple[Indices, Indices]:
+        """(sides,) the level of sun and the scenario that are worst, to first order."""
+        zeros, no_move = np.zeros(gain.shape), np.zeros(gain.shape, dtype=complex)
+        worst = self._largest(zeros, zeros - np.inf, gain, no_move, no_move, zeros)[1]
+        return np.divmod(worst, len(self._error_kva))
+
     def _largest(self, *per_side: Reals | Complexes) -> tuple[Reals, Indices]:
         moves, others = self.moves, np.flatnonzero(~self.moves.is_solar)
         outcomes = self._error_kva, moves.ends_kw, moves.may_rest, others, self._solar
-        arguments: list[Any] = [*map(np.ascontiguousarray, per_side), *outcomes, self._dropouts]
+        arguments: list[Any] = [*map(np.ascontiguousarray, per_side), *outcomes, self.dropouts]
         return _largest_sum(*arguments)
 
 

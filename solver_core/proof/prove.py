@@ -7,9 +7,11 @@
    case is the only solution there at the start, and a solution stays in the region all the way.
    With no volt-var it is the only one there, and moves without jumps. With volt-var every steady
    state in the region is bounded, but that the inverters settle on one is not proved.
-3. Bound every principal quantity over that region, and every other from its anchors.
+3. Bound every principal quantity over that region, and every other from its anchors. With curves
+   under one sky, bright sun is first given a smaller region, by bounding the ports again within it.
 """
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +29,7 @@ from solver_core.proof.stress import Allowed, found_excess
 # Speed. A region is first tried this much wider than its guess, and is kept once a pass takes off
 # less than the second share of its size.
 WIDER, SETTLED = 0.03, 0.1
+SETTLED_BRIGHT = 0.03  # Range against speed. The same for bright sun's, whose size costs more
 LEAST_WIDTH = 1e-5  # Speed. Lets a bound be strictly inside where nothing moves
 # Range against speed. An end that its bound passes moves beyond that, by a share of the gap which
 # grows with each pass.
@@ -34,6 +37,7 @@ MAX_PASSES, OVERSHOOT = 15, 0.25
 # Safety. The region may reach this far beyond what is allowed. It must be beyond, as a region that
 # ends at a limit would assume what is to be proved.
 BEYOND_LIMITS_PU = 5e-4
+BEYOND_BEFORE_BRIGHT_PU = 0.01  # Range. The same, where bright sun's region will take up the slack
 # Range. A guess takes one power flow for directions this alike, and adds this for slack.
 GUESS_ALIKE, GUESS_WIDER = 0.98, 0.08
 OWN_EXCESS = 10  # Speed. Minimum headrooms over its anchors that earn a bound of its own
@@ -70,15 +74,41 @@ def prove(
 ) -> Proof:
     """`guess` and `known`, in the order of its keys, only make the work shorter or tighter."""
     point = injections.point
+    unknown = Extents.of_discs(point.base_values, np.full(len(point.base_values), np.inf))
+    beyond_pu = BEYOND_BEFORE_BRIGHT_PU if injections.by_sun else BEYOND_LIMITS_PU
+    extents, widest = deepcopy(unknown), widest_magnitudes(point, allowed, beyond_pu)
+    is_closed, region = _enclose(injections, guess, known, widest, extents)
+    if region is None:
+        return Proof(False, None, unknown, unknown.high, np.empty(0, dtype=np.int64))
+
+    if injections.by_sun is None:
+        broken = _bound_all(injections, allowed, region, known, extents)
+    else:
+        (dim, bright), in_bright = injections.by_sun, deepcopy(extents)
+        narrower = _narrowed(bright, region, guess.bright or region, known, in_bright)
+        broken = np.union1d(
+            _bound_all(dim, allowed, region, known, extents),
+            _bound_all(bright, allowed, narrower, known, in_bright),
+        )
+        region, extents = replace(region, bright=narrower), extents.with_also(in_bright)
+    excess = _excess(point, allowed, extents)
+    if is_closed and allowed.stress and (excess <= 0).all():
+        excess = np.maximum(excess, found_excess(injections))
+        broken = np.flatnonzero(excess > 0)
+    return Proof(is_closed, region, extents, excess, broken)
+
+
+def _bound_all(
+    injections: Injections,
+    allowed: Allowed,
+    region: Region,
+    known: Multipliers | None,
+    extents: Extents,
+) -> Indices:
+    """Fills in `extents`, which has the ports'. Returns those over by bounds of their own."""
+    point = injections.point
     base, interpolation = point.base_values, point.model.interpolation
     principal, radius = interpolation.principal, np.full(len(base), np.inf)
-    extents = Extents.of_discs(base, radius)
-    is_closed, region = _enclose(
-        injections, guess, known, widest_magnitudes(point, allowed), extents
-    )
-    if region is None:
-        return Proof(False, None, Extents.of_discs(base, radius), radius, principal[:0])
-
     prover, not_ports = (
         Prover(injections, region, known),
         np.setdiff1d(principal, point.monitored.of_port),
@@ -95,11 +125,9 @@ def prove(
     anchors_excess = excess[interpolation.anchors[doubtful]].max(axis=1)
     doubtful = doubtful[(anchors_excess <= 0) | (excess[doubtful] > anchors_excess + OWN_EXCESS)]
     prover.refine(extents, doubtful, allowed.low, allowed.high)
-    final, bounded = _excess(point, allowed, extents), np.r_[principal, doubtful]
-    if is_closed and allowed.stress and (final <= 0).all():
-        final = np.maximum(final, found_excess(injections))
-        bounded = np.arange(len(final))
-    return Proof(is_closed, region, extents, final, bounded[final[bounded] > 0])
+    bounded = np.r_[principal, doubtful]
+    broken: Indices = bounded[_excess(point, allowed, extents)[bounded] > 0]
+    return broken
 
 
 def prove_afresh(point: OperatingPoint, sets: Sets, allowed: Allowed) -> Proof:
@@ -117,10 +145,12 @@ def prove_afresh(point: OperatingPoint, sets: Sets, allowed: Allowed) -> Proof:
     return proof
 
 
-def widest_magnitudes(point: OperatingPoint, allowed: Allowed) -> Reals:
+def widest_magnitudes(
+    point: OperatingPoint, allowed: Allowed, beyond_pu: float = BEYOND_LIMITS_PU
+) -> Reals:
     """(2, ports) of `x`: a region that needs more is that of sets which break a limit."""
     of_port = point.monitored.of_port
-    limits = np.stack([allowed.low - BEYOND_LIMITS_PU, allowed.high + BEYOND_LIMITS_PU])
+    limits = np.stack([allowed.low - beyond_pu, allowed.high + beyond_pu])
     widest: Reals = limits[:, of_port] / np.abs(point.base_values[of_port])
     return widest
 
@@ -140,7 +170,8 @@ def guess_region(injections: Injections) -> Region:
         np.tile(quantity[chosen], 2), turn, sensitivities, flexible_kva, 1e-4, error_kva
     )
     x = states.volts[states.converged] / point.base.volts
-    return Region.around(np.abs(x), np.angle(x)).widened(GUESS_WIDER, LEAST_WIDTH)
+    region = Region.around(np.abs(x), np.angle(x)).widened(GUESS_WIDER, LEAST_WIDTH)
+    return replace(region, bright=injections.by_sun and guess_region(injections.by_sun[1]))
 
 
 def _enclose(
@@ -196,6 +227,28 @@ def _enclose(
     if is_closed:
         return _contracts(injections, found), found
     return False, found.within(widest)
+
+
+def _narrowed(
+    injections: Injections,
+    region: Region,
+    guess: Region,
+    known: Multipliers | None,
+    extents: Extents,
+) -> Region:
+    """A smaller region, for injections whose solutions are all in this one. Cuts the `extents`."""
+    base, of_port = injections.point.base_values, injections.point.monitored.of_port
+    voltages, prover = np.unique(of_port), Prover(injections, guess, known)
+    multipliers = prover.multipliers(prover.sides(voltages))
+    bound = Bound(injections, multipliers)
+    for _ in range(MAX_PASSES):
+        cut = extents[voltages].within(base, voltages, multipliers, bound.over(region))
+        extents.put(voltages, cut)
+        found = Region.of(extents[of_port], base[of_port])
+        region, before = found.within(region.magnitude), region
+        if region.size >= (1 - SETTLED_BRIGHT) * before.size:
+            break
+    return region
 
 
 def _excess(point: OperatingPoint, allowed: Allowed, extents: Extents) -> Reals:

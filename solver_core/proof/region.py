@@ -29,6 +29,12 @@ class Extents(Table):
         angle_rad = np.arcsin(np.minimum(radius / np.maximum(size, 1e-300), 1))
         return cls(size - radius, size + radius, -angle_rad, angle_rad)
 
+    def with_also(self, other: Self) -> Self:
+        """What is known of a quantity that keeps to either."""
+        low, lag_rad = np.minimum([self.low, self.lag_rad], [other.low, other.lag_rad])
+        high, lead_rad = np.maximum([self.high, self.lead_rad], [other.high, other.lead_rad])
+        return type(self)(low, high, lag_rad, lead_rad)
+
     def within(
         self, base: Complexes, quantities: Indices, sides: HalfPlanes, bounds: Reals
     ) -> Self:
@@ -61,6 +67,7 @@ class Region:
 
     magnitude: Reals
     angle_rad: Reals
+    bright: "Region | None" = None  # a smaller one, for the second of `Injections.by_sun`
 
     @classmethod
     def of(cls, extents: Extents, base: Complexes) -> Self:
@@ -112,7 +119,8 @@ class Region:
 
     def within(self, magnitude: Reals) -> Self:
         """With its magnitudes cut to (2, ports) ends."""
-        return type(self)(np.clip(self.magnitude, *magnitude), self.angle_rad)
+        bright = self.bright and self.bright.within(magnitude)
+        return type(self)(np.clip(self.magnitude, *magnitude), self.angle_rad, bright)
 
     def toward(self, other: "Region", part: float) -> Self:
         return type(self)(

@@ -31,7 +31,8 @@ def planes_above(
     known: Multipliers | None,
 ) -> tuple[Constraints, Multipliers]:
     """For the limits of these quantities that the sets come near, and for the `kept` keys."""
-    point, prover = injections.point, Prover(injections, region, known)
+    point, parts = injections.point, injections.parts(region)
+    prover, provers = Prover(injections, region, known), [Prover(*part, known) for part in parts]
     size, radius = np.abs(point.base_values[quantities]), prover.radius(quantities) / (1 - NEAR)
     inset = np.where(
         point.monitored.is_current[quantities], np.cos(np.pi / point.policy.line_facets), 1
@@ -40,25 +41,41 @@ def planes_above(
     is_near = (size + radius > high) | ((low > 0) & (size - radius < low))
     quantities, batches = np.union1d(quantities[is_near], kept // SIDES_PER_QUANTITY), []
     for batch in prover.batches(quantities):
-        sides = prover.sides(batch)
+        sides = provers[-1].sides(batch)
         sides = sides[np.isfinite(sides.limit)]
         is_wanted = np.isin(sides.key, kept)
         rest = sides[~is_wanted]
         is_wanted[~is_wanted] = (
             prover.coarse_bounds(rest) + NEAR * np.abs(_headroom(injections, rest)) > rest.limit
         )
-        batches.append(prover.multipliers(sides[is_wanted]))
+        sides = sides[is_wanted]
+        part = _worst_part(injections, parts, sides)
+        batches += [each.multipliers(sides[part == k]) for k, each in enumerate(provers)]
     multipliers = Multipliers.stack(batches)
+    multipliers = multipliers[np.argsort(multipliers.key)]
 
     spread_rad = SPREAD * region.half_widths[1].max(initial=0) + LEAST_SPREAD_RAD
     headroom = _headroom(injections, multipliers)
-    bounds = Bound(injections, multipliers).without_cohorts(region)
+    bounds = np.max([Bound(own, multipliers).without_cohorts(where) for own, where in parts], 0)
     margin = (
         bounds - (multipliers.limit - headroom) - _linear_use(injections, multipliers, spread_rad)
     )
     spreads = spread_rad * multipliers.is_tight
     constraints = constraints_on(point, multipliers, multipliers.sensitivities, headroom, spreads)
     return constraints.with_margin(margin + PAD * np.abs(headroom)), multipliers
+
+
+def _worst_part(
+    injections: Injections, parts: list[tuple[Injections, Region]], sides: HalfPlanes
+) -> Indices:
+    """(sides,) which of them has its worst sun, to first order."""
+    dim = parts[0][0].outcomes
+    if len(parts) == 1 or dim is None or injections.outcomes is None:
+        return np.zeros(len(sides), dtype=np.int64)
+    level = injections.outcomes.worst_levels(
+        injections.point.sensitivities(sides.quantity, sides.turn)
+    )[0]
+    return (level >= len(dim.moves.ends_kw) - 1).astype(np.int64)
 
 
 def _headroom(injections: Injections, sides: HalfPlanes) -> Reals:

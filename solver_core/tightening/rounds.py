@@ -21,6 +21,7 @@ from solver_core.tightening.margins import damped, excess_on, in_outcomes, no_lo
 from solver_core.tightening.narrowing import may_narrow, one_sided
 from solver_core.tightening.planes import planes_above
 from solver_core.tightening.shrinking import shrunk
+from solver_core.tightening.sky import charged_as_before, fitted_to_sky
 from solver_core.tightening.start import first_candidate, narrowed_start
 
 # Range against speed. While the sets are far from their limits, the planes are chosen afresh, in up
@@ -102,6 +103,8 @@ def _in_rounds(
         injections = Injections(point, latest.sets)
         planes, known = planes_above(injections, region, quantities, kept, known)
         if fixed_rounds:
+            if injections.is_under_sky:
+                planes = charged_as_before(planes, injections, latest.constraints)
             planes = no_looser(planes, latest, 2 ** (fixed_rounds - 1))
         elif number and (point.has_curves or number > 1 or excess > NEAR_EXCESS):
             planes = damped(planes, latest.sets)
@@ -110,7 +113,10 @@ def _in_rounds(
         # Limits that the last sets came nowhere near keep their linear constraints.
         constraints = planes + in_outcomes(linear[~np.isin(linear.key, planes.key)], injections)
         try:
-            latest = candidate_for(point, latest.customers, constraints, allocator)
+            if injections.is_under_sky and not fixed_rounds:
+                latest = fitted_to_sky(constraints, injections, latest, allocator)
+            else:
+                latest = candidate_for(point, latest.customers, constraints, allocator)
         except DesignError:
             break  # margins that leave nearly nothing can defeat both engines
         proof = prove(Injections(point, latest.sets), allowed, region, known)

@@ -8,7 +8,9 @@ from pydantic import ValidationError
 
 from solver_core import Case, Designer, design_envelopes
 from solver_core.proof.injections import Injections
+from solver_core.proof.moves import SUN_STEPS
 from solver_core.proof.prover import Prover
+from solver_core.proof.region import Region
 from tests.solver.cases import by_id, codes, design_in_steps, limits_kw, make_case
 from tests.solver.oracle import Oracle
 from tests.solver.test_proof import FEEDERS, OPENDSS_ERROR, Judge, case_on
@@ -143,6 +145,52 @@ def test_one_sky_gives_more_and_is_unsafe_once_some_roofs_are_switched_off(roofs
         export_kw = limits_kw(result)[:, 0]
         assert oracle.worst_excess(np.minimum(export_kw, 8 * sun) for sun in SUNS[::6]) <= 0
         assert (oracle.worst_excess(export_kw * on for on in one_phase) <= 0) == is_safe
+
+
+def test_bright_sun_keeps_to_a_smaller_region_of_its_own(roofs):
+    master, network, _ = roofs
+    solar = {"max_export_kw": 8, "solar_kwp": 8, "firm_export_kw": 0.5, "volt_var_trusted": True}
+    solar["volt_var"] = [(220, 0), (232, 0), (250, -3)]
+    case = make_case(network, solar, solar_spread=0.3, solar_dropouts=2)
+    island, rng = design_in_steps(network, case), np.random.default_rng(0)
+    point, sets, proof = island.point, island.candidate.sets, island.candidate.proof
+    judge, of_port = Judge(master, case, island), point.monitored.of_port
+    dim = Injections(point, sets).by_sun[0].outcomes.moves
+    least_bright = (len(dim.ends_kw) - 1) / SUN_STEPS
+    radial = np.exp(-1j * np.angle(point.base_values[of_port]))
+    aims = np.vstack([point.sensitivities(of_port, way * radial) for way in (1, -1, 1j, -1j)])
+
+    def reached(suns):
+        found = []
+        for toward, sun in zip(rng.permutation(aims), np.resize(suns, len(aims)), strict=True):
+            kw = np.minimum(sun * 8 * np.where(toward.real > 0, 1, 0.7), sets.limit_kw[0])
+            harm = -toward.real * kw
+            kw[np.argsort(-harm)[: min((harm > 0).sum(), 2)]] = 0
+            found.append(judge.values(kw, toward, 0)[of_port] / point.base_values[of_port])
+        return Region.around(np.abs(found), np.angle(found))
+
+    bright = proof.region.bright.widened(0, OPENDSS_ERROR)
+    in_bright = reached([least_bright, least_bright, (least_bright + 1) / 2, 1])
+    assert proof.holds
+    assert bright.holds_strictly(in_bright)
+    assert in_bright.size > 0.7 * bright.size, "or this could catch no mistake"
+    assert bright.size < proof.region.size
+    assert proof.region.holds_strictly(reached([0, least_bright / 3]))
+
+
+def test_a_roof_beyond_its_worst_sun_is_charged_less_and_so_gets_more(roofs, monkeypatch):
+    _, network, case = roofs
+    use = {"expected_export_kw": [3, 5, 7.5]}
+    case = case(solar_spread=0.5, sharing="by_use")
+    case = case.model_copy(update={"customers": [c.model_copy(update=use) for c in case.customers]})
+
+    def expected_kw():
+        export_kw = limits_kw(design_envelopes(network, case))[:, :1]
+        return np.minimum(export_kw - 0.5, use["expected_export_kw"]).mean(axis=1).sum()
+
+    fitted_kw = expected_kw()
+    monkeypatch.setattr("solver_core.tightening.sky.LEAST_CHARGE", 1)
+    assert fitted_kw > 1.002 * expected_kw()
 
 
 def test_sets_that_rest_on_the_sky_are_not_verified_without_it(roofs):
