@@ -137,8 +137,7 @@ class Customers:
 
     def reserved_kvar(self, limit_kw: Reals) -> Reals:
         """(2, customers) the reactive power that goes with these limits, within the capability."""
-        reserved_kvar = -floor_to_watts(-self.kvar_per_kw * limit_kw.max(axis=0))
-        return np.asarray(np.minimum(reserved_kvar, self.declared_kvar))
+        return _reserved_kvar(self.kvar_per_kw, limit_kw, self.declared_kvar)
 
     @property
     def reservable_kw(self) -> Reals:
@@ -184,7 +183,7 @@ def arrange_customers(network: Network, case: Case) -> Customers:
     is_under_sky = is_independent & (solar_kwp > 0) & (case.policy.solar_spread < 1)
     kvar_per_kw = np.tan(np.arccos(case.policy.reserved_power_factor)) * (max_kvar > 0)
     # These are counted on to go by their kW limits, so further reactive power would only cost.
-    reserved_kvar = np.minimum(0.0 - floor_to_watts(-kvar_per_kw * max_kw.max(axis=0)), max_kvar)
+    reserved_kvar = _reserved_kvar(kvar_per_kw, max_kw, max_kvar)
     max_kvar = np.where(is_under_sky | (holds & scenarios_kva.any()), reserved_kvar, max_kvar)
     load, weight_kw = pair("load_kw", "load_kvar"), pair("export_weight", "import_weight")
     cohorts: dict[str, list[int]] = {}
@@ -213,6 +212,11 @@ def arrange_customers(network: Network, case: Case) -> Customers:
         firm_kw=np.minimum(0.0 - floor_to_watts(-pair("firm_export_kw", "firm_import_kw")), max_kw),
         cohorts={name: np.array(members, dtype=np.int64) for name, members in cohorts.items()},
     )
+
+
+def _reserved_kvar(kvar_per_kw: Reals, limit_kw: Reals, most_kvar: Reals) -> Reals:
+    rounded_up_kvar = 0.0 - floor_to_watts(-kvar_per_kw * limit_kw.max(axis=0))
+    return np.asarray(np.minimum(rounded_up_kvar, most_kvar))
 
 
 def _scenarios_kva(listed: list[Customer]) -> Complexes:

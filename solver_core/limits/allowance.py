@@ -8,7 +8,7 @@ tail, stretched to the wanted quantile. One scenario serves all the limits whose
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solver_core.arrays import Complexes, Reals
+from solver_core.arrays import Complexes, Indices, Reals
 from solver_core.customers import EXPORT, IMPORT, Customers
 from solver_core.errors import InputError, InputProblem
 from solver_core.formats.case import MAX_POWER_KW, MAX_RISK, MAX_SCENARIOS, USUAL_KVAR_PER_KW, Case
@@ -54,27 +54,20 @@ def load_scenarios(point: OperatingPoint, samples_kw: Reals, risk: float) -> Com
     )
     error_kva = -np.nan_to_num(samples_kw - load_kva.real) * (1 + 1j * kvar_per_kw)  # injections
     constraints = linear_constraints(point, error_kva)
-    effects = error_effects(customers, constraints.sensitivities, error_kva)
-
-    count = len(error_kva)
-    size = min(max(round(TAIL_SHARE * count), LEAST_TAIL), (count + 1) // 2)
-    order = np.argpartition(-effects, min(size, count - 1), axis=1)
-    mean, tail_mean = effects.mean(axis=1), np.take_along_axis(effects, order[:, :size], 1).mean(1)
-    threshold = effects[np.arange(len(effects)), order[:, min(size, count - 1)]]
-    rarity = max(np.log(size / (count * risk * RISK_PER_LIMIT)), 0)
-    short = quantile = threshold + (tail_mean - threshold) * rarity
-    stretch = np.maximum(quantile - mean, 0) / np.maximum(tail_mean - mean, 1e-12)
+    up_kw, down_kw = customers.beyond_limits_kw(error_kva.real)
+    effects = _effects(constraints.sensitivities, up_kw, down_kw, error_kva.imag)
+    tail, quantile, stretch = _fit_tails(effects, risk)
+    short = quantile
 
     # The shortfall counts against what the customers would be left with.
     worth = np.maximum(NEAR_ENOUGH * np.maximum(constraints.headroom - quantile, quantile), 1e-9)
-    up_kw, down_kw = customers.beyond_limits_kw(error_kva.real)
     chosen_kva: list[Complexes] = []
     while len(chosen_kva) < MAX_SCENARIOS and (short > worth).any():
         limit = (short / worth).argmax()
         is_up = constraints.per_kw[limit] > 0
         parts = np.stack([np.where(is_up, up_kw, -down_kw), error_kva.real, error_kva.imag])
-        usual, in_tail = parts.mean(axis=1), parts[:, order[limit, :size]].mean(axis=1)
-        beyond_kw, kw, kvar = usual + min(stretch[limit], MOST_STRETCH) * (in_tail - usual)
+        usual, in_tail = parts.mean(axis=1), parts[:, tail[limit]].mean(axis=1)
+        beyond_kw, kw, kvar = usual + stretch[limit] * (in_tail - usual)
         # An error that a device takes up is left as it was. Any beyond that starts at no load.
         takes_up = customers.holds_site_limits & (is_up == (load_kva.real > 0))
         takes_up &= (
@@ -90,6 +83,22 @@ def load_scenarios(point: OperatingPoint, samples_kw: Reals, risk: float) -> Com
     return scenarios_kva
 
 
+def _fit_tails(effects: Reals, risk: float) -> tuple[Indices, Reals, Reals]:
+    """For each limit of (limits, samples): the samples in its tail, its quantile, and its stretch.
+
+    The stretch is how many times further from the mean that quantile is than the tail's mean.
+    """
+    count = effects.shape[1]
+    size = min(max(round(TAIL_SHARE * count), LEAST_TAIL), (count + 1) // 2)
+    order = np.argpartition(-effects, min(size, count - 1), axis=1)
+    mean, tail_mean = effects.mean(axis=1), np.take_along_axis(effects, order[:, :size], 1).mean(1)
+    threshold = effects[np.arange(len(effects)), order[:, min(size, count - 1)]]
+    rarity = max(np.log(size / (count * risk * RISK_PER_LIMIT)), 0)
+    quantile = threshold + (tail_mean - threshold) * rarity
+    stretch = np.maximum(quantile - mean, 0) / np.maximum(tail_mean - mean, 1e-12)
+    return order[:, :size], quantile, np.minimum(stretch, MOST_STRETCH)
+
+
 def with_scenarios(case: Case, loads_kva: Complexes) -> Case:
     """`loads_kva` is (scenarios, customers), in the case's order."""
     customers = []
@@ -103,7 +112,10 @@ def with_scenarios(case: Case, loads_kva: Complexes) -> Case:
 
 def error_effects(customers: Customers, sensitivities: Complexes, error_kva: Complexes) -> Reals:
     """(limits, samples) what each error adds to each limit, with the devices at their worst."""
-    up_kw, down_kw = customers.beyond_limits_kw(error_kva.real)
+    return _effects(sensitivities, *customers.beyond_limits_kw(error_kva.real), error_kva.imag)
+
+
+def _effects(sensitivities: Complexes, up_kw: Reals, down_kw: Reals, kvar: Reals) -> Reals:
     per_kw = sensitivities.real
     effects: Reals = np.maximum(per_kw, 0) @ up_kw.T + np.maximum(-per_kw, 0) @ down_kw.T
-    return effects + np.ascontiguousarray(sensitivities.imag) @ error_kva.imag.T
+    return effects + np.ascontiguousarray(sensitivities.imag) @ kvar.T
