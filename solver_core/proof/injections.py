@@ -1,8 +1,9 @@
 """All that each customer may inject by itself, as corners to take a maximum over."""
 
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,9 +17,9 @@ from solver_core.proof.moves import moves_of
 from solver_core.proof.outcomes import Outcomes
 from solver_core.proof.region import Region
 
-# Range. The sun is *bright* once the roofs could give this share of their limits. If it were more,
-# the dim sun's looser bound would be the one that binds.
-BRIGHT_FROM = 0.75
+# Range against speed. The sun's range is cut where the roofs could give these shares of their
+# limits. The dimmest part keeps the whole region, so with a later first cut its bound would bind.
+SUN_CUTS = (0.7, 0.8, 0.87, 0.93, 0.98)
 
 
 @dataclass(frozen=True)
@@ -92,29 +93,24 @@ class Injections:
         return self.outcomes is not None and bool(self.outcomes.moves.is_solar.any())
 
     @cached_property
-    def by_sun(self) -> "tuple[Injections, Injections] | None":
-        """Those of dim sun and of bright sun, which share a level. None where it isn't worth it.
+    def parts(self) -> "list[Injections]":
+        """These, by ranges of sun that share their ends, the dimmest first. Or none at all.
 
         Curves make a bound's slack grow with its region. Upper limits bind in bright sun, when the
-        voltages keep well above where the dark takes them, so that sun gets a region of its own.
+        voltages keep to a small part of their range, so each part gets a region of its own.
         """
-        outcomes, model = self.outcomes, self.point.model
-        if outcomes is None or not (self.point.has_curves and self.is_under_sky):
-            return None
-        own_pu_per_kw = model.per_customer(np.abs(np.diagonal(self.point.coupling)))
+        outcomes, point = self.outcomes, self.point
+        if outcomes is None or not (point.has_curves and self.is_under_sky):
+            return []
+        own_pu_per_kw = point.model.per_customer(np.abs(np.diagonal(point.coupling)))
         rise_pu = outcomes.moves.ends_kw[:, 0, 0] @ (own_pu_per_kw * outcomes.moves.is_solar)
-        level = max(int((rise_pu <= BRIGHT_FROM * rise_pu[-1]).sum()) - 1, 1)
-        dim, bright = copy(self), copy(self)
-        dim.outcomes = outcomes.in_sun(slice(level + 1))
-        bright.outcomes = outcomes.in_sun(slice(level, None))
-        dim.by_sun = bright.by_sun = None
-        return dim, bright
-
-    def parts(self, region: Region) -> "list[tuple[Injections, Region]]":
-        """Between them they have every outcome. The brightest comes last."""
-        if self.by_sun is None or region.bright is None:
-            return [(self, region)]
-        return list(zip(self.by_sun, (replace(region, bright=None), region.bright), strict=True))
+        cuts = [max(int((rise_pu <= share * rise_pu[-1]).sum()) - 1, 1) for share in SUN_CUTS]
+        parts = []
+        for first, last in pairwise(sorted({0, *cuts, len(rise_pu) - 1})):
+            part = copy(self)
+            part.outcomes, part.parts = outcomes.only(suns=slice(first, last + 1)), []
+            parts.append(part)
+        return parts
 
     @cached_property
     def largest_totals(self) -> Complexes:

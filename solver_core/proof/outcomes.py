@@ -34,32 +34,37 @@ class Outcomes:
         self._solar: Indices = np.flatnonzero(moves.is_solar)
         self.dropouts = min(point.policy.solar_dropouts, len(self._solar))
 
-    def at_forecast(self) -> "Outcomes":
-        """Those of the first scenario alone, which has no error."""
-        first = copy(self)
-        first.moves = replace(self.moves, ends_kw=self.moves.ends_kw[:, :1].copy())
-        first._error_kva = self._error_kva[:1]
-        return first
-
-    def in_sun(self, levels: slice) -> "Outcomes":
+    def only(self, scenarios: slice = slice(None), suns: slice = slice(None)) -> "Outcomes":
+        """The first scenario is the forecast, and the first level of sun is none."""
         part, moves = copy(self), self.moves
-        part.moves = replace(moves, ends_kw=moves.ends_kw[levels], may_rest=moves.may_rest[levels])
+        ends_kw = np.ascontiguousarray(moves.ends_kw[suns, scenarios])
+        part.moves = replace(moves, ends_kw=ends_kw, may_rest=moves.may_rest[suns])
+        part._error_kva = self._error_kva[scenarios]
         return part
+
+    def effects(self, gain: Complexes) -> Reals:
+        """(sides, suns, scenarios) to first order, with the dropouts that full sun would have."""
+        ends_kw, raising, lowering = self.moves.ends_kw, gain.real.clip(0), gain.real.clip(None, 0)
+        dropped = np.zeros(gain.shape)
+        out = self._dropping_out(-lowering * ends_kw[-1, 0, 1])
+        dropped[out], lowering[out] = lowering[out], 0
+        by_ends = np.c_[raising, lowering] @ ends_kw.reshape(-1, 2 * gain.shape[1]).T
+        by_error = dropped @ self._error_kva.real.T + gain.imag @ self._error_kva.imag.T
+        effects: Reals = by_ends.reshape(len(gain), *ends_kw.shape[:2]) + by_error[:, None]
+        return effects
 
     def worst(self, gain: Complexes, blend_rad: Reals | float = 0.0) -> Anchors:
         """To first order. A gain within `blend_rad` of a tie is anchored between its two ends."""
-        sun, scenario = self.worst_levels(gain)
+        shape = self.moves.ends_kw.shape[:2]
+        worst = self.effects(gain).reshape(len(gain), shape[0] * shape[1]).argmax(axis=1)
+        sun, scenario = np.unravel_index(worst, shape)
         high_kw, low_kw = self.moves.ends_kw[sun, scenario].swapaxes(0, 1)
         upward = np.clip(gain.real / (np.abs(gain) * blend_rad + 1e-300), -1, 1)
         move_kw = (high_kw + low_kw + upward * (high_kw - low_kw)) / 2
         error_kva, may_rest = self._error_kva[scenario], self.moves.may_rest[sun]
         running_kw = move_kw - error_kva.real
-        if self.dropouts:
-            harm = (gain.real * (error_kva.real - move_kw))[:, self._solar]
-            out = np.argpartition(-harm, self.dropouts - 1, axis=1)[:, : self.dropouts]
-            side, place = np.nonzero(np.take_along_axis(harm, out, axis=1) > 0)
-            dropped = side, self._solar[out[side, place]]
-            move_kw[dropped] = error_kva.real[dropped]
+        out = self._dropping_out(-gain.real * running_kw)
+        move_kw[out] = error_kva.real[out]
         return Anchors(move_kw + 1j * error_kva.imag, error_kva, may_rest, running_kw)
 
     def rough(self, gain: Complexes) -> Anchors:
@@ -78,24 +83,22 @@ class Outcomes:
         is counted on except when they rest, and minus infinity for the others. A further move `d`
         adds at most `Re(conj(gain) d) + Re(doubt) |Re(d)| + Im(doubt) |Im(d)|`.
         """
-        rest_kw = anchors.error_kva.real
-        return self._largest(terms, at_rest, gain, doubt, anchors.move_kva, rest_kw)[0]
-
-    def worst_levels(self, gain: Complexes) -> tuple[Indices, Indices]:
-        """(sides,) the level of sun and the scenario that are worst, to first order."""
-        zeros, no_move = np.zeros(gain.shape), np.zeros(gain.shape, dtype=complex)
-        worst = self._largest(zeros, zeros - np.inf, gain, no_move, no_move, zeros)[1]
-        return np.divmod(worst, len(self._error_kva))
-
-    def _largest(self, *per_side: Reals | Complexes) -> tuple[Reals, Indices]:
+        per_side = terms, at_rest, gain, doubt, anchors.move_kva, anchors.error_kva.real
         moves, others = self.moves, np.flatnonzero(~self.moves.is_solar)
         outcomes = self._error_kva, moves.ends_kw, moves.may_rest, others, self._solar
         arguments: list[Any] = [*map(np.ascontiguousarray, per_side), *outcomes, self.dropouts]
         return _largest_sum(*arguments)
 
+    def _dropping_out(self, harm: Reals) -> tuple[Indices, Indices]:
+        """The places in (sides, customers) of the roofs whose dropping out does most harm."""
+        harm = harm[:, self._solar]
+        out = np.argsort(-harm, axis=1)[:, : self.dropouts]
+        side, place = np.nonzero(np.take_along_axis(harm, out, axis=1) > 0)
+        return side, self._solar[out[side, place]]
+
 
 @kernel(
-    "Tuple((f8[::1], i8[::1]))(f8[:, ::1], f8[:, ::1], c16[:, ::1], c16[:, ::1], c16[:, ::1],"
+    "f8[::1](f8[:, ::1], f8[:, ::1], c16[:, ::1], c16[:, ::1], c16[:, ::1],"
     " f8[:, ::1], c16[:, ::1], f8[:, :, :, ::1], b1[:, ::1], i8[::1], i8[::1], i8)"
 )
 def _largest_sum(
@@ -111,14 +114,14 @@ def _largest_sum(
     others: Indices,
     solar: Indices,
     dropouts: int,
-) -> tuple[Reals, Indices]:
-    """(sides,) the largest sum, and its outcome as `sun * scenarios + scenario`.
+) -> Reals:
+    """(sides,) the largest sum.
 
     For a batch of sides, `own` holds each customer's arguments side by side. Its rows 8 and 9
     change with the scenario: they are its term at rest, and its term as a dropout.
     """
     sides, count = terms.shape
-    largest, where, size = np.full(sides, -np.inf), np.zeros(sides, np.int64), SIDES_PER_BATCH
+    largest, size = np.full(sides, -np.inf), SIDES_PER_BATCH
     own, losses = np.empty((count, 11, size)), np.empty((dropouts, size))
     common, total, loss = np.empty(size), np.empty(size), np.empty(size)
     for first in range(0, sides, size):
@@ -179,5 +182,4 @@ def _largest_sum(
                         common[k] = total[k]
                     elif total[k] > largest[first + k]:
                         largest[first + k] = total[k]
-                        where[first + k] = sun * len(error_kva) + scenario
-    return largest, where
+    return largest

@@ -8,11 +8,12 @@
    With no volt-var it is the only one there, and moves without jumps. With volt-var every steady
    state in the region is bounded, but that the inverters settle on one is not proved.
 3. Bound every principal quantity over that region, and every other from its anchors. With curves
-   under one sky, bright sun is first given a smaller region, by bounding the ports again within it.
+   under one sky, each range of sun gets a smaller region, by bounding the ports again within it.
 """
 
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -29,7 +30,7 @@ from solver_core.proof.stress import Allowed, found_excess
 # Speed. A region is first tried this much wider than its guess, and is kept once a pass takes off
 # less than the second share of its size.
 WIDER, SETTLED = 0.03, 0.1
-SETTLED_BRIGHT = 0.03  # Range against speed. The same for bright sun's, whose size costs more
+PART_SETTLED = 0.03  # Range against speed. The same for a part's region, whose size costs more
 LEAST_WIDTH = 1e-5  # Speed. Lets a bound be strictly inside where nothing moves
 # Range against speed. An end that its bound passes moves beyond that, by a share of the gap which
 # grows with each pass.
@@ -37,7 +38,7 @@ MAX_PASSES, OVERSHOOT = 15, 0.25
 # Safety. The region may reach this far beyond what is allowed. It must be beyond, as a region that
 # ends at a limit would assume what is to be proved.
 BEYOND_LIMITS_PU = 5e-4
-BEYOND_BEFORE_BRIGHT_PU = 0.01  # Range. The same, where bright sun's region will take up the slack
+BEYOND_WITH_PARTS_PU = 0.01  # Range. The same, where the parts' regions will take up the slack
 # Range. A guess takes one power flow for directions this alike, and adds this for slack.
 GUESS_ALIKE, GUESS_WIDER = 0.98, 0.08
 OWN_EXCESS = 10  # Speed. Minimum headrooms over its anchors that earn a bound of its own
@@ -75,22 +76,34 @@ def prove(
     """`guess` and `known`, in the order of its keys, only make the work shorter or tighter."""
     point = injections.point
     unknown = Extents.of_discs(point.base_values, np.full(len(point.base_values), np.inf))
-    beyond_pu = BEYOND_BEFORE_BRIGHT_PU if injections.by_sun else BEYOND_LIMITS_PU
+    beyond_pu = BEYOND_WITH_PARTS_PU if injections.parts else BEYOND_LIMITS_PU
     extents, widest = deepcopy(unknown), widest_magnitudes(point, allowed, beyond_pu)
     is_closed, region = _enclose(injections, guess, known, widest, extents)
     if region is None:
         return Proof(False, None, unknown, unknown.high, np.empty(0, dtype=np.int64))
 
-    if injections.by_sun is None:
-        broken = _bound_all(injections, allowed, region, known, extents)
+    prover, principal = Prover(injections, region, known), point.model.interpolation.principal
+    not_ports = np.setdiff1d(principal, point.monitored.of_port)
+    radius = unknown.high.copy()
+    radius[principal] = prover.radius(principal)
+    extents.put(not_ports, Extents.of_discs(point.base_values[not_ports], radius[not_ports]))
+    prover.refine(extents, principal, *_worth_knowing(point, allowed, extents))
+
+    if injections.parts:
+        regions, each_extents, each_broken = [], [], []
+        for number, part in enumerate(injections.parts):
+            # The guess may be for other sets, whose sun was cut into fewer parts.
+            like = guess.parts[: number + 1][-1] if guess.parts else region
+            own = deepcopy(extents)
+            regions.append(_narrowed(part, region, like, known, own) if number else region)
+            prover = Prover(part, regions[-1], known)
+            prover.refine(own, principal, allowed.low, allowed.high)
+            each_broken.append(_bound_others(point, prover, allowed, own, radius))
+            each_extents.append(own)
+        extents, broken = reduce(Extents.with_also, each_extents), reduce(np.union1d, each_broken)
+        region = replace(region, parts=tuple(regions))
     else:
-        (dim, bright), in_bright = injections.by_sun, deepcopy(extents)
-        narrower = _narrowed(bright, region, guess.bright or region, known, in_bright)
-        broken = np.union1d(
-            _bound_all(dim, allowed, region, known, extents),
-            _bound_all(bright, allowed, narrower, known, in_bright),
-        )
-        region, extents = replace(region, bright=narrower), extents.with_also(in_bright)
+        broken = _bound_others(point, prover, allowed, extents, radius)
     excess = _excess(point, allowed, extents)
     if is_closed and allowed.stress and (excess <= 0).all():
         excess = np.maximum(excess, found_excess(injections))
@@ -98,25 +111,12 @@ def prove(
     return Proof(is_closed, region, extents, excess, broken)
 
 
-def _bound_all(
-    injections: Injections,
-    allowed: Allowed,
-    region: Region,
-    known: Multipliers | None,
-    extents: Extents,
+def _bound_others(
+    point: OperatingPoint, prover: Prover, allowed: Allowed, extents: Extents, radius: Reals
 ) -> Indices:
-    """Fills in `extents`, which has the ports'. Returns those over by bounds of their own."""
-    point = injections.point
-    base, interpolation = point.base_values, point.model.interpolation
-    principal, radius = interpolation.principal, np.full(len(base), np.inf)
-    prover, not_ports = (
-        Prover(injections, region, known),
-        np.setdiff1d(principal, point.monitored.of_port),
-    )
-    radius[principal] = prover.radius(principal)
-    extents.put(not_ports, Extents.of_discs(base[not_ports], radius[not_ports]))
-    prover.refine(extents, principal, *_worth_knowing(point, allowed, extents))
-    others = interpolation.anchors[:, 0] != np.arange(len(base))
+    """Fills in the `extents` that aren't principal. Returns the `broken` of a `Proof`."""
+    interpolation = point.model.interpolation
+    others = interpolation.anchors[:, 0] != np.arange(len(extents))
     extents.put(others, prover.interpolated(extents, radius)[others])
 
     excess = _excess(point, allowed, extents)
@@ -125,7 +125,7 @@ def _bound_all(
     anchors_excess = excess[interpolation.anchors[doubtful]].max(axis=1)
     doubtful = doubtful[(anchors_excess <= 0) | (excess[doubtful] > anchors_excess + OWN_EXCESS)]
     prover.refine(extents, doubtful, allowed.low, allowed.high)
-    bounded = np.r_[principal, doubtful]
+    bounded = np.r_[interpolation.principal, doubtful]
     broken: Indices = bounded[_excess(point, allowed, extents)[bounded] > 0]
     return broken
 
@@ -171,7 +171,7 @@ def guess_region(injections: Injections) -> Region:
     )
     x = states.volts[states.converged] / point.base.volts
     region = Region.around(np.abs(x), np.angle(x)).widened(GUESS_WIDER, LEAST_WIDTH)
-    return replace(region, bright=injections.by_sun and guess_region(injections.by_sun[1]))
+    return replace(region, parts=tuple(map(guess_region, injections.parts)))
 
 
 def _enclose(
@@ -246,7 +246,7 @@ def _narrowed(
         extents.put(voltages, cut)
         found = Region.of(extents[of_port], base[of_port])
         region, before = found.within(region.magnitude), region
-        if region.size >= (1 - SETTLED_BRIGHT) * before.size:
+        if region.size >= (1 - PART_SETTLED) * before.size:
             break
     return region
 

@@ -67,7 +67,7 @@ class Region:
 
     magnitude: Reals
     angle_rad: Reals
-    bright: "Region | None" = None  # a smaller one, for the second of `Injections.by_sun`
+    parts: "tuple[Region, ...]" = ()  # none, or one inside it for each of `Injections.parts`
 
     @classmethod
     def of(cls, extents: Extents, base: Complexes) -> Self:
@@ -119,8 +119,8 @@ class Region:
 
     def within(self, magnitude: Reals) -> Self:
         """With its magnitudes cut to (2, ports) ends."""
-        bright = self.bright and self.bright.within(magnitude)
-        return type(self)(np.clip(self.magnitude, *magnitude), self.angle_rad, bright)
+        parts = tuple(part.within(magnitude) for part in self.parts)
+        return type(self)(np.clip(self.magnitude, *magnitude), self.angle_rad, parts)
 
     def toward(self, other: "Region", part: float) -> Self:
         return type(self)(

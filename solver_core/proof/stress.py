@@ -71,7 +71,7 @@ def found_excess(injections: Injections) -> Reals:
     if injections.outcomes is not None and point.error.has_scenarios:
         # A rare load that breaks a limit must not excuse breaking it at the usual one.
         usual = copy(injections)
-        usual.outcomes = injections.outcomes.at_forecast()
+        usual.outcomes = injections.outcomes.only(scenarios=slice(1))
         climbs.append(_climb(point, usual))
     for idle, loaded in chain(*climbs):
         allowance = FOUND_ALLOWANCE * point.min_headroom

@@ -4,6 +4,8 @@ For given multipliers, the bound is linear in the members' power, and all but li
 else's. So it is itself a constraint, and its constant term is the margin.
 """
 
+from functools import reduce
+
 import numpy as np
 
 from solver_core.arrays import Indices, Reals
@@ -20,7 +22,8 @@ NEAR = 0.05
 # times this. What is beyond one covers the fixed loads' own curvature.
 SPREAD, LEAST_SPREAD_RAD = 1.3, 0.005
 # Range against speed. So much more margin, as a share of the headroom, often spares a round.
-PAD = 0.003
+# Under one sky the sets are fitted before each proof, and less is needed.
+PAD, PAD_UNDER_SKY = 0.003, 0.001
 
 
 def planes_above(
@@ -31,8 +34,13 @@ def planes_above(
     known: Multipliers | None,
 ) -> tuple[Constraints, Multipliers]:
     """For the limits of these quantities that the sets come near, and for the `kept` keys."""
-    point, parts = injections.point, injections.parts(region)
-    prover, provers = Prover(injections, region, known), [Prover(*part, known) for part in parts]
+    point = injections.point
+    parts = list(zip(injections.parts, region.parts, strict=False)) or [(injections, region)]
+    provers = [Prover(*part, known) for part in parts]
+    prover = Prover(injections, region, known)
+    # Upper limits bind in bright sun, so their chords are fitted to its angles.
+    bright = reduce(Region.with_also, [where for _, where in parts[1:]] or [region])
+    chords = Prover(injections, bright, known) if len(parts) > 1 else prover
     size, radius = np.abs(point.base_values[quantities]), prover.radius(quantities) / (1 - NEAR)
     inset = np.where(
         point.monitored.is_current[quantities], np.cos(np.pi / point.policy.line_facets), 1
@@ -41,7 +49,7 @@ def planes_above(
     is_near = (size + radius > high) | ((low > 0) & (size - radius < low))
     quantities, batches = np.union1d(quantities[is_near], kept // SIDES_PER_QUANTITY), []
     for batch in prover.batches(quantities):
-        sides = provers[-1].sides(batch)
+        sides = chords.sides(batch)
         sides = sides[np.isfinite(sides.limit)]
         is_wanted = np.isin(sides.key, kept)
         rest = sides[~is_wanted]
@@ -49,7 +57,7 @@ def planes_above(
             prover.coarse_bounds(rest) + NEAR * np.abs(_headroom(injections, rest)) > rest.limit
         )
         sides = sides[is_wanted]
-        part = _worst_part(injections, parts, sides)
+        part = _worst_part([own for own, _ in parts], sides)
         batches += [each.multipliers(sides[part == k]) for k, each in enumerate(provers)]
     multipliers = Multipliers.stack(batches)
     multipliers = multipliers[np.argsort(multipliers.key)]
@@ -62,20 +70,18 @@ def planes_above(
     )
     spreads = spread_rad * multipliers.is_tight
     constraints = constraints_on(point, multipliers, multipliers.sensitivities, headroom, spreads)
-    return constraints.with_margin(margin + PAD * np.abs(headroom)), multipliers
+    pad = PAD_UNDER_SKY if injections.is_under_sky else PAD
+    return constraints.with_margin(margin + pad * np.abs(headroom)), multipliers
 
 
-def _worst_part(
-    injections: Injections, parts: list[tuple[Injections, Region]], sides: HalfPlanes
-) -> Indices:
-    """(sides,) which of them has its worst sun, to first order."""
-    dim = parts[0][0].outcomes
-    if len(parts) == 1 or dim is None or injections.outcomes is None:
+def _worst_part(parts: list[Injections], sides: HalfPlanes) -> Indices:
+    """(sides,) which of them has its worst outcome, to first order."""
+    if len(parts) == 1:
         return np.zeros(len(sides), dtype=np.int64)
-    level = injections.outcomes.worst_levels(
-        injections.point.sensitivities(sides.quantity, sides.turn)
-    )[0]
-    return (level >= len(dim.moves.ends_kw) - 1).astype(np.int64)
+    gain = parts[0].point.sensitivities(sides.quantity, sides.turn)
+    effects = [part.outcomes.effects(gain).max(axis=(1, 2)) for part in parts if part.outcomes]
+    worst: Indices = np.argmax(effects, axis=0)
+    return worst
 
 
 def _headroom(injections: Injections, sides: HalfPlanes) -> Reals:

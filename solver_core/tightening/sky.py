@@ -72,12 +72,7 @@ def _charged(constraints: Constraints, per_kw: Reals, injections: Injections) ->
 
 def _charges(outcomes: Outcomes, sensitivities: Complexes) -> Reals:
     """(constraints, customers) the share of its worst suns in which each is at its limit."""
-    raising, lowering = sensitivities.real.clip(0), sensitivities.real.clip(None, 0)
-    ends_kw, scenario = outcomes.moves.ends_kw, outcomes.worst_levels(sensitivities)[1]
-    effect = np.empty((len(sensitivities), len(ends_kw)))
-    for each in np.unique(scenario):
-        own, (high_kw, low_kw) = scenario == each, ends_kw[:, each].transpose(1, 2, 0)
-        effect[own] = raising[own] @ high_kw + lowering[own] @ low_kw
+    ends_kw, effect = outcomes.moves.ends_kw, outcomes.effects(sensitivities).max(axis=2)
     worst = effect.max(axis=1, keepdims=True)
     weight = np.exp((effect - worst) / (NEARLY_WORST * np.abs(worst) + 1e-300))
     at_limit = weight @ (ends_kw[:, 0, 0] >= ends_kw[-1, 0, 0]) / weight.sum(axis=1, keepdims=True)

@@ -147,7 +147,7 @@ def test_one_sky_gives_more_and_is_unsafe_once_some_roofs_are_switched_off(roofs
         assert (oracle.worst_excess(export_kw * on for on in one_phase) <= 0) == is_safe
 
 
-def test_bright_sun_keeps_to_a_smaller_region_of_its_own(roofs):
+def test_each_range_of_sun_keeps_to_a_region_of_its_own(roofs):
     master, network, _ = roofs
     solar = {"max_export_kw": 8, "solar_kwp": 8, "firm_export_kw": 0.5, "volt_var_trusted": True}
     solar["volt_var"] = [(220, 0), (232, 0), (250, -3)]
@@ -155,8 +155,8 @@ def test_bright_sun_keeps_to_a_smaller_region_of_its_own(roofs):
     island, rng = design_in_steps(network, case), np.random.default_rng(0)
     point, sets, proof = island.point, island.candidate.sets, island.candidate.proof
     judge, of_port = Judge(master, case, island), point.monitored.of_port
-    dim = Injections(point, sets).by_sun[0].outcomes.moves
-    least_bright = (len(dim.ends_kw) - 1) / SUN_STEPS
+    parts = Injections(point, sets).parts
+    suns = np.cumsum([0] + [len(part.outcomes.moves.ends_kw) - 1 for part in parts]) / SUN_STEPS
     radial = np.exp(-1j * np.angle(point.base_values[of_port]))
     aims = np.vstack([point.sensitivities(of_port, way * radial) for way in (1, -1, 1j, -1j)])
 
@@ -169,13 +169,15 @@ def test_bright_sun_keeps_to_a_smaller_region_of_its_own(roofs):
             found.append(judge.values(kw, toward, 0)[of_port] / point.base_values[of_port])
         return Region.around(np.abs(found), np.angle(found))
 
-    bright = proof.region.bright.widened(0, OPENDSS_ERROR)
-    in_bright = reached([least_bright, least_bright, (least_bright + 1) / 2, 1])
     assert proof.holds
-    assert bright.holds_strictly(in_bright)
-    assert in_bright.size > 0.7 * bright.size, "or this could catch no mistake"
-    assert bright.size < proof.region.size
-    assert proof.region.holds_strictly(reached([0, least_bright / 3]))
+    assert len(parts) > 2
+    assert suns[-1] == 1
+    for number, region in enumerate(proof.region.parts):
+        found = reached(np.linspace(suns[number], suns[number + 1], 3))
+        assert region.widened(0, OPENDSS_ERROR).holds_strictly(found)
+        if number:
+            assert region.size < proof.region.size
+            assert found.size > 0.7 * region.size, "or this could catch no mistake"
 
 
 def test_a_roof_beyond_its_worst_sun_is_charged_less_and_so_gets_more(roofs, monkeypatch):
