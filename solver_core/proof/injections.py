@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from solver_core.arrays import Complexes, Flags, Indices, Reals
+from solver_core.customers import EXPORT
 from solver_core.envelopes.clipping import clip_ring
 from solver_core.envelopes.polygons import Polygons
 from solver_core.envelopes.sets import Sets, both_ways, box_sets
@@ -20,6 +21,7 @@ from solver_core.proof.region import Region
 # Range against speed. The sun's range is cut where the roofs could give these shares of their
 # limits. The dimmest part keeps the whole region, so with a later first cut its bound would bind.
 SUN_CUTS = (0.7, 0.8, 0.87, 0.93, 0.98)
+LEAST_SOLAR_SHARE = 1 / 3  # Range against speed. With less, the sun hardly narrows the voltages
 
 
 @dataclass(frozen=True)
@@ -89,8 +91,12 @@ class Injections:
         return Injections(self.point, box_sets(0 * self.point.customers.max_kw), in_outcomes=False)
 
     @property
-    def is_under_sky(self) -> bool:
-        return self.outcomes is not None and bool(self.outcomes.moves.is_solar.any())
+    def leans_on_sky(self) -> bool:
+        """Whether roofs under one sky are enough of the export to be worth designing around."""
+        if self.outcomes is None or not (is_solar := self.outcomes.moves.is_solar).any():
+            return False
+        export_kw = self.point.customers.declared_kw[EXPORT]
+        return bool(export_kw[is_solar].sum() >= LEAST_SOLAR_SHARE * export_kw.sum())
 
     @cached_property
     def parts(self) -> "list[Injections]":
@@ -100,7 +106,7 @@ class Injections:
         voltages keep to a small part of their range, so each part gets a region of its own.
         """
         outcomes, point = self.outcomes, self.point
-        if outcomes is None or not (point.has_curves and self.is_under_sky):
+        if outcomes is None or not (point.has_curves and self.leans_on_sky):
             return []
         own_pu_per_kw = point.model.per_customer(np.abs(np.diagonal(point.coupling)))
         rise_pu = outcomes.moves.ends_kw[:, 0, 0] @ (own_pu_per_kw * outcomes.moves.is_solar)

@@ -70,7 +70,7 @@ def planes_above(
     )
     spreads = spread_rad * multipliers.is_tight
     constraints = constraints_on(point, multipliers, multipliers.sensitivities, headroom, spreads)
-    pad = PAD_UNDER_SKY if injections.is_under_sky else PAD
+    pad = PAD_UNDER_SKY if injections.leans_on_sky else PAD
     return constraints.with_margin(margin + pad * np.abs(headroom)), multipliers
 
 

@@ -103,7 +103,7 @@ def _in_rounds(
         injections = Injections(point, latest.sets)
         planes, known = planes_above(injections, region, quantities, kept, known)
         if fixed_rounds:
-            if injections.is_under_sky:
+            if injections.leans_on_sky:
                 planes = charged_as_before(planes, injections, latest.constraints)
             planes = no_looser(planes, latest, 2 ** (fixed_rounds - 1))
         elif number and (point.has_curves or number > 1 or excess > NEAR_EXCESS):
@@ -113,7 +113,7 @@ def _in_rounds(
         # Limits that the last sets came nowhere near keep their linear constraints.
         constraints = planes + in_outcomes(linear[~np.isin(linear.key, planes.key)], injections)
         try:
-            if injections.is_under_sky and not fixed_rounds:
+            if injections.leans_on_sky and not fixed_rounds:
                 latest = fitted_to_sky(constraints, injections, latest, allocator)
             else:
                 latest = candidate_for(point, latest.customers, constraints, allocator)
