@@ -28,16 +28,20 @@ export async function load({ feederId, query }) {
   } = context;
   if (!network.in_use) return { ...context, busy: network.status === "importing" };
   const { day, at, span } = dayWindow(context, query);
-  const [intervals, known, geometry, energy, fitting] = await Promise.all([
+  const [intervals, known, plans, energy, fitting] = await Promise.all([
     getAll(`${api}/offers`, span),
     loadCustomers(api, span),
-    getFixed(`${api}/network/geometry`, {}, `${network.uploaded_at} ${network.status}`),
+    getAll(`${api}/network/plans`, { include_closed: true }),
     loadEnergy(context, { day, span }),
     loadFitting(context),
   ]);
   const interval = intervalAt(intervals, at);
   if (!interval) return context;
-  const [envelopes, inputs] = await Promise.all([
+  // With no plans, one drawing serves every interval.
+  const drawnAt = plans.length ? { at: interval.start } : {};
+  const edition = JSON.stringify([network.uploaded_at, network.status, plans]);
+  const [geometry, envelopes, inputs] = await Promise.all([
+    getFixed(`${api}/network/geometry`, drawnAt, edition),
     getAll(`${api}/envelopes`, { from: interval.start, to: interval.end }),
     // The feeder's limits may have changed since this interval was designed.
     interval.run_id
