@@ -83,6 +83,7 @@ def judge_readings(
             release.start_scheduler()
         for release in releases:
             wait_for(lambda r=release: _accusing(r, early) == len(copies[r]), "the first breaches")
+            release.wait_for_designs()  # and for the refreshes that first readings call for
         nothing_new = window(*_A_MINUTE_PASSES)
         for release, statement in zip(releases, _JUST_JUDGED, strict=True):
             release.sql(statement)  # so that nothing is judged before it is measured
