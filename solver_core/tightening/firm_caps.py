@@ -33,8 +33,7 @@ _ROUNDING_KW = 0.002  # firm amounts are rounded up to a watt
 
 def short_sides(customers: Customers, candidate: Candidate) -> Flags:
     """(2,) whether any customer's export, and any one's import, is below its firm amount."""
-    is_short: Flags = (candidate.sets.limit_kw < customers.firm_kw - FLOAT_ERROR_KW).any(axis=1)
-    return is_short
+    return np.asarray((candidate.sets.limit_kw < customers.firm_kw - FLOAT_ERROR_KW).any(axis=1))
 
 
 def fitting_caps_kw(

@@ -34,6 +34,7 @@ def test_metrics_follow_the_service_and_the_rules_use_only_those(lane, work, clo
     work()
     lane.run(publish=False)
     clock.now += timedelta(seconds=100)
+    lane.post("/v1/keys", {"role": "viewer", "expires_at": NOON + HALF_HOUR})
     metrics = scrape(lane.as_role("viewer"))
     slowest_s = max(each["summary"]["design_s"] for each in lane.poll(run)["intervals"][:2])
     expected = {
@@ -43,6 +44,7 @@ def test_metrics_follow_the_service_and_the_rules_use_only_those(lane, work, clo
         ("leeway_in_fallback", odd): 1,
         ("leeway_feeder_alert", "missing_forecast", "lane", "warning"): 1,
         ("leeway_jobs", "queued"): 1,
+        ("leeway_next_key_expiry_seconds",): 1700,
         ("leeway_queue_age_seconds",): 100,
         ("leeway_processes", "worker"): 0,
         ("leeway_recent_designs", "failed"): 1,

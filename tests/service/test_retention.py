@@ -21,6 +21,7 @@ from tests.service.driver import (
 from tests.service.fleet import forecast_and_run, locked
 
 DAY = timedelta(days=1)
+LOGS_OF_CHANGES = ("status_changes", "watched_changes")  # which workers empty, and not retention
 
 
 def rows(service):
@@ -28,7 +29,8 @@ def rows(service):
         return {
             table.name: count
             for table in Table.metadata.sorted_tables
-            if (count := session.scalar(select(func.count()).select_from(table)))
+            if table.name not in LOGS_OF_CHANGES
+            and (count := session.scalar(select(func.count()).select_from(table)))
         }
 
 

@@ -329,6 +329,8 @@ def test_a_plan_that_is_long_ahead_is_kept(imported, service, clock):
         ({"valid_until": NOON - DAY}, "valid_until"),
         ({"valid_from": "2131-03-04T12:00"}, "valid_from"),
         ({"valid_from": NOON, "valid_to": SECOND}, "valid_to"),
+        ({"start": NOON}, "start"),
+        ({"Until": SECOND}, "Until"),
         ({"margin_minutes": 5}, "margin_minutes"),
         ({"valid_from": NOON, "margin_minutes": -1}, "margin_minutes"),
     ],

@@ -1,5 +1,6 @@
 """A feeder's network model."""
 
+import re
 from typing import Annotated
 from urllib.parse import quote
 
@@ -57,10 +58,16 @@ Standing = Annotated[bool, Query(description="The standing model, whatever is pl
 _PARTS = ("model", "settings", *PlanPeriod.model_fields)
 
 
+_LIKE_A_PERIOD = re.compile(
+    r"valid|margin|period|(?<![a-z])(start|begin|from|since|end|until|to)(s|time|date)?(?![a-z])",
+    re.IGNORECASE,
+)
+
+
 async def _refuse_misnamed_period(request: Request) -> None:
     """Other parts have always been ignored. But a plan must not replace the standing model."""
     unknown = [name for name in await request.form() if name not in _PARTS]
-    if misnamed := [name for name in unknown if name.lower().startswith(("valid", "margin"))]:
+    if misnamed := [name for name in unknown if _LIKE_A_PERIOD.search(name)]:
         message = f"is no part of this form, which has {', '.join(_PARTS)}"
         raise InputError(*(InputProblem(name[:200], message) for name in misnamed))
 

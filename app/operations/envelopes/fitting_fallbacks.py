@@ -32,7 +32,7 @@ def fitting_fallbacks(session: Session, feeder: Feeder, now: datetime) -> Fittin
     starts = defaultdict(list)
     network_kw, unfit = dict.fromkeys(_SIDES, math.inf), set()
     for start, alerts, *summaries in alerted:
-        for alert in alerts:
+        for alert in alerts or ():
             starts[alert["code"]].append(start)
         caps = [FirmCaps(**s["firm_caps"]) for s in summaries if s and s.get("firm_caps")]
         # A design of release 0.1 has the warning, and no caps.
