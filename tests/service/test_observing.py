@@ -34,7 +34,7 @@ def test_metrics_follow_the_service_and_the_rules_use_only_those(lane, work, clo
     work()
     lane.run(publish=False)
     clock.now += timedelta(seconds=100)
-    lane.post("/v1/keys", {"role": "viewer", "expires_at": NOON + HALF_HOUR})
+    lane.post("/v1/keys", {"role": "viewer", "expires_at": (NOON + HALF_HOUR).isoformat()})
     metrics = scrape(lane.as_role("viewer"))
     slowest_s = max(each["summary"]["design_s"] for each in lane.poll(run)["intervals"][:2])
     expected = {
