@@ -81,7 +81,7 @@ def draw(seed):
     return passed, traits, share if counts else None
 
 
-def main(draws=100, first_seed=4000):
+def main(draws=100, first_seed=5000):
     """Returns how many draws failed."""
     with ProcessPoolExecutor() as pool:
         passed, traits, shares = zip(
