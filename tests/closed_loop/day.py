@@ -21,7 +21,7 @@ from leeway_client import Capability, Client, Reading
 from tests.closed_loop.actors import Aggregator, CsipDevice, JsonDevice
 from tests.service.driver import HALF_HOUR
 
-POLICY = PolicyChanges(v_min_pu=0.94, v_max_pu=1.1, gamma=3, reserved_power_factor=0.95)
+POLICY = PolicyChanges(v_min_pu=0.95, v_max_pu=1.1, gamma=3, reserved_power_factor=0.95)
 MIDNIGHT = datetime(2131, 1, 15, tzinfo=ZoneInfo(households.TIMEZONE))
 STEP, HOUR, DAY = timedelta(minutes=15), timedelta(hours=1), timedelta(days=1)
 PATH = f"/v1/feeders/{FEEDER}"
