@@ -370,3 +370,16 @@ def test_a_feeder_with_no_plans_never_asks_for_them(lane, worker):
     finally:
         event.remove(Engine, "before_cursor_execute", note)
     assert without == 0 < sum(asked)
+
+
+@on_sqlite
+def test_a_plan_under_way_holds_through_the_margin_of_the_one_that_follows(dso, roll, clock):
+    plan(dso, WEAKER, valid_from=clock.now, valid_until=OVER)
+    roll()
+    clock.now = NOON - 50 * MINUTE
+    plan(dso, STRONGER, valid_from=clock.now - MINUTE, valid_until=OVER, margin_minutes=75)
+    roll()
+    roll()
+    assert {each["source"] for each in served(dso, NOON).values()} == {"design"}
+    assert holds(dso, NOON, WEAKER)
+    assert holds(dso, NOON, STRONGER)
