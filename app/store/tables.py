@@ -198,6 +198,11 @@ class NetworkUpload(Table):
         """What is learnt of the standing model's source says nothing of a plan that has another."""
         return "source_pu" in (self.own_settings or {})
 
+    @property
+    def margin(self) -> timedelta:
+        """How early or late each of a plan's switches may be."""
+        return timedelta(minutes=self.margin_minutes or 0)
+
 
 class Customer(Table):
     """The register. A customer that leaves the network keeps its row, in case it comes back."""

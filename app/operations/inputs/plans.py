@@ -78,18 +78,14 @@ def replace_earlier_plans(
 ) -> None:
     """Those whose remaining time it covers, so that cancelling it doesn't bring them back."""
     start, end = max(plan.valid_from or now, now), plan.valid_until or LATEST
-    may_be_yet_to_switch = plan.valid_from is not None and plan.valid_from + _margin(plan) > now
+    may_be_yet_to_switch = plan.valid_from is not None and plan.valid_from + plan.margin > now
     for earlier in models_ahead(session, feeder, now).open_plans:
         # The network may be on that model now, and stays there until the crew switches it.
-        if may_be_yet_to_switch and (earlier.valid_from or now) - _margin(earlier) <= now:
+        if may_be_yet_to_switch and (earlier.valid_from or now) - earlier.margin <= now:
             continue
         since, until = max(earlier.valid_from or now, now), earlier.valid_until or LATEST
         if earlier.id < plan.id and start <= since < until <= end:
             _close(session, feeder, earlier, "replaced", now)
-
-
-def _margin(plan: NetworkUpload) -> timedelta:
-    return timedelta(minutes=plan.margin_minutes or 0)
 
 
 def close_ended_plans(session: Session, now: datetime) -> None:
@@ -177,7 +173,7 @@ def _set_period(plan: NetworkUpload, period: PlanPeriod, now: datetime | None = 
 
 
 def _has_ended(plan: NetworkUpload, now: datetime) -> bool:
-    return (plan.valid_until or LATEST) <= now - timedelta(minutes=plan.margin_minutes or 0)
+    return (plan.valid_until or LATEST) <= now - plan.margin
 
 
 def _close(session: Session, feeder: Feeder, plan: NetworkUpload, why: str, now: datetime) -> None:

@@ -5,7 +5,7 @@ Within a plan's margin of either end, both it and what it gives way to may hold.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import cached_property
 from itertools import pairwise
 
@@ -131,7 +131,7 @@ class Models:
         upload. So that holds for the whole interval in which it was said.
         """
         assert plan.valid_until is not None
-        margin = margins * timedelta(minutes=plan.margin_minutes or 0)
+        margin = margins * plan.margin
         start = interval_at(plan.uploaded_at, self._feeder.interval).start
         if plan.valid_from is not None:
             start = plan.valid_from - margin
